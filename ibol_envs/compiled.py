@@ -1,0 +1,176 @@
+"""The bridge to numba: structs with methods, and kernels compiled once per argument types.
+
+A rule is written once, as a method of a `@struct`. A generic `@kernel` (one step, one episode) calls it, and numba
+specialises the kernel for the structs that it is given, so nothing is dispatched at run time.
+"""
+
+import functools
+import hashlib
+import sys
+import threading
+from collections.abc import Callable, Hashable, Iterator
+from pathlib import Path
+from types import FunctionType
+from typing import Any, Generic, ParamSpec, TypeVar, cast
+
+import numba
+import numpy as np
+from numba import extending, types
+
+P = ParamSpec("P")
+R = TypeVar("R")
+C = TypeVar("C", bound=type)
+
+# Kernels work in arrays that Python owns, so reference counting (`_nrt`) is off: it would cost more than the rules do.
+_OPTIONS = {"_nrt": False, "error_model": "numpy"}
+_INLINED = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_PACKAGES = ("ibol_envs", "ibol_agents")
+_methods: set[str] = set()
+_compiling = threading.RLock()
+
+
+class StructType(types.NamedTuple):  # type: ignore[misc]
+    """A type of our own, so that our method names never shadow the fields of other people's named tuples."""
+
+
+extending.register_model(StructType)(extending.models.TupleModel)
+
+
+def struct(cls: C) -> C:
+    """Let kernels call the methods of a `NamedTuple` of arrays, numbers and other structs."""
+    for name, method in vars(cls).items():
+        if isinstance(method, FunctionType) and not name.startswith("_") and name not in _methods:
+            _methods.add(name)
+            _dispatch_by_class(name, method)
+    return cls
+
+
+def _dispatch_by_class(name: str, example: FunctionType) -> None:
+    # numba takes the parameters from `example`, so methods of one name must have the same number of them.
+    @functools.wraps(example)
+    def select(self: Any, *args: Any, **kwargs: Any) -> Any:
+        return getattr(self.instance_class, name, None)
+
+    extending.overload_method(StructType, name, jit_options=_INLINED, strict=False)(select)
+
+
+def inline(function: Callable[P, R]) -> Callable[P, R]:
+    """Let kernels call a function. From Python it stays an ordinary function."""
+    return cast(Callable[P, R], extending.register_jitable(**_INLINED)(function))
+
+
+class Kernel(Generic[P, R]):
+    """A function that runs as machine code, without the GIL. Arguments are positional."""
+
+    def __init__(self, function: Callable[P, R], allocates: bool) -> None:
+        self._function = cast(FunctionType, function)
+        self._options = {**_OPTIONS, "_nrt": allocates, "nogil": True, "no_cfunc_wrapper": True}
+        self._dispatchers: dict[Hashable, tuple[Any, Callable[..., R]]] = {}
+        self.__module__, self.__doc__ = function.__module__, function.__doc__
+
+    def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
+        return self.entry_point(args)(*args, **kwargs)
+
+    def __reduce__(self) -> str:
+        return self._function.__name__
+
+    def entry_point(self, args: tuple[Any, ...]) -> Callable[..., R]:
+        """The machine code for arguments of these types. It checks nothing, so it must get no others."""
+        key = _type_key(args)
+        if key not in self._dispatchers:
+            with _compiling:
+                if key not in self._dispatchers:
+                    self._dispatchers[key] = self._compile(args)
+        return self._dispatchers[key][1]
+
+    def _compile(self, args: tuple[Any, ...]) -> tuple[Any, Callable[..., R]]:
+        # numba's disk cache goes stale when a callee in another file changes, and two processes that add different
+        # signatures to one function can swap their files. A name per signature and state of the source avoids both.
+        signature = tuple(_numba_type(arg) for arg in args)
+        packages = sorted({module.partition(".")[0] for module in (self.__module__, *_struct_modules(args))})
+        cacheable = all(package in _PACKAGES for package in packages)
+        stamp = repr((signature, [_source_digest(package) for package in packages if cacheable]))
+        clone = FunctionType(self._function.__code__, self._function.__globals__)
+        clone.__qualname__ = f"{clone.__name__}_{hashlib.sha256(stamp.encode()).hexdigest()[:16]}"
+        try:
+            dispatcher = numba.njit(cache=cacheable, **self._options)(clone)
+            return dispatcher, dispatcher.compile(signature)
+        except (RuntimeError, OSError):  # No cache folder is writable, or the disk is full.
+            dispatcher = numba.njit(**self._options)(clone)
+            return dispatcher, dispatcher.compile(signature)
+
+
+def kernel(function: Callable[P, R]) -> Kernel[P, R]:
+    """Compile a function that creates no arrays."""
+    return Kernel(function, allocates=False)
+
+
+def allocating_kernel(function: Callable[P, R]) -> Kernel[P, R]:
+    """Compile a function that creates arrays."""
+    return Kernel(function, allocates=True)
+
+
+class Call(Generic[R]):
+    """A kernel bound to its arguments, for calls too frequent to look at their types each time. It pickles."""
+
+    def __init__(self, function: Kernel[..., R], *args: Any) -> None:
+        self._kernel, self._args = function, args
+
+    @functools.cached_property
+    def run(self) -> Callable[[], R]:
+        return functools.partial(self._kernel.entry_point(self._args), *self._args)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Call, (self._kernel, *self._args)
+
+
+def _type_key(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.ndim, value.flags.c_contiguous
+    if isinstance(value, tuple):
+        return type(value), *map(_type_key, value)
+    return type(value)
+
+
+def _numba_type(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return types.Array(numba.from_dtype(value.dtype), value.ndim, "C" if value.flags.c_contiguous else "A")
+    if isinstance(value, tuple):
+        return StructType([_numba_type(field) for field in value], type(value))
+    return numba.typeof(value)
+
+
+def _struct_modules(values: tuple[Any, ...]) -> Iterator[str]:
+    for value in values:
+        if isinstance(value, tuple):
+            yield type(value).__module__
+            yield from _struct_modules(value)
+
+
+@functools.cache
+def _source_digest(package: str) -> str:
+    """A digest of the package's files that hold compiled code, which are those that import this one."""
+    folder = Path(str(sys.modules[package].__file__)).parent
+    sources = (path.read_bytes() for path in sorted(folder.rglob("*.py")))
+    return hashlib.sha256(b"".join(source for source in sources if b"compiled import" in source)).hexdigest()
+
+
+def _lowest_bit(typing_context: Any, word: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.cttz(args[0], context.get_constant(types.boolean, False))
+
+    return types.int64(types.uint64), generate
+
+
+def _float_bits(typing_context: Any, number: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], context.get_value_type(types.int64))
+
+    return types.int64(types.float64), generate
+
+
+lowest_bit: Callable[[Any], int] = extending.intrinsic(_lowest_bit)
+"""In kernels: the position of the lowest set bit of a 64-bit word."""
+
+float_bits: Callable[[float], int] = extending.intrinsic(_float_bits)
+"""In kernels: a float's bits as an integer. Non-negative floats keep their order."""

@@ -1,0 +1,1 @@
+"""Reading users' files: bytes, then rows of text, then numbers and dates."""
