@@ -1,0 +1,78 @@
+"""Gymnasium environments for online resource allocation with learning. Importing this package registers them."""
+
+import gymnasium as gym
+
+from .allocation.env import AllocationEnv, AllocationVectorEnv
+from .allocation.problem import AllocationProblem
+from .arrivals import Market, Phase, register_arrivals
+from .env import IBOLEnv
+from .hotel.env import HotelEnv, HotelVectorEnv
+from .hotel.figures import Hotel, load_hotel
+from .hotel.fitting import fit_hotel
+from .hotel.problem import HotelProblem
+from .instance import Instance, optimum, upper_bound
+from .lp import Optimum
+from .matching.env import MatchingEnv, MatchingVectorEnv
+from .matching.lower_bound import LowerBoundEnv, LowerBoundVectorEnv
+from .matching.problem import MatchingProblem
+from .problem import Problem
+from .recommendation.env import RecommendationEnv, RecommendationVectorEnv
+from .recommendation.problem import RecommendationProblem
+from .sequential.env import SequentialOffersEnv, SequentialOffersVectorEnv
+from .sequential.problem import SequentialOffersProblem
+from .vector import IBOLVectorEnv
+from .version import __version__
+
+__all__ = [
+    "ENVIRONMENTS",
+    "AllocationEnv",
+    "AllocationProblem",
+    "Hotel",
+    "HotelEnv",
+    "HotelProblem",
+    "IBOLEnv",
+    "IBOLVectorEnv",
+    "Instance",
+    "LowerBoundEnv",
+    "Market",
+    "MatchingEnv",
+    "MatchingProblem",
+    "Optimum",
+    "Phase",
+    "Problem",
+    "RecommendationEnv",
+    "RecommendationProblem",
+    "SequentialOffersEnv",
+    "SequentialOffersProblem",
+    "__version__",
+    "fit_hotel",
+    "load_hotel",
+    "optimum",
+    "register_arrivals",
+    "register_env",
+    "upper_bound",
+]
+
+ENVIRONMENTS: dict[str, type[IBOLEnv]] = {}
+"""The registered environments, by id."""
+
+
+def register_env(env_id: str, vector: type[IBOLVectorEnv]) -> None:
+    """Register `vector.single` with `gym.make`, and `vector` with `gym.make_vec`."""
+    single = vector.single
+    ENVIRONMENTS[env_id] = single
+    gym.register(
+        env_id,
+        entry_point=f"{single.__module__}:{single.__name__}",
+        vector_entry_point=f"{vector.__module__}:{vector.__name__}",
+        # The environments check every action themselves, and the tests run Gymnasium's full checker on them.
+        disable_env_checker=True,
+    )
+
+
+register_env("IBOLMatching-v0", MatchingVectorEnv)
+register_env("IBOLRecommendation-v0", RecommendationVectorEnv)
+register_env("IBOLLowerBound-v0", LowerBoundVectorEnv)
+register_env("IBOLHotel-v0", HotelVectorEnv)
+register_env("IBOLAllocation-v0", AllocationVectorEnv)
+register_env("IBOLSequentialOffers-v0", SequentialOffersVectorEnv)

@@ -1,0 +1,143 @@
+"""What an adversary knows, and the phases in which it describes a sequence of customers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import checks, lp
+from ..arrays import Floats, Ints, Words
+from ..compiled import kernel, lowest_bit
+from ..contexts import Segments
+from ..problem import Problem
+from ..streams import uniform_at, word_at
+
+_RATE_BITS = 16
+
+
+class Phase(NamedTuple):
+    """A stretch of independent customers.
+
+    Attributes:
+        share: Its length, relative to the other phases.
+        rates: The chance that a customer accepts each resource, or the relative weight of each segment.
+    """
+
+    share: float
+    rates: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Market:
+    """The adversary's view: the problem and its true parameters, but nothing of the agent or the customers' luck.
+
+    An *entry* is a resource where customers accept subsets of resources, and a segment otherwise.
+    """
+
+    problem: Problem
+    parameters: Floats
+
+    @property
+    def size(self) -> int:
+        """The number of entries."""
+        return self.problem.context_kind.size
+
+    @property
+    def segmented(self) -> bool:
+        return isinstance(self.problem.context_kind, Segments)
+
+    @property
+    def usual_rates(self) -> Floats:
+        """The rates of an ordinary phase: fair coins, or the problem's mix of segments."""
+        return self.problem.usual_rates
+
+    @cached_property
+    def by_value(self) -> Ints:
+        """Entries by what one of their customers is expected to pay at best, highest first."""
+        return np.argsort(-self._gains(self.problem.rewards), kind="stable")
+
+    @cached_property
+    def by_staying_power(self) -> Ints:
+        """Entries in the order that hurts a greedy agent, the one whose customers come last being first.
+
+        Those are the customers who want only what the others could have done without: customers of the most valuable
+        resource, or the segment with the narrowest taste.
+        """
+        if not self.segmented:
+            return self.by_value
+        alone = np.array([self._gains(values) for values in np.diag(self.problem.rewards)])
+        return np.argsort(alone.sum(axis=0) / np.maximum(alone.max(axis=0), 1e-300), kind="stable")
+
+    def only(self, entries: Any, rate: float | None = None) -> Floats:
+        """Rates that leave out all but these entries, which keep their usual rates unless one is given."""
+        rates = np.zeros(self.size)
+        rates[entries] = self.usual_rates[entries] if rate is None else rate
+        return rates
+
+    def _gains(self, values: Floats) -> Floats:
+        return lp.best_gains(self.problem, self.problem.context_kind.singles(), values, self.parameters)
+
+
+def draw_phases(rng: np.random.Generator, horizon: int, market: Market, phases: Sequence[Phase]) -> Words:
+    """Exactly `horizon` customers, phase after phase."""
+    shares = checks.array("the shares of arrivals' phases", [phase.share for phase in phases], 0, 1e300)
+    rates = checks.array(
+        "the rates of arrivals' phases", [phase.rates for phase in phases], 0, 1e300 if market.segmented else 1
+    )
+    if rates.shape != (len(phases), market.size) or not shares.any():
+        raise ValueError(f"arrivals' phases must each have {market.size} rates, and one must have a positive share")
+    ends = np.rint(np.cumsum(shares) / shares.sum() * horizon).astype(np.int64)
+    words = np.empty((horizon, market.problem.context_kind.n_words), np.uint64)
+    key = np.uint64(rng.bit_generator.random_raw())
+    if market.segmented:
+        totals = np.cumsum(rates, axis=1)
+        if not totals[shares > 0, -1].all():
+            raise ValueError("every phase of arrivals must give some segment a positive rate")
+        _draw_segments(key, ends, totals, words)
+    else:
+        levels = np.rint(rates * 2**_RATE_BITS).astype(np.int64)
+        _draw_subsets(key, ends, levels, np.empty(_RATE_BITS + 1, np.uint64), words)
+    return words
+
+
+@kernel
+def _draw_segments(key: np.uint64, ends: Ints, totals: Floats, words: Words) -> None:
+    start = 0
+    for phase in range(len(ends)):
+        for customer in range(start, ends[phase]):
+            level = uniform_at(key, customer) * totals[phase, -1]
+            segment, span = 0, totals.shape[1]
+            while span > 1:  # A binary search without branches.
+                half = span >> 1
+                segment += half * (totals[phase, segment + half - 1] <= level)
+                span -= half
+            words[customer, 0] = segment
+        start = ends[phase]
+
+
+@kernel
+def _draw_subsets(key: np.uint64, ends: Ints, levels: Ints, planes: Words, words: Words) -> None:
+    """Toss 64 biased coins at once.
+
+    Going up through a rate's binary digits, a 1 ORs in a fair bit (p → (1+p)/2) and a 0 ANDs one in (p → p/2). Zeros at
+    the low end change nothing, so fair coins cost one random word a customer. Rates are rounded to multiples of 2⁻¹⁶.
+    """
+    start, position = 0, 0
+    for phase in range(len(ends)):
+        for word in range(words.shape[1]):
+            planes[:] = 0
+            digits = np.uint64(1 << _RATE_BITS)
+            for resource in range(64 * word, min(64 * word + 64, levels.shape[1])):
+                digits |= np.uint64(levels[phase, resource])
+                for digit in range(_RATE_BITS + 1):
+                    planes[digit] |= np.uint64((levels[phase, resource] >> digit) & 1) << np.uint64(resource & 63)
+            for customer in range(start, ends[phase]):
+                bits = np.uint64(0)
+                for digit in range(lowest_bit(digits), _RATE_BITS):
+                    fair = word_at(key, position)
+                    position += 1
+                    bits = (bits & fair) | (planes[digit] & (bits | fair))
+                words[customer, word] = bits | planes[_RATE_BITS]
+        start = ends[phase]

@@ -1,0 +1,148 @@
+"""The two kinds of context, and their forms for users, for observations and for kernels.
+
+Kernels hold a context as 64-bit words: a bit per resource, or one segment number. Fifty resources then cost 8 bytes a
+customer.
+"""
+
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from . import checks
+from .arrays import Array, Floats, Singles, Words
+from .compiled import inline, kernel, struct
+
+
+@inline
+def compatible(context: Words, resource: int) -> bool:
+    return bool((context[resource >> 6] >> np.uint64(resource & 63)) & np.uint64(1))
+
+
+@struct
+class Compatibility(NamedTuple):
+    """A customer accepts a subset of `size` resources."""
+
+    size: int
+
+    @property
+    def n_words(self) -> int:
+        return (self.size + 63) // 64
+
+    @property
+    def n_features(self) -> int:
+        return self.size
+
+    def show(self, context: Words, features: Singles) -> None:
+        for resource in range(self.size):
+            features[resource] = compatible(context, resource)
+
+    def parse(self, features: Singles, context: Words) -> None:
+        context[:] = 0
+        for resource in range(self.size):
+            context[resource >> 6] |= np.uint64(features[resource] > 0.5) << np.uint64(resource & 63)
+
+    def pack(self, name: str, contexts: Any) -> Words:
+        """Validate a user's rows of 0s and 1s, and turn them into words."""
+        small = isinstance(contexts, np.ndarray) and contexts.dtype.kind in "biu" and contexts.size > 0
+        if not (small and contexts.min() >= 0 and contexts.max() <= 1):  # Spares a large array a copy as floats.
+            contexts = checks.array(name, contexts, 0, 1, integral=True).astype(np.bool_)
+        if contexts.ndim != 2 or contexts.shape[1] != self.size:
+            raise ValueError(
+                f"{name} must have a row per customer and a 0/1 column for each of {self.size} resources, "
+                f"not shape {contexts.shape}"
+            )
+        packed = np.zeros((len(contexts), 8 * self.n_words), np.uint8)
+        packed[:, : (self.size + 7) // 8] = np.packbits(contexts, axis=1, bitorder="little")
+        return packed.view(np.uint64)
+
+    def unpack(self, words: Words) -> Array:
+        return np.unpackbits(words.view(np.uint8), axis=1, count=self.size, bitorder="little").view(np.int8)
+
+    def singles(self) -> Words:
+        """For each resource, a customer who accepts that one alone."""
+        return self.pack("contexts", np.eye(self.size, dtype=np.bool_))
+
+    def merge(self, words: Words) -> tuple[Words, Floats]:
+        """Contexts with their numbers of customers. Equal ones are merged where few can differ."""
+        if self.size > 16:
+            return words, np.broadcast_to(1.0, len(words))
+        return _count(words)
+
+    def describe(self, context: Words) -> str:
+        accepted = np.flatnonzero(self.unpack(context[None])[0])
+        return "accepts " + (" ".join(map(str, accepted)) or "nothing")
+
+
+@struct
+class Segments(NamedTuple):
+    """A customer belongs to one of `size` segments. Observations show it one-hot, after `constants` ones."""
+
+    size: int
+    constants: int = 0
+
+    @property
+    def n_words(self) -> int:
+        return 1
+
+    @property
+    def n_features(self) -> int:
+        return self.constants + self.size
+
+    def show(self, context: Words, features: Singles) -> None:
+        features[:] = 0.0
+        features[: self.constants] = 1.0
+        features[self.constants + segment_of(context)] = 1.0
+
+    def parse(self, features: Singles, context: Words) -> None:
+        context[0] = 0
+        for segment in range(self.size):
+            if features[self.constants + segment] > 0.5:
+                context[0] = segment
+
+    def pack(self, name: str, contexts: Any) -> Words:
+        """Validate a user's segment numbers, or rows of features, and turn them into words."""
+        values = checks.array(name, contexts, 0, max(1, self.size - 1), integral=True)
+        if values.ndim == 2 and values.shape[1] == self.n_features > 1:
+            hot = values[:, self.constants :]
+            if (hot.sum(axis=1) == 1).all():
+                values = hot.argmax(axis=1).astype(np.float64)
+        if values.ndim == 2 and values.shape[1] == 1:
+            values = values[:, 0]
+        if values.ndim != 1 or values.max(initial=0) >= self.size:
+            raise ValueError(
+                f"{name} must hold a segment number from 0 to {self.size - 1} per customer (given: {values.shape})"
+            )
+        return values.astype(np.uint64)[:, None]
+
+    def unpack(self, words: Words) -> Array:
+        return words[:, 0].astype(np.int64)
+
+    def singles(self) -> Words:
+        """One customer of each segment."""
+        return np.arange(self.size, dtype=np.uint64)[:, None]
+
+    def merge(self, words: Words) -> tuple[Words, Floats]:
+        """The segments present, with their numbers of customers."""
+        return _count(words)
+
+    def describe(self, context: Words) -> str:
+        return f"segment {context[0]}"
+
+
+@inline
+def segment_of(context: Words) -> int:
+    return int(np.int64(context[0]))
+
+
+def _count(words: Words) -> tuple[Words, Floats]:
+    counts = np.bincount(words[:, 0].view(np.int64))
+    present = np.flatnonzero(counts)
+    return present.astype(np.uint64)[:, None], counts[present].astype(np.float64)
+
+
+ContextKind: TypeAlias = Compatibility | Segments
+
+
+@kernel
+def show_context(kind: ContextKind, context: Words, features: Singles) -> None:
+    kind.show(context, features)

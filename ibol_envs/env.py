@@ -1,0 +1,92 @@
+"""The Gymnasium environment that every scenario runs in."""
+
+import copy
+import inspect
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import gymnasium as gym
+
+from . import checks, rendering
+from .arrays import Flags
+from .episodes import Episodes
+from .instance import Instance
+from .problem import Problem
+from .scenario import Scenario
+
+SHARED_SETTINGS = {
+    "flatten": "Give each observation as one Box vector instead of a Dict.",
+    "render_mode": "'ansi' for text or 'rgb_array' for pictures.",
+}
+
+
+class IBOLEnv(gym.Env[Any, Any]):
+    """Base of all environments. A subclass turns its settings into a `Scenario`, and explains them in `settings`."""
+
+    metadata: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 8}  # noqa: RUF012
+    settings: ClassVar[Mapping[str, str]] = {}
+    own_arrivals: ClassVar[Mapping[str, Any]] = {}
+    """Arrival processes beyond those that every environment has."""
+
+    def __init__(
+        self, scenario: Scenario, flatten: bool = False, render_mode: str | None = None, **unknown: Any
+    ) -> None:
+        checks.all_known("setting", unknown, self.defaults())
+        if render_mode is not None:
+            checks.one_of("render_mode", render_mode, self.metadata["render_modes"])
+        self.scenario, self.render_mode, self.flatten = scenario, render_mode, checks.flag("flatten", flatten)
+        self.action_space = copy.deepcopy(scenario.problem.action_space)
+        self.observation_space = scenario.problem.layout.space(self.flatten)
+        self.episodes = Episodes(scenario.problem, 1, scenario.arrivals.longest)
+        self._fields = list(scenario.problem.layout.slices.items())
+        self._ended = True
+
+    @classmethod
+    def defaults(cls) -> dict[str, Any]:
+        """Every setting, with its value in the signature."""
+        parameters = {**inspect.signature(cls).parameters, **inspect.signature(IBOLEnv).parameters}
+        return {name: p.default for name, p in parameters.items() if p.default is not p.empty}
+
+    @property
+    def instance(self) -> Instance:
+        """The hidden arrivals and parameters of the current episode."""
+        return self._started().instances[0]
+
+    @property
+    def problem(self) -> Problem:
+        """What an agent may know."""
+        return self.instance.problem if self.episodes.instances else self.scenario.problem
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        """Draw a new episode, or replay `options["instance"]`."""
+        super().reset(seed=seed)
+        instance = (options or {}).get("instance") or self.scenario.draw(self.np_random)
+        self.episodes.start(0, instance)
+        self._ended = False
+        return self._observation(), {}
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        if self._ended:
+            raise gym.error.ResetNeeded("no customer is waiting: call reset() before step(), and after an episode ends")
+        episodes = self.episodes
+        state = episodes.state
+        episodes.problem.encode(action, state.actions[0])
+        self._ended = episodes.step.run() == 1
+        return self._observation(), state.rewards.item(), self._ended, False, {"outcome": state.outcomes[0].copy()}
+
+    def action_masks(self) -> Flags:
+        """The actions that can still earn something, and passing."""
+        mask: Flags = self._started().masks()[0]
+        return mask
+
+    def render(self) -> Any:
+        return rendering.render(self._started(), 0, self.render_mode)
+
+    def _observation(self) -> Any:
+        flat = self.episodes.state.observations[0].copy()
+        return flat if self.flatten else {name: flat[part] for name, part in self._fields}
+
+    def _started(self) -> Episodes:
+        if not self.episodes.instances:
+            raise gym.error.ResetNeeded("there is no episode yet: call reset() first")
+        return self.episodes

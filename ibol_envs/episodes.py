@@ -1,0 +1,156 @@
+"""Running episodes, any number side by side. The single and the vector environment are both thin shells around this."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from . import checks
+from .arrays import Array, Flags, Floats, Ints, Singles, Words
+from .compiled import Call, inline, kernel
+from .contexts import ContextKind, show_context
+from .instance import Instance
+from .problem import Problem
+from .rules import Rules, Scratch
+from .stock import Stock, fraction_left, sell
+from .streams import uniform_at
+from .tally import Tally, observed, record
+
+
+class State(NamedTuple):
+    """A row per episode."""
+
+    contexts: Words
+    truth: Floats
+    keys: Words
+    horizons: Ints
+    served: Ints
+    used: Ints
+    trials: Floats
+    successes: Floats
+    observations: Singles
+    actions: Ints
+    outcomes: Array
+    rewards: Floats
+    revenues: Floats
+    ended: Flags
+
+
+class Offsets(NamedTuple):
+    """Where the fields that change start in a flat observation; -1 for one that is absent."""
+
+    context: int
+    context_end: int
+    estimates: int
+    inventory: int
+    uncertainty: int
+    time_left: int
+
+
+@inline
+def respond(
+    rules: Rules, truth: Floats, key: np.uint64, customer: int, context: Words, stock: Stock, action: Ints, sold: Ints
+) -> int:
+    """Show a customer the action. Lists the products accepted, and returns their number."""
+    rules.settle(context, stock, action)
+    return rules.draw(truth, context, action, uniform_at(key, customer), sold)
+
+
+class Episodes:
+    """`size` episodes of one problem. Write `state.actions`, call `step.run()`, and read the rest of `state`."""
+
+    def __init__(self, problem: Problem, size: int, longest: int) -> None:
+        check_batch_size(problem, size, longest)
+        self.problem, self._longest = problem, longest
+        self.instances: dict[int, Instance] = {}
+        self.state = State(
+            contexts=np.zeros((size, 0, problem.context_kind.n_words), np.uint64),
+            truth=np.zeros((size, 0)),
+            keys=np.zeros(size, np.uint64),
+            horizons=np.zeros(size, np.int64),
+            served=np.zeros(size, np.int64),
+            used=np.zeros((size, problem.n_resources), np.int64),
+            trials=np.zeros((size, problem.n_options)),
+            successes=np.zeros((size, problem.n_options)),
+            observations=np.tile(problem.layout.initial, (size, 1)),
+            actions=np.zeros((size, problem.action_length), np.int64),
+            outcomes=np.zeros((size, problem.n_products), np.int8),
+            rewards=np.zeros(size),
+            revenues=np.zeros(size),
+            ended=np.ones(size, np.bool_),
+        )
+
+    def start(self, row: int, instance: Instance) -> None:
+        """Put a new episode in a row."""
+        if not self.instances:
+            self._allocate(len(instance.truth))
+        state = self.state
+        self.instances[row] = instance
+        state.contexts[row, : instance.horizon] = instance.words
+        state.truth[row], state.keys[row], state.horizons[row] = instance.truth, instance.key, instance.horizon
+        state.observations[row] = self.problem.layout.initial
+        for array in (state.served, state.used, state.trials, state.successes, state.revenues, state.ended):
+            array[row] = 0
+        features = state.observations[row, self.problem.layout.slices["context"]]
+        show_context(self.problem.context_kind, state.contexts[row, 0], features)
+
+    def masks(self) -> Flags:
+        return self.problem.action_mask(self.state.observations)
+
+    def _allocate(self, truth_length: int) -> None:
+        problem, size = self.problem, len(self.state.keys)
+        contexts = np.zeros((size, self._longest, problem.context_kind.n_words), np.uint64)
+        self.state = self.state._replace(contexts=contexts, truth=np.zeros((size, truth_length)))
+        fields = problem.layout.slices
+        starts = (fields[name].start if name in fields else -1 for name in Offsets._fields[2:])
+        offsets = Offsets(fields["context"].start, fields["context"].stop, *starts)
+        self.step = Call(
+            _step, problem.rules, problem.context_kind, offsets, problem.new_stock(), self.state, problem.new_scratch()
+        )
+
+
+def check_batch_size(problem: Problem, size: int, longest: int) -> None:
+    per_episode = max(longest * problem.context_kind.n_words, 4 * problem.n_options)
+    checks.product_within({"num_envs": size, "the size of an episode (its horizon)": per_episode}, checks.MAX_WORDS)
+
+
+@kernel
+def _step(rules: Rules, kind: ContextKind, offsets: Offsets, shared: Stock, state: State, scratch: Scratch) -> int:
+    """Serve one customer in every row that has one. Returns the number of rows that have now ended."""
+    ended = 0
+    for row in range(len(state.keys)):
+        state.outcomes[row, :] = 0
+        state.rewards[row] = 0.0
+        if not state.ended[row]:
+            _serve(rules, kind, offsets, shared, state, scratch, row)
+        ended += state.ended[row]
+    return ended
+
+
+@inline
+def _serve(
+    rules: Rules, kind: ContextKind, offsets: Offsets, shared: Stock, state: State, scratch: Scratch, row: int
+) -> None:
+    customer, action, shown = state.served[row], state.actions[row], state.observations[row]
+    context = state.contexts[row, customer]
+    stock = Stock(shared.capacities, state.used[row], shared.resource_of, shared.rewards)
+    tally = Tally(state.trials[row], state.successes[row])
+
+    count = respond(rules, state.truth[row], state.keys[row], customer, context, stock, action, scratch.sold)
+    for position in range(record(tally, rules, context, action, count, scratch)):
+        option = scratch.options[position]
+        shown[offsets.estimates + option], shown[offsets.uncertainty + option] = observed(tally, option)
+    state.rewards[row] = sell(stock, scratch.sold, count)
+    state.revenues[row] += state.rewards[row]
+    for position in range(count):
+        state.outcomes[row, scratch.sold[position]] = 1
+        resource = stock.resource_of[scratch.sold[position]]
+        shown[offsets.inventory + resource] = fraction_left(stock, resource)
+
+    state.served[row] = customer + 1
+    state.ended[row] = customer + 1 == state.horizons[row]
+    if offsets.time_left >= 0:
+        shown[offsets.time_left] = 1.0 - (customer + 1) / state.horizons[row]
+    if state.ended[row]:
+        shown[offsets.context : offsets.context_end] = 0.0
+    else:
+        kind.show(state.contexts[row, customer + 1], shown[offsets.context : offsets.context_end])

@@ -1,0 +1,51 @@
+"""What a model of outcomes must define. Environments, agents and the optimum know a model through this alone."""
+
+from typing import NamedTuple, Protocol
+
+from .arrays import Flags, Floats, Ints, Words
+from .stock import Stock
+
+
+class Rules(Protocol):
+    """A `@struct` that holds public facts only. Its methods run in kernels, and write into the arrays passed last.
+
+    An *option* is one unknown parameter, such as an arm's probability; `parameters` holds them flat, true or estimated.
+    `values` holds what a sale of each product is worth. `action` is a short integer vector (see `Problem.encode`).
+    """
+
+    def relevant(self, context: Words, values: Floats, options: Ints) -> int:
+        """List the options that `best_action` would read, and return their number."""
+
+    def best_action(self, context: Words, values: Floats, parameters: Floats, action: Ints) -> None:
+        """The action with the greatest expected value: the lowest on a tie, and a pass unless one is positive."""
+
+    def random_action(self, context: Words, values: Floats, stream: Words, action: Ints) -> None:
+        """A uniform choice among the actions that offer something of positive value; a pass if none does."""
+
+    def mask(self, context: Words, values: Floats, allowed: Flags) -> None:
+        """Mark the actions that offer something of positive value, and passing."""
+
+    def settle(self, context: Words, stock: Stock, action: Ints) -> None:
+        """Reduce the action to what the customer is shown. The next three methods get it in that form."""
+
+    def draw(self, truth: Floats, context: Words, action: Ints, luck: float, sold: Ints) -> int:
+        """List the products that a customer with this uniform `luck` accepts, and return their number.
+
+        `truth` is the true parameters, followed by anything else that the model hides.
+        """
+
+    def expect(self, parameters: Floats, context: Words, action: Ints, chances: Floats) -> None:
+        """Add each product's probability of being accepted."""
+
+    def evidence(self, context: Words, action: Ints, sold: Ints, count: int, options: Ints, hits: Flags) -> int:
+        """List the options that this outcome is a trial of, and whether each succeeded; return their number."""
+
+
+class Scratch(NamedTuple):
+    """Working arrays for one customer, since kernels allocate nothing."""
+
+    action: Ints
+    sold: Ints
+    options: Ints
+    hits: Flags
+    chances: Floats
