@@ -1,0 +1,140 @@
+"""The hotel as agents see it: fares, the prior on attractions, feasible assortments, and the LP."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from .. import checks, lp
+from ..arrays import Array, Floats, Ints, Words, frozen
+from ..contexts import Segments
+from ..problem import Problem, capacities_of
+from .figures import Hotel
+from .rules import HotelRules
+
+MAX_ASSORTMENTS = 65_536
+MAX_UNCERTAINTY = 10.0
+
+
+class HotelProblem(Problem):
+    """A hotel with given capacities. Build one to run an agent without an environment.
+
+    Attributes:
+        mean_attractions: Types × products, at the centre of the prior.
+        uncertainty: A type's log-attraction to a product is that of the mean plus two independent terms, each uniform
+            within ± this: one common to all types, and its own.
+        assortments: The products of each action, as 0/1 rows, if the action space is `Discrete`; else no rows.
+    """
+
+    name = "hotel"
+    bernoulli = False
+
+    def __init__(
+        self,
+        hotel: Hotel,
+        capacities: Any,
+        fares: str | Sequence[Sequence[float]] = "doubled-low",
+        no_purchase_weight: float = 40.0,
+        uncertainty: float = 1.0,
+        discrete_actions: bool = False,
+        one_fare_per_room: bool = False,
+        max_offers: int | None = None,
+        horizon: int | None = None,
+    ) -> None:
+        if len(capacities_of(capacities)) != len(hotel.rooms):
+            raise ValueError(f"capacities must list one number for each of the hotel's {len(hotel.rooms)} rooms")
+        self.mean_attractions: Floats = frozen(np.array(hotel.attractions))
+        self.type_shares: Floats = frozen(hotel.type_shares)
+        self.no_purchase_weight = checks.number("no_purchase_weight", no_purchase_weight, 1e-3, 1e9)
+        self.uncertainty = checks.number("uncertainty", uncertainty, 0, MAX_UNCERTAINTY)
+        self.one_fare_per_room = checks.flag("one_fare_per_room", one_fare_per_room)
+        room_of = np.repeat(np.arange(len(hotel.rooms)), [len(room) for room in hotel.fares])
+        m = len(room_of)
+        self.max_offers = m if max_offers is None else min(m, checks.whole("max_offers", max_offers, 1, 10**9))
+        self.discrete = checks.flag("discrete_actions", discrete_actions) or one_fare_per_room or max_offers is not None
+        self.assortments = frozen(self._enumerate(room_of) if self.discrete else np.zeros((0, m), np.int8))
+        rules = HotelRules(self.no_purchase_weight, room_of, self.one_fare_per_room, self.max_offers, self.assortments)
+        actions = spaces.Discrete(len(self.assortments)) if self.discrete else spaces.MultiDiscrete([2] * m)
+        kind, shape = Segments(len(hotel.types), constants=1), self.mean_attractions.shape
+        super().__init__(rules, kind, actions, shape, capacities, hotel.prices(fares), horizon, room_of)
+        self.resource_names, self.type_names = list(hotel.rooms), list(hotel.types)
+
+    def _enumerate(self, room_of: Ints) -> Array:
+        """The feasible assortments, ordered as binary numbers with bit j for product j."""
+        rows = np.zeros((1, len(room_of)), np.int8)
+        for product, room in enumerate(room_of):
+            fits = rows.sum(axis=1) < self.max_offers
+            if self.one_fare_per_room:
+                fits &= ~rows[:, room_of == room].any(axis=1)
+            if len(rows) + fits.sum() > MAX_ASSORTMENTS:
+                raise ValueError(
+                    f"the hotel has more than {MAX_ASSORTMENTS:,} assortments, the limit for discrete actions. "
+                    "Lower max_offers, or drop discrete_actions and the constraints"
+                )
+            rows = np.vstack([rows, rows[fits] + (np.arange(len(room_of)) == product)])
+        return rows
+
+    @property
+    def usual_rates(self) -> Floats:
+        return self.type_shares
+
+    @property
+    def action_length(self) -> int:
+        return self.n_products
+
+    @property
+    def pass_action(self) -> Any:
+        return 0 if self.discrete else np.zeros(self.n_products, np.int64)
+
+    @cached_property
+    def _action_of(self) -> dict[bytes, int]:
+        return {row.tobytes(): action for action, row in enumerate(self.assortments.astype(np.int64))}
+
+    def encode(self, action: Any, encoded: Ints) -> None:
+        encoded[:] = self.assortments[self._index(action)] if self.discrete else self._vector(action, len(encoded), 2)
+
+    def encode_batch(self, actions: Any, encoded: Ints) -> None:
+        if self.discrete:
+            encoded[:] = self.assortments[self._bounded(actions, (len(encoded),), self.mask_length).astype(np.int64)]
+        else:
+            encoded[:] = self._bounded(actions, encoded.shape, 2)
+
+    def decode(self, encoded: Ints) -> Any:
+        return self._action_of[encoded.tobytes()] if self.discrete else encoded.copy()
+
+    def describe(self, encoded: Ints) -> str:
+        offers = []
+        for room, name in enumerate(self.resource_names):
+            fares = self.rewards[(self.resource_of == room) & (encoded > 0)]
+            if len(fares):
+                offers.append(f"{name} {'/'.join(f'{fare:.0f}' for fare in fares)}")
+        return ", ".join(offers) or "pass"
+
+    def describe_context(self, context: Words) -> str:
+        return self.type_names[int(context[0])]
+
+    def initial_fields(self) -> dict[str, Array]:
+        prior = self.mean_attractions / (self.mean_attractions + self.no_purchase_weight)
+        return {**super().initial_fields(), "prior": prior}
+
+    def solve(self, contexts: Words, counts: Floats, parameters: Floats, capacities: Floats) -> lp.Optimum:
+        """Without constraints, Gallego, Ratliff and Shebalov's sales-based LP.
+
+        Its variables are the expected sales s_xj and no-purchases u_x, with s_xj ≤ u_x v_xj / v_0.
+        """
+        if self.one_fare_per_room or self.max_offers < self.n_products:
+            return super().solve(contexts, counts, parameters, capacities)
+        from scipy import sparse
+
+        odds = parameters.reshape(self.option_shape)[contexts[:, 0]].ravel() / self.no_purchase_weight
+        types, pairs, n = len(contexts), len(odds), self.n_resources
+        sale, (guest, product) = np.arange(pairs), np.divmod(np.arange(pairs), self.n_products)
+        # Rows: rooms, then types, then pairs of type and product. Columns: sales, then no-purchases.
+        rows = np.concatenate([self.resource_of[product], n + guest, n + np.arange(types), *[n + types + sale] * 2])
+        columns = np.concatenate([sale, sale, pairs + np.arange(types), sale, pairs + guest])
+        matrix = sparse.coo_array((np.concatenate([np.ones(3 * pairs + types), -odds]), (rows, columns)))
+        objective = np.concatenate([self.rewards[product], np.zeros(types)])
+        solution, prices = lp.solve_packing(objective, matrix, np.concatenate([capacities, counts, np.zeros(pairs)]))
+        return lp.optimum_of(self, solution[:pairs].reshape(types, -1).sum(axis=0), prices[:n])
