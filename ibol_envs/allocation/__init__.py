@@ -1,0 +1,1 @@
+"""The general model: finite contexts and actions, and any table of outcomes."""

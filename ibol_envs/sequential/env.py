@@ -1,0 +1,57 @@
+"""`IBOLSequentialOffers-v0`."""
+
+from typing import Any, ClassVar
+
+from ..env import IBOLEnv
+from ..reading.settings import per_item
+from ..recommendation.env import RecommendationEnv, read_market
+from ..scenario import Scenario
+from ..vector import IBOLVectorEnv
+from .problem import MAX_PATIENCE, SequentialOffersProblem
+
+
+class SequentialOffersEnv(IBOLEnv):
+    """Matching with timeouts: offer products in turn until the customer accepts one or loses patience.
+
+    ## Description
+    Recommendation with an ordered list of offers, from the paper's conclusion. Each segment's patience is public.
+
+    ## Action Space
+    `MultiDiscrete([n_resources + 1] * longest patience)`. `n_resources` ends the list, and a repeat wastes its turn.
+
+    ## Observation Space
+    As in `IBOLRecommendation-v0`. Every offer up to the accepted one counts as a trial.
+
+    ## Rewards
+    The reward of the product accepted, while it is in stock.
+
+    ## Episode End
+    The last customer terminates the episode. Nothing truncates it.
+
+    ## Arguments
+    See `settings`, or `ibol list`.
+    """
+
+    settings: ClassVar = {**RecommendationEnv.settings, "patience": "Offers heard: a number, or one per segment."}
+
+    def __init__(
+        self,
+        n_resources: int | None = None,
+        n_segments: int | None = None,
+        horizon: Any = None,
+        capacity: Any = None,
+        rewards: Any = None,
+        probabilities: Any = None,
+        arrivals: Any = "iid",
+        patience: Any = 2,
+        reveal_horizon: bool = False,
+        **shared: Any,
+    ) -> None:
+        market = read_market(n_resources, n_segments, horizon, capacity, rewards, probabilities, arrivals)
+        limits = per_item("patience", patience, market.n_segments, "segment", MAX_PATIENCE, integral=True)
+        problem = SequentialOffersProblem(market.capacities, market.rewards, market.n_segments, limits)
+        super().__init__(Scenario(problem, market.customers, market.truth, reveal_horizon), **shared)
+
+
+class SequentialOffersVectorEnv(IBOLVectorEnv):
+    single = SequentialOffersEnv
