@@ -1,0 +1,61 @@
+"""Agents for the IBOL environments, and the arena that compares them."""
+
+from ibol_envs import __version__
+
+from . import catalogue as catalogue
+from .arena.comparing import AgentError, compare
+from .arena.experiment import run_experiment
+from .arena.results import Results, load_results
+from .arena.stress import WorstCase, stress
+from .guarantees import Guarantee, RegretBound, competitive_ratio, regret_bound, revenue_guarantee, tune_epsilon
+from .ibol import IBOL
+from .interface import Agent
+from .learned.loading import from_sb3
+from .oracles import UCB, IndexOracle, Known, Oracle, Pooled, Thompson, Uniform
+from .potentials import (
+    Balancing,
+    DualDescent,
+    Greedy,
+    HighFaresOnly,
+    Resolving,
+    multi_price_potential,
+    multi_price_ratio,
+)
+from .registry import AGENTS, make, register
+
+__all__ = [
+    "AGENTS",
+    "IBOL",
+    "UCB",
+    "Agent",
+    "AgentError",
+    "Balancing",
+    "DualDescent",
+    "Greedy",
+    "Guarantee",
+    "HighFaresOnly",
+    "IndexOracle",
+    "Known",
+    "Oracle",
+    "Pooled",
+    "RegretBound",
+    "Resolving",
+    "Results",
+    "Thompson",
+    "Uniform",
+    "WorstCase",
+    "__version__",
+    "compare",
+    "competitive_ratio",
+    "from_sb3",
+    "load_results",
+    "make",
+    "multi_price_potential",
+    "multi_price_ratio",
+    "register",
+    "regret_bound",
+    "revenue_guarantee",
+    "run_experiment",
+    "stress",
+    "tune_epsilon",
+]

@@ -1,0 +1,105 @@
+"""The built-in agents. Each pairs a potential with an oracle."""
+
+from ibol_envs import checks
+from ibol_envs.reading.files import FilePath
+
+from .ibol import IBOL
+from .interface import Agent
+from .learned.loading import from_sb3, policy_agent
+from .oracles import UCB, Known, Oracle, Pooled, Thompson, Uniform
+from .oracles.mnl import SWEEPS
+from .potentials import Balancing, DualDescent, Greedy, HighFaresOnly, Resolving
+from .potentials.dual_descent import STEP_SIZE
+from .potentials.resolving import SOLVES
+from .registry import register
+
+_ORACLES = {"ts": Thompson, "ucb": UCB, "pooled": Pooled, "known": Known}
+
+
+def _oracle(name: str) -> Oracle:
+    oracle: Oracle = _ORACLES[checks.one_of("oracle", name, _ORACLES)]()
+    return oracle
+
+
+@register("ibol-ucb")
+def ibol_ucb() -> Agent:
+    """The paper's IBOL with the UCB oracle."""
+    return IBOL(Balancing(), UCB())
+
+
+@register("ibol-lazyucb")
+def ibol_lazyucb(epsilon: float = 1.0) -> Agent:
+    """The paper's IBOL with LazyUCB, which explores less as epsilon goes from 0 to 1."""
+    return IBOL(Balancing(epsilon), UCB(epsilon))
+
+
+@register("ibol-ts")
+def ibol_ts(epsilon: float = 0.0, sweeps: int = SWEEPS) -> Agent:
+    """Balancing with Thompson sampling; on the hotel, the paper's IB-TS."""
+    return IBOL(Balancing(epsilon), Thompson(sweeps))
+
+
+@register("ibol-pooled")
+def ibol_pooled() -> Agent:
+    """Balancing with a prior learned across arms. Not in the paper, and without a proof."""
+    return IBOL(Balancing(), Pooled())
+
+
+@register("greedy-ucb")
+def greedy_ucb(epsilon: float = 0.0) -> Agent:
+    """UCB without balancing."""
+    return IBOL(Greedy(), UCB(epsilon))
+
+
+@register("greedy-ts")
+def greedy_ts(sweeps: int = SWEEPS) -> Agent:
+    """Thompson sampling without balancing; on the hotel, the paper's Gdy-TS."""
+    return IBOL(Greedy(), Thompson(sweeps))
+
+
+@register("conserv-ts")
+def conserv_ts(sweeps: int = SWEEPS) -> Agent:
+    """The paper's Conserv-TS, which offers only the high fares. With one price per resource it is ibol-ts."""
+    return IBOL(HighFaresOnly(), Thompson(sweeps))
+
+
+@register("ib-known")
+def ib_known(epsilon: float = 0.0) -> Agent:
+    """Balancing, given the true probabilities."""
+    return IBOL(Balancing(epsilon), Known())
+
+
+@register("greedy-known")
+def greedy_known() -> Agent:
+    """The highest expected revenue now, given the true probabilities."""
+    return IBOL(Greedy(), Known())
+
+
+@register("dual-descent")
+def dual_descent(step_size: float = STEP_SIZE, oracle: str = "ts") -> Agent:
+    """Dual mirror descent on bid prices. Needs reveal_horizon=True."""
+    return IBOL(DualDescent(step_size), _oracle(oracle))
+
+
+@register("lp-resolve")
+def lp_resolve(solves: int = SOLVES, oracle: str = "ts") -> Agent:
+    """Bid prices from re-solving the LP on estimates. Needs reveal_horizon=True."""
+    return IBOL(Resolving(solves), _oracle(oracle))
+
+
+@register("ppo")
+def ppo(path: FilePath | None = None) -> Agent:
+    """The shipped learned policy for matching, recommendation or the hotel; with path, one from `ibol train`."""
+    return policy_agent(path)
+
+
+@register("sb3")
+def sb3(path: FilePath, deterministic: bool = True) -> Agent:
+    """A model saved by stable-baselines3. Loading unpickles it, so trust the file."""
+    return from_sb3(str(path), deterministic=checks.flag("deterministic", deterministic))
+
+
+@register("random")
+def uniform() -> Agent:
+    """Uniform over the useful actions other than passing."""
+    return IBOL(Greedy(), Uniform())

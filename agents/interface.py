@@ -1,0 +1,45 @@
+"""What an agent is. No base class is needed."""
+
+from typing import Any, Protocol
+
+from ibol_envs import Instance, Problem
+from ibol_envs.arrays import Array, Observation
+
+
+class Agent(Protocol):
+    """Three methods. An agent that needs the truth also has `reveal(instance)`, which is called after `reset`."""
+
+    def reset(self, problem: Problem, seed: int | None) -> None:
+        """Forget the last episode. Raise ValueError for a problem that this agent cannot play."""
+
+    def act(self, observation: Observation) -> Any:
+        """The action for the customer in `observation`."""
+
+    def update(self, observation: Observation, action: Any, outcome: Array) -> None:
+        """Learn from `info["outcome"]`. `observation` is the one that the action answered."""
+
+
+def is_agent(candidate: Any) -> bool:
+    methods = (getattr(candidate, name, None) for name in ("reset", "act", "update"))
+    return not isinstance(candidate, type) and all(map(callable, methods))
+
+
+def knows_truth(agent: Any) -> bool:
+    return hasattr(agent, "reveal")
+
+
+def begin(agent: Any, instance: Instance, seed: int) -> None:
+    """Ready an agent for an episode."""
+    agent.reset(instance.problem, seed)
+    if knows_truth(agent):
+        agent.reveal(instance)
+
+
+def is_unaltered(part: Any, base: type) -> bool:
+    """Whether `part` is a `base` that behaves as this package wrote it, so that a shortcut may skip its methods."""
+    if not isinstance(part, base):
+        return False
+    ours = [cls for cls in type(part).__mro__ if cls.__module__.partition(".")[0] == __package__]
+    methods = {name for cls in ours for name, value in vars(cls).items() if callable(value)} - {"__init__"}
+    additions = [vars(part), *(vars(cls) for cls in type(part).__mro__ if cls not in ours and cls is not object)]
+    return not any(methods.intersection(names) for names in additions)

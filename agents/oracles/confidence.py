@@ -1,0 +1,24 @@
+"""The paper's optimistic estimate, shared by the plain UCB oracle and its fast path."""
+
+import math
+
+from ibol_envs.compiled import inline
+from ibol_envs.tally import Tally
+
+
+def laziness_of(epsilon: float) -> float:
+    """The factor (2+ε)/ε of the lazy radius. It is infinite at ε = 0, where LazyUCB is UCB."""
+    return (2.0 + epsilon) / epsilon if epsilon > 0 else math.inf
+
+
+@inline
+def log_term(step: int) -> float:
+    """L = log(1/δ_t)."""
+    return 2.0 * math.log(1.0 + step)
+
+
+@inline
+def mean_and_radius(tally: Tally, option: int, laziness: float, log: float) -> tuple[float, float]:
+    trials = max(tally.trials[option], 1.0)
+    mean, scale = tally.successes[option] / trials, log / trials
+    return mean, min(laziness * scale, math.sqrt(2.0 * mean * scale) + 3.0 * scale)

@@ -1,0 +1,74 @@
+"""An index whose prior is learned across options (empirical Bayes). It is not in the paper and carries no proof."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ibol_envs import Problem
+from ibol_envs.arrays import Floats, Words
+from ibol_envs.compiled import struct
+from ibol_envs.rules import Rules, Scratch
+from ibol_envs.stock import Stock
+from ibol_envs.tally import Tally, new_tally, record
+
+from .base import OracleState, require_probabilities
+from .counting import CountingOracle
+
+_MEAN, _STRENGTH, _NEXT_FIT, _DOUBT = range(4)
+
+
+@struct
+class PooledState(NamedTuple):
+    tally: Tally
+    prior: Floats
+    indices: Floats
+
+    def choose(self, rules: Rules, context: Words, stock: Stock, values: Floats, step: int, scratch: Scratch) -> None:
+        if step >= self.prior[_NEXT_FIT]:
+            self.prior[_NEXT_FIT] = step + max(8, step // 32)
+            self.fit_prior()
+            for option in range(len(self.indices)):
+                self.refresh(option)
+        rules.best_action(context, values, self.indices, scratch.action)
+
+    def learn(self, rules: Rules, context: Words, count: int, scratch: Scratch) -> None:
+        for position in range(record(self.tally, rules, context, scratch.action, count, scratch)):
+            self.refresh(scratch.options[position])
+
+    def fit_prior(self) -> None:
+        """Match a Beta's mean and variance to the options', weighting each by how far its own data can be trusted."""
+        trials, successes, strength = self.tally.trials, self.tally.successes, self.prior[_STRENGTH]
+        hits, weights, total = 0.5 / strength, 1.0 / strength, 0.0
+        for option in range(len(trials)):
+            hits += successes[option] / (trials[option] + strength)
+            weights += trials[option] / (trials[option] + strength)
+            total += trials[option]
+        mean = hits / weights
+        noise, excess, scale = mean * (1.0 - mean), 0.0, 0.0
+        for option in range(len(trials)):
+            if trials[option] > 1.0:
+                weight = (trials[option] / (trials[option] + strength)) ** 2
+                excess += weight * ((successes[option] / trials[option] - mean) ** 2 - noise / trials[option])
+                scale += weight * (1.0 - 1.0 / trials[option])
+        # Two imagined options lie half the mean away from it, so the prior never collapses, at any scale of rates.
+        variance = (max(excess, 0.0) + 2.0 * (0.5 * min(mean, 1.0 - mean)) ** 2) / (scale + 2.0)
+        self.prior[_MEAN], self.prior[_STRENGTH] = mean, max(1.0, noise / variance - 1.0)
+        self.prior[_DOUBT] = math.log(1.0 + total / len(trials))
+
+    def refresh(self, option: int) -> None:
+        trials, successes, doubt = self.tally.trials[option], self.tally.successes[option], self.prior[_DOUBT]
+        weight = trials + self.prior[_STRENGTH]
+        mean = (successes + self.prior[_MEAN] * self.prior[_STRENGTH]) / weight
+        pooled = mean + (1.0 + 0.25 * doubt) * math.sqrt(mean * (1.0 - mean) / (weight + 1.0))
+        # A prior fitted to many bad options would never try a rare good one, so each is also judged on its own.
+        alone = (successes + 0.6 * doubt) / (trials + 1.0)
+        self.indices[option] = max(pooled, min(alone, 1.0))
+
+
+class Pooled(CountingOracle):
+    """The posterior mean plus a slowly growing number of deviations, under a Beta prior fitted to all options."""
+
+    def build(self, problem: Problem, seed: int | None) -> OracleState:
+        require_probabilities(problem, "the pooled oracle")
+        return PooledState(new_tally(problem.n_options), np.array([0.5, 2.0, 0.0, 0.0]), np.zeros(problem.n_options))

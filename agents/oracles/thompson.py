@@ -1,0 +1,57 @@
+"""Thompson sampling: play the best action for one draw from the posterior."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ibol_envs import HotelProblem, Problem, checks
+from ibol_envs.arrays import Floats, Words
+from ibol_envs.compiled import struct
+from ibol_envs.rules import Rules, Scratch
+from ibol_envs.stock import Stock
+from ibol_envs.streams import beta, new_stream
+from ibol_envs.tally import Tally, new_tally, record
+
+from .base import OracleState, require_probabilities
+from .counting import CountingOracle
+from .mnl import SWEEPS, MNLChain, new_chain, with_room
+
+
+@struct
+class BetaState(NamedTuple):
+    tally: Tally
+    stream: Words
+    sample: Floats
+
+    def choose(self, rules: Rules, context: Words, stock: Stock, values: Floats, step: int, scratch: Scratch) -> None:
+        for position in range(rules.relevant(context, values, scratch.options)):
+            option = scratch.options[position]
+            successes = self.tally.successes[option]
+            self.sample[option] = beta(self.stream, 1.0 + successes, 1.0 + self.tally.trials[option] - successes)
+        rules.best_action(context, values, self.sample, scratch.action)
+
+    def learn(self, rules: Rules, context: Words, count: int, scratch: Scratch) -> None:
+        record(self.tally, rules, context, scratch.action, count, scratch)
+
+
+class Thompson(CountingOracle):
+    """Uniform priors on probabilities. On the hotel, its own prior, sampled by `sweeps` passes of a chain per guest."""
+
+    def __init__(self, sweeps: int = SWEEPS) -> None:
+        self.sweeps = checks.whole("sweeps", sweeps, 1, 100_000)
+
+    def build(self, problem: Problem, seed: int | None) -> OracleState:
+        if isinstance(problem, HotelProblem):
+            return new_chain(problem, seed, self.sweeps)
+        require_probabilities(problem, "Thompson sampling")
+        return BetaState(new_tally(problem.n_options), new_stream(seed), np.zeros(problem.n_options))
+
+    def prepare(self) -> int:
+        if not isinstance(self.state, MNLChain):
+            return super().prepare()
+        self.state, room = with_room(self.state)
+        return room
+
+    def estimates(self) -> Floats:
+        """On the hotel, the chain's current draw."""
+        return self.state.attractions.copy() if isinstance(self.state, MNLChain) else super().estimates()

@@ -1,0 +1,51 @@
+"""UCB and LazyUCB."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ibol_envs import MatchingProblem, Problem, checks
+from ibol_envs.arrays import Floats, Words
+from ibol_envs.compiled import struct
+from ibol_envs.rules import Rules, Scratch
+from ibol_envs.stock import Stock
+from ibol_envs.tally import Tally, new_tally, record
+
+from .base import OracleState, require_probabilities
+from .confidence import laziness_of, log_term, mean_and_radius
+from .counting import CountingOracle
+from .leaders import new_leaders
+
+
+@struct
+class UCBState(NamedTuple):
+    tally: Tally
+    laziness: float
+    indices: Floats
+
+    def choose(self, rules: Rules, context: Words, stock: Stock, values: Floats, step: int, scratch: Scratch) -> None:
+        log = log_term(step)
+        for position in range(rules.relevant(context, values, scratch.options)):
+            option = scratch.options[position]
+            mean, radius = mean_and_radius(self.tally, option, self.laziness, log)
+            self.indices[option] = mean + radius
+        rules.best_action(context, values, self.indices, scratch.action)
+
+    def learn(self, rules: Rules, context: Words, count: int, scratch: Scratch) -> None:
+        record(self.tally, rules, context, scratch.action, count, scratch)
+
+
+class UCB(CountingOracle):
+    """The paper's LazyUCB oracle, which explores less as `epsilon` grows. At 0 it is UCB."""
+
+    def __init__(self, epsilon: float = 0.0) -> None:
+        self.epsilon = checks.number("epsilon", epsilon, 0, 1)
+
+    def build(self, problem: Problem, seed: int | None) -> OracleState:
+        require_probabilities(problem, "UCB")
+        return UCBState(new_tally(problem.n_options), laziness_of(self.epsilon), np.zeros(problem.n_options))
+
+    def fastest(self) -> OracleState:
+        if type(self.problem) is MatchingProblem:
+            return new_leaders(self.problem, self.state.tally, self.state.laziness)
+        return super().fastest()

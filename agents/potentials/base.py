@@ -1,0 +1,100 @@
+"""What a potential is. A plain function Ψ(fraction used) is wrapped into one."""
+
+import math
+import sys
+from collections.abc import Callable
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+
+from ibol_envs import Problem
+from ibol_envs.arrays import Floats, Ints, Words
+from ibol_envs.compiled import Call, kernel
+from ibol_envs.stock import Stock
+
+from ..tracker import Tracker
+
+
+class PotentialState(Protocol):
+    """The `@struct` inside a compiled potential. A sold-out product is always worth 0."""
+
+    def price_all(self, stock: Stock, values: Floats) -> None:
+        """Write every product's value."""
+
+    def advance(self, stock: Stock, context: Words, sold: Ints, count: int, values: Floats) -> None:
+        """Bring `values` up to date after a customer, whose purchases have left `stock`."""
+
+
+class Potential:
+    """Base of the built-in potentials. A subclass builds its `PotentialState`, which both loops then run."""
+
+    epsilon = 0.0
+    """The ε of the auxiliary problem in which this agent's regret is measured."""
+    local: ClassVar[bool] = True
+    """Whether a customer changes only the values of the resources sold. Oracles' fast paths rely on it."""
+    state: Any
+
+    def build(self, problem: Problem) -> PotentialState:
+        raise NotImplementedError
+
+    def prepare(self, stock: Stock, served: int, oracle: Any) -> int:
+        """Get ready for more customers, and return how many may come before this is called again."""
+        return sys.maxsize
+
+    def reset(self, problem: Problem) -> None:
+        self.state = self.build(problem)
+        self._tracker: Tracker | None = None
+
+    def values(self, tracker: Tracker) -> Floats:
+        self._bind(tracker)
+        self._price_all.run()
+        return self._values.copy()
+
+    def update(self, tracker: Tracker) -> None:
+        self._bind(tracker)
+        self._advance.run()
+
+    def _bind(self, t: Tracker) -> None:
+        if self._tracker is None:
+            self._tracker, self._values = t, np.zeros(t.problem.n_products)
+            self._price_all = Call(_price_all, self.state, t.stock, self._values)
+            self._advance = Call(_advance, self.state, t.stock, t.context, t.scratch.sold, t.n_sold, self._values)
+
+
+class FunctionPotential(Potential):
+    """A sale is worth its price times 1 − Ψ(w), for a user's Ψ of the fraction w used. It runs step by step."""
+
+    def __init__(self, psi: Callable[[float], float]) -> None:
+        self.psi = psi
+
+    def reset(self, problem: Problem) -> None:
+        self._used, self._discounts = np.full(problem.n_resources, -1), np.zeros(problem.n_resources)
+
+    def values(self, tracker: Tracker) -> Floats:
+        stock = tracker.stock
+        for resource in np.flatnonzero(stock.used != self._used):
+            used, capacity = stock.used[resource], stock.capacities[resource]
+            penalty = float(self.psi(used / capacity)) if used < capacity else 1.0
+            if not math.isfinite(penalty):
+                raise ValueError(f"the potential must be a finite number, but gave {penalty} at {used / capacity:g}")
+            self._used[resource], self._discounts[resource] = used, 1.0 - penalty
+        return stock.rewards * self._discounts[stock.resource_of]
+
+    def update(self, tracker: Tracker) -> None:
+        pass
+
+
+def known_horizon(problem: Problem, agent: str) -> int:
+    if problem.horizon is None:
+        raise ValueError(f"{agent} must know the horizon: set reveal_horizon=True (--set reveal_horizon=true)")
+    return problem.horizon
+
+
+@kernel
+def _price_all(state: PotentialState, stock: Stock, values: Floats) -> None:
+    state.price_all(stock, values)
+
+
+@kernel
+def _advance(state: PotentialState, stock: Stock, context: Words, sold: Ints, n_sold: Ints, values: Floats) -> None:
+    state.advance(stock, context, sold, n_sold[0], values)

@@ -1,0 +1,91 @@
+"""Potentials that are fixed curves of the fraction of stock used."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ibol_envs import Problem, checks
+from ibol_envs.arrays import Floats, Ints, Words
+from ibol_envs.compiled import struct
+from ibol_envs.stock import Stock, in_stock
+
+from .base import Potential
+from .multi_price import pieces_of
+
+
+@struct
+class Curve(NamedTuple):
+    """A product's value is its price less a cost of the fraction w used, in pieces: base + scale (e^rate(w−start) − 1).
+
+    The tables have a row per resource. The products of a resource are adjacent, from `first_product` on.
+    """
+
+    prices: Floats
+    first_product: Ints
+    rate: float
+    starts: Floats
+    bases: Floats
+    scales: Floats
+
+    def price_all(self, stock: Stock, values: Floats) -> None:
+        for resource in range(len(stock.used)):
+            self.reprice(stock, resource, values)
+
+    def advance(self, stock: Stock, context: Words, sold: Ints, count: int, values: Floats) -> None:
+        for position in range(count):
+            self.reprice(stock, stock.resource_of[sold[position]], values)
+
+    def reprice(self, stock: Stock, resource: int, values: Floats) -> None:
+        w, piece = stock.used[resource] / max(stock.capacities[resource], 1), 0
+        for later in range(1, self.starts.shape[1]):
+            piece += w >= self.starts[resource, later]
+        growth = math.exp(self.rate * (w - self.starts[resource, piece])) - 1.0
+        cost = self.bases[resource, piece] + self.scales[resource, piece] * growth
+        for product in range(self.first_product[resource], self.first_product[resource + 1]):
+            values[product] = self.prices[product] - cost if in_stock(stock, product) else 0.0
+
+
+def _one_piece(problem: Problem, prices: Floats, rate: float, final_costs: Floats) -> Curve:
+    """The curve that rises from 0 to `final_costs`."""
+    first_product = np.searchsorted(problem.resource_of, np.arange(problem.n_resources + 1))
+    zeros = np.zeros((problem.n_resources, 1))
+    return Curve(prices, first_product, rate, zeros, zeros, final_costs.reshape(-1, 1) / math.expm1(rate))
+
+
+class Balancing(Potential):
+    """The paper's Ψ(w) = (exp((1+ε)w) − 1) / (exp(1+ε) − 1), or Φ where a resource has several prices."""
+
+    def __init__(self, epsilon: float = 0.0) -> None:
+        self.epsilon = checks.number("epsilon", epsilon, 0, 1)
+
+    def build(self, problem: Problem) -> Curve:
+        curve = _one_piece(problem, problem.rewards, 1.0 + self.epsilon, problem.top_rewards)
+        if problem.n_products == problem.n_resources:
+            return curve
+        if self.epsilon:
+            raise ValueError("epsilon must be 0 where a resource has several prices: the paper defines Φ without it")
+        ladders = np.split(problem.rewards, curve.first_product[1:-1])
+        starts, bases, scales = np.zeros((3, problem.n_resources, max(map(len, ladders))))
+        starts[:, 1:] = np.inf
+        for resource, ladder in enumerate(ladders):
+            if ladder.any():
+                pieces = pieces_of(ladder)
+                for table, row in zip((starts, bases, scales), pieces[1:], strict=True):
+                    table[resource, : len(row)] = row
+        return curve._replace(starts=starts, bases=bases, scales=scales)
+
+
+class Greedy(Potential):
+    """No balancing: a sale is worth its price until the stock is gone."""
+
+    def build(self, problem: Problem) -> Curve:
+        return _one_piece(problem, problem.rewards, 1.0, np.zeros(problem.n_resources))
+
+
+class HighFaresOnly(Potential):
+    """Offers each resource at its highest price only, and balances those as single prices."""
+
+    def build(self, problem: Problem) -> Curve:
+        top = problem.top_rewards
+        return _one_piece(problem, problem.rewards * (problem.rewards == top[problem.resource_of]), 1.0, top)

@@ -1,0 +1,50 @@
+"""Bid prices by dual mirror descent, after Balseiro, Lu and Mirrokni, with the Euclidean reference function."""
+
+import math
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from ibol_envs import Problem, checks
+from ibol_envs.arrays import Floats, Ints, Words
+from ibol_envs.compiled import struct
+from ibol_envs.stock import Stock, in_stock
+
+from .base import Potential, known_horizon
+
+STEP_SIZE = 2.0
+
+
+@struct
+class Duals(NamedTuple):
+    bid_prices: Floats
+    budget: Floats
+    """Units per customer that would use the stock up exactly."""
+    step_size: float
+
+    def price_all(self, stock: Stock, values: Floats) -> None:
+        for product in range(len(values)):
+            margin = stock.rewards[product] - self.bid_prices[stock.resource_of[product]]
+            values[product] = margin if in_stock(stock, product) else 0.0
+
+    def advance(self, stock: Stock, context: Words, sold: Ints, count: int, values: Floats) -> None:
+        # The probabilities are unknown, so the realised use stands in for the expected use in the subgradient.
+        for position in range(count):
+            self.bid_prices[stock.resource_of[sold[position]]] += self.step_size
+        for resource in range(len(self.bid_prices)):
+            self.bid_prices[resource] = max(0.0, self.bid_prices[resource] - self.step_size * self.budget[resource])
+        self.price_all(stock, values)
+
+
+class DualDescent(Potential):
+    """After each customer, λ ← max(0, λ + η (units used − b/T)), with η = `step_size` × the top reward / √T."""
+
+    local: ClassVar[bool] = False
+
+    def __init__(self, step_size: float = STEP_SIZE) -> None:
+        self.step_size = checks.number("step_size", step_size, 0, 1e6)
+
+    def build(self, problem: Problem) -> Duals:
+        horizon = known_horizon(problem, "dual-descent")
+        step = self.step_size * float(problem.rewards.max()) / math.sqrt(horizon)
+        return Duals(np.zeros(problem.n_resources), problem.capacities / horizon, step)
