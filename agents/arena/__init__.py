@@ -1,0 +1,1 @@
+"""The arena: plays agents on shared episodes, stores the results and summarises them."""

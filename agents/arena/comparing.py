@@ -1,0 +1,123 @@
+"""`compare`, and the running of any plan to its results."""
+
+import contextlib
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+from ibol_envs import Problem
+from ibol_envs.reading.files import FilePath
+
+from ..extras import has_extra
+from ..registry import make
+from .plan import Cell, Plan, label_agents, make_env
+from .playing import world_of
+from .progress import progress_bar
+from .results import Results, read_results
+from .running import CheckedPlan, execute
+from .store import Store
+from .workers import open_workers
+
+_USUAL = (
+    *("ibol-ucb", "ibol-lazyucb", "ibol-ts", "ibol-pooled", "greedy-ucb", "greedy-ts", "conserv-ts"),
+    *("dual-descent", "lp-resolve", "ppo", "ib-known", "greedy-known", "random"),
+)
+
+
+class AgentError(RuntimeError):
+    """An agent raised in some episodes. `results` has all the others, and lists these in `results.failures`."""
+
+    def __init__(self, results: Results) -> None:
+        first, count = results.failures.iloc[0], len(results.failures)
+        super().__init__(
+            f"{first['agent']} raised with seed {first['seed']} ({count:,} episodes failed in all; "
+            f"the other results are in this error's .results):\n{first['traceback']}"
+        )
+        self.results = results
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return AgentError, (self.results,)
+
+
+def default_agents(problem: Problem) -> list[str]:
+    """The built-in agents that can play a problem; `ppo` among them if the `rl` extra is installed."""
+
+    def can_play(name: str) -> bool:
+        if (name == "ppo" and not has_extra("rl")) or (name == "conserv-ts" and problem.bernoulli):
+            return False
+        try:
+            make(name).reset(problem, 0)
+        except ValueError:
+            return False
+        return True
+
+    return list(filter(can_play, _USUAL))
+
+
+def comparison(
+    env: str, agents: Any, episodes: int, seed: int, settings: Mapping[str, Any] | None, regret: bool
+) -> Plan:
+    settings = dict(settings or {})
+    if agents is None:
+        agents = default_agents(world_of(make_env(env, settings)).problem)
+    return Plan("comparison", [Cell(env, settings, label_agents(agents))], episodes, seed, regret)
+
+
+def compare(
+    env: str,
+    agents: Iterable[Any] | Mapping[str, Any] | None = None,
+    episodes: int = 100,
+    seed: int = 0,
+    env_kwargs: Mapping[str, Any] | None = None,
+    jobs: int = 1,
+    *,
+    regret: bool = False,
+    out: FilePath | None = None,
+    scheduler: str | None = None,
+    progress: bool | None = None,
+) -> Results:
+    """Play every agent on the same episodes, and score them against each episode's LP optimum.
+
+    The results depend on neither `jobs` nor the other agents. Each episode is played by a fresh copy of the agent.
+
+    Args:
+        env: An environment's id.
+        agents: Strings such as "ibol-lazyucb:epsilon=0.5", agent objects, or a mapping from labels to either. By
+            default, the built-in agents that can play.
+        env_kwargs: The environment's settings.
+        jobs: How many cores to use; -1 for all.
+        regret: Also record each agent's (1+ε)-relaxed regret and Theorem 1's floor. Adds `ib-known`.
+        out: A folder that keeps results as they finish. What it already holds is not run again.
+        scheduler: The address of a Dask scheduler to run on.
+        progress: Show a bar on standard error. By default, only in a terminal or a notebook.
+
+    Raises:
+        AgentError: After all else has finished, if an agent raised.
+    """
+    return checked(
+        run_plan(comparison(env, agents, episodes, seed, env_kwargs, regret), out, jobs, scheduler, progress)
+    )
+
+
+def run_plan(
+    plan: Plan, out: FilePath | None, jobs: int = 1, scheduler: str | None = None, progress: bool | None = None
+) -> Results:
+    with stored_run(plan, out, jobs, scheduler, progress) as (store, description):
+        return read_results(store, description)
+
+
+@contextlib.contextmanager
+def stored_run(
+    plan: Plan, out: FilePath | None, jobs: int, scheduler: str | None, progress: bool | None
+) -> Iterator[tuple[Store, dict[str, Any]]]:
+    """Run a plan, and yield the open store with the plan's description in it."""
+    ready = CheckedPlan(plan, keyed=out is not None)
+    with contextlib.closing(open_workers(jobs, scheduler)) as workers, Store(out, create=True) as store:
+        with progress_bar("episodes", progress) as advance:
+            execute(ready, store, workers, advance)
+        yield store, ready.description
+
+
+def checked(results: Results) -> Results:
+    if len(results.failures):
+        raise AgentError(results)
+    return results

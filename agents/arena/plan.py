@@ -1,0 +1,118 @@
+"""A plan says what to run: cells, each an environment with settings, where some agents meet the same episodes."""
+
+import inspect
+import json
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from ibol_envs import ENVIRONMENTS, IBOLEnv, checks
+
+from ..interface import is_agent
+from .seeds import MAX_EPISODES
+
+BASELINE = "ib-known"
+"""The agent that divides the shortfall from OPT into the cost of the arrivals and the cost of learning."""
+
+
+@dataclass
+class Cell:
+    """Attributes:
+    agents: By label: a string for `make`, or an agent.
+    labels: The cell's values in the columns that tell it from the others.
+    """
+
+    env: str
+    settings: Mapping[str, Any]
+    agents: Mapping[str, Any]
+    labels: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass
+class Plan:
+    """Attributes:
+    regret: Record each agent's relaxed regret. `ib-known` then plays too.
+    folder: Where relative paths in settings and agents start.
+    """
+
+    name: str
+    cells: Sequence[Cell]
+    episodes: int
+    seed: int = 0
+    regret: bool = False
+    folder: Path = field(default_factory=Path)
+
+    def __post_init__(self) -> None:
+        self.episodes = checks.whole("episodes", self.episodes, 1, MAX_EPISODES)
+        self.seed = checks.whole("seed", self.seed, 0, 2**64)
+        if checks.flag("regret", self.regret):
+            for cell in self.cells:
+                cell.agents = {**cell.agents, BASELINE: cell.agents.get(BASELINE, BASELINE)}
+
+
+def label_agents(agents: Iterable[Any] | Mapping[str, Any] | str) -> dict[str, Any]:
+    """A string is its own label; an object's is its `name` or its class. Repeats are numbered."""
+    if isinstance(agents, str) or is_agent(agents):
+        agents = [agents]
+    pairs = agents.items() if isinstance(agents, Mapping) else [(_label(agent), agent) for agent in agents]
+    labelled: dict[str, Any] = {}
+    for label, agent in pairs:
+        if not (isinstance(agent, str) or is_agent(agent)):
+            raise ValueError(f"{agent!r} is not an agent: give a name, or an object with reset, act and update methods")
+        unique, copies = str(label), 1
+        while unique in labelled:
+            unique, copies = f"{label} #{copies + 1}", copies + 1
+        labelled[unique] = agent
+    if not labelled:
+        raise ValueError("agents must name at least one agent")
+    return labelled
+
+
+def _label(agent: Any) -> str:
+    name = agent if isinstance(agent, str) else getattr(agent, "name", None)
+    return name if isinstance(name, str) and name else type(agent).__name__
+
+
+def make_env(env_id: str, settings: Mapping[str, Any]) -> gym.Env[Any, Any]:
+    """`gym.make`, with errors that list what is valid."""
+    if not (isinstance(env_id, str) and (env_id in gym.registry or ":" in env_id)):
+        checks.one_of("environment", env_id, ENVIRONMENTS)
+    try:
+        env = gym.make(env_id, **settings)
+    except (gym.error.Error, ImportError) as error:
+        raise ValueError(f"cannot make {env_id}: {error} Valid: {', '.join(ENVIRONMENTS)}") from None
+    if not isinstance(env.unwrapped, IBOLEnv):
+        raise ValueError(f"{env_id} has no LP optimum to score against. Valid: {', '.join(ENVIRONMENTS)}")
+    return env
+
+
+def describe_value(value: Any) -> Any:
+    """A setting as JSON can show it. Large arrays and functions are named, not spelled out."""
+    if isinstance(value, Mapping):
+        return {str(key): describe_value(entry) for key, entry in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist() if value.size <= 200 else f"array of shape {value.shape}"
+    if isinstance(value, list | tuple):
+        return list(map(describe_value, value)) if len(value) <= 200 else f"list of {len(value):,}"
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if value is None or isinstance(value, str | int | float):
+        return value
+    return (
+        value.__name__
+        if inspect.isfunction(value)
+        else repr(value)
+        if isinstance(value, range)
+        else type(value).__name__
+    )
+
+
+def label_value(value: Any) -> Any:
+    """A grid value as a table's cell holds it: a number, a flag or text."""
+    shown = describe_value(value)
+    return shown if isinstance(shown, str | int | float) else json.dumps(shown, ensure_ascii=False)

@@ -1,0 +1,162 @@
+"""Results as tables."""
+
+import functools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ibol_envs import checks
+from ibol_envs.arrays import Floats
+from ibol_envs.reading.files import FilePath
+
+from .plan import BASELINE
+from .playing import CURVE_FIELDS, CURVE_POINTS
+from .seeds import episode_seeds
+from .statistics import Estimate, ratio_of_sums
+from .store import Store
+
+_COLUMNS = {"agent": str, "episode": np.int64, "seed": np.int64}
+_MEASURES = ("revenue", "optimum", "regret", "floor")
+_SUMMARY = ["ratio", "low", "high", "difference", "difference_low", "difference_high"]
+_SHORTFALL = ["arrivals_cost", "learning_cost", "regret", "floor"]
+
+
+@dataclass
+class CellResults:
+    """One environment with one set of settings.
+
+    Attributes:
+        agents: Whether each agent, by label, is given the truth.
+        curves: Per agent, the mean over episodes of `CURVE_FIELDS` at evenly spaced times; revenue as a share of OPT.
+    """
+
+    env: str
+    settings: dict[str, Any]
+    labels: dict[str, Any]
+    agents: dict[str, bool]
+    episodes: pd.DataFrame = field(repr=False)
+    failures: pd.DataFrame = field(repr=False)
+    curves: dict[str, Floats] = field(repr=False)
+
+    def summary(self, versus: str | None = None) -> pd.DataFrame:
+        played = {label: self.episodes[self.episodes["agent"] == label].set_index("episode") for label in self.agents}
+        ratios = {label: _share(rows["revenue"], rows) for label, rows in played.items()}
+        if versus is None:  # The best, among those that have played the most episodes. The label settles a tie.
+            versus = max(sorted(played), key=lambda label: (len(played[label]), np.nan_to_num(ratios[label].value)))
+        rival = played[checks.one_of("agent", versus, played)]
+        table = {}
+        for label, rows in played.items():
+            row: dict[str, Any] = dict(zip(_SUMMARY, [*ratios[label], *_paired(rows, rival)], strict=True))
+            if "regret" in rows and BASELINE in played:
+                costs = 1.0 - ratios[BASELINE].value, _paired(played[BASELINE], rows).value
+                row.update(
+                    zip(_SHORTFALL, [*costs, *(_share(rows[c], rows).value for c in _SHORTFALL[2:])], strict=True)
+                )
+            means = {name: rows[name].mean() for name in ("revenue", "optimum")}
+            table[label] = {**row, **means, "episodes": len(rows), "versus": versus, "knows_truth": self.agents[label]}
+        return pd.DataFrame.from_dict(table, orient="index").rename_axis("agent")
+
+
+def _share(values: "pd.Series[float]", rows: pd.DataFrame) -> Estimate:
+    return ratio_of_sums(np.asarray(values, np.float64), rows["optimum"].to_numpy())
+
+
+def _paired(rows: pd.DataFrame, rival: pd.DataFrame) -> Estimate:
+    shared = rows[rows.index.isin(rival.index)]
+    return _share(shared["revenue"] - rival["revenue"].loc[shared.index], shared)
+
+
+@dataclass
+class Results:
+    """What `compare`, `run` and `load_results` return.
+
+    Attributes:
+        episodes: A row per agent and episode: a column per grid key, then agent, episode, seed, revenue and optimum.
+            With `regret=True` also regret and floor. The row's seed, passed to both `reset` calls, replays it.
+        failures: A row per episode in which an agent raised, with its seed, the error and the traceback.
+    """
+
+    name: str
+    seed: int
+    planned_episodes: int
+    ibol_version: str
+    cells: Sequence[CellResults] = field(repr=False)
+
+    @property
+    def grid_keys(self) -> list[str]:
+        return list(dict.fromkeys(key for cell in self.cells for key in cell.labels))
+
+    @functools.cached_property
+    def episodes(self) -> pd.DataFrame:
+        return self._stacked([cell.episodes for cell in self.cells])
+
+    @functools.cached_property
+    def failures(self) -> pd.DataFrame:
+        return self._stacked([cell.failures for cell in self.cells])
+
+    def summary(self, versus: str | None = None) -> pd.DataFrame:
+        """A row per agent, indexed by the grid's keys too if there are any.
+
+        `ratio` is Σ revenue / Σ OPT, within [`low`, `high`] at 95%. `difference` is the paired difference to the agent
+        `versus`, by default the best, in the same units and with its own interval. With `regret=True`, `arrivals_cost`
+        is OPT less `ib-known`, `learning_cost` is `ib-known` less the agent, and `floor` is Theorem 1's.
+        """
+        tables = [cell.summary(versus).reset_index() for cell in self.cells]
+        return self._stacked(tables).set_index([*self.grid_keys, "agent"])
+
+    def _stacked(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
+        labels = pd.DataFrame([cell.labels for cell in self.cells], columns=self.grid_keys)
+        repeated = labels.loc[labels.index.repeat([len(table) for table in tables])].reset_index(drop=True)
+        return pd.concat([repeated, pd.concat(tables, ignore_index=True)], axis=1)
+
+
+def load_results(folder: FilePath, name: str | None = None) -> Results:
+    """The results of the experiment last started in a folder, or of the one with this name, as far as they have got."""
+    with Store(folder, create=False) as store:
+        return read_results(store, store.plan(name))
+
+
+def read_results(store: Store, plan: dict[str, Any]) -> Results:
+    return Results(plan["name"], plan["seed"], plan["episodes"], plan["ibol_version"], list(read_cells(store, plan)))
+
+
+def read_cells(store: Store, plan: dict[str, Any]) -> Iterator[CellResults]:
+    """One cell at a time, so that a large sweep can be summarised in little memory."""
+    episode_of = {seed: n for n, seed in enumerate(episode_seeds(plan["seed"], plan["episodes"]).tolist())}
+    measures = _MEASURES if plan["regret"] else _MEASURES[:2]
+
+    def planned(rows: list[tuple[Any, ...]]) -> list[tuple[Any, ...]]:
+        return sorted((episode_of[row[0]], *row) for row in rows if row[0] in episode_of)
+
+    for cell in plan["cells"]:
+        scores, failures, curves = [], [], {}
+        for agent in cell["agents"]:
+            label, rows = agent["label"], planned(store.scores(agent["key"]))
+            scores += [(label, *row[: 2 + len(measures)]) for row in rows]
+            failures += [(label, *row) for row in planned(store.failures(agent["key"]))]
+            if rows:
+                curves[label] = _mean_curve([row[-1] for row in rows], math.fsum(row[3] for row in rows))
+        yield CellResults(
+            cell["env"],
+            cell["settings"],
+            cell["labels"],
+            {agent["label"]: agent["knows_truth"] for agent in cell["agents"]},
+            _frame(scores, dict.fromkeys(measures, float)),
+            _frame(failures, {"error": str, "traceback": str}),
+            curves,
+        )
+
+
+def _frame(rows: list[tuple[Any, ...]], more: dict[str, Any]) -> pd.DataFrame:
+    return pd.DataFrame(rows, columns=[*_COLUMNS, *more]).astype({**_COLUMNS, **more})
+
+
+def _mean_curve(blobs: list[bytes], total_optimum: float) -> Floats:
+    points = np.frombuffer(b"".join(blobs), "<f4").reshape(len(blobs), CURVE_POINTS, len(CURVE_FIELDS))
+    mean: Floats = points.mean(axis=0, dtype=np.float64)
+    mean[:, 0] *= len(blobs) / total_optimum if total_optimum else math.nan
+    return mean

@@ -1,0 +1,125 @@
+"""Where jobs run: here, in threads, in worker processes, or on a Dask cluster."""
+
+import functools
+import os
+import signal
+import threading
+import time
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, Protocol
+
+from ibol_envs import checks
+
+from ..extras import require_extra
+from .jobs import Finished, Job, run_job
+
+MAX_JOBS = 1_024
+_CONNECT_SECONDS = 10
+
+
+class Workers(Protocol):
+    def slots(self) -> int:
+        """How many jobs to keep submitted."""
+
+    def shares_memory(self, threads_suffice: bool) -> bool:
+        """Whether a job may hold its players as they are. If not, it holds them pickled."""
+
+    def submit(self, job: Job) -> Future[Finished]: ...
+
+    def close(self) -> None: ...
+
+
+def open_workers(jobs: int, scheduler: str | None) -> Workers:
+    return Local(count_jobs(jobs)) if scheduler is None else Cluster(scheduler)
+
+
+def count_jobs(jobs: int) -> int:
+    if jobs != -1:
+        return checks.whole("jobs (or -1 for all cores)", jobs, 1, MAX_JOBS)
+    from joblib import cpu_count
+
+    return int(cpu_count())
+
+
+class Local:
+    """Compiled loops release the GIL and run in threads, which start at once. Other jobs go to processes.
+
+    These are loky's, which need no `__main__` guard and take classes defined in a notebook.
+    """
+
+    def __init__(self, jobs: int) -> None:
+        self._jobs, self._threads = jobs, ThreadPoolExecutor(jobs)
+        self._processes: Any = None
+
+    def slots(self) -> int:
+        return self._jobs
+
+    def shares_memory(self, threads_suffice: bool) -> bool:
+        return threads_suffice or self._jobs == 1
+
+    def submit(self, job: Job) -> Future[Finished]:
+        future: Future[Finished] = Future()
+        if self._jobs == 1:
+            future.set_result(run_job(job))
+        elif not isinstance(job.players, bytes):
+            future = self._threads.submit(run_job, job)
+        else:
+            if self._processes is None:
+                from joblib.externals.loky import ProcessPoolExecutor
+
+                alone = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+                self._processes = ProcessPoolExecutor(
+                    self._jobs, initializer=_follow, initargs=(os.getpid(),), env=alone
+                )
+            future = self._processes.submit(run_job, job)
+        return future
+
+    def close(self) -> None:
+        self._threads.shutdown(wait=False, cancel_futures=True)
+        if self._processes is not None:
+            self._processes.shutdown(kill_workers=True)
+
+
+def _follow(parent: int) -> None:
+    """In a worker: leave Ctrl-C to the parent, and do not outlive it, even if it is killed."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.getppid() == parent:
+        threading.Thread(target=watch, daemon=True).start()
+
+
+class Cluster:
+    """A dask.distributed scheduler, which runs a lost worker's jobs again by itself."""
+
+    def __init__(self, address: str) -> None:
+        require_extra("cluster", "--scheduler")
+        from distributed import Client
+
+        try:
+            self._client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise ValueError(f"no Dask scheduler answers at {address}: {error}. Check the address") from None
+        self._executor = self._client.get_executor(pure=False)
+        self._slots, self._counted = 0, -float("inf")
+
+    def slots(self) -> int:
+        if time.monotonic() - self._counted > 2.0:  # Workers come and go.
+            self._slots, self._counted = 2 * max(1, sum(self._client.nthreads().values())), time.monotonic()
+        return self._slots
+
+    def shares_memory(self, threads_suffice: bool) -> bool:
+        return False
+
+    def submit(self, job: Job) -> Future[Finished]:
+        # Dask looks into tuples and lists for tasks of its own, so the job travels inside a callable.
+        future: Future[Finished] = self._executor.submit(functools.partial(run_job, job))
+        return future
+
+    def close(self) -> None:
+        self._executor.shutdown(wait=False)
+        self._client.close()
