@@ -1,0 +1,137 @@
+"""The shared network as an oracle, so that trained weights play in the compiled loop and without PyTorch."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ibol_envs import HotelProblem, Problem
+from ibol_envs.arrays import Floats, Singles, Words
+from ibol_envs.compiled import inline, struct
+from ibol_envs.rules import Rules, Scratch
+from ibol_envs.stock import Stock, fraction_left
+from ibol_envs.tally import Tally, new_tally, observed, record
+
+from ..oracles.base import CompiledOracle, OracleState
+from .features import FAMILIES, N_FEATURES, Features, family_of, features_of
+from .policy_file import PolicyFile, shipped_policy
+
+HIDDEN = 16
+SHAPES = {
+    "0.weight": (HIDDEN, N_FEATURES),
+    "0.bias": (HIDDEN,),
+    "2.weight": (HIDDEN, HIDDEN),
+    "2.bias": (HIDDEN,),
+    "4.weight": (1, HIDDEN),
+    "4.bias": (1,),
+}
+"""The arrays of a shared policy, named as PyTorch names them: two ReLU layers and a score."""
+
+
+@inline
+def _layer(inputs: Singles, weights: Singles, biases: Singles, outputs: Singles) -> None:
+    """Four inputs at a time, with the units innermost, so that the loop vectorises without reordering a sum."""
+    for unit in range(len(outputs)):
+        outputs[unit] = biases[unit]
+    for block in range(len(inputs) // 4):
+        x, w = inputs[4 * block :], weights[4 * block :]
+        a, b, c, d = x[0], x[1], x[2], x[3]
+        for unit in range(HIDDEN):
+            outputs[unit] += (a * w[0, unit] + b * w[1, unit]) + (c * w[2, unit] + d * w[3, unit])
+    for unit in range(HIDDEN):
+        outputs[unit] = max(outputs[unit], np.float32(0.0))
+
+
+@struct
+class Scorer(NamedTuple):
+    first_weights: Singles
+    first_biases: Singles
+    second_weights: Singles
+    second_biases: Singles
+    last_weights: Singles
+    last_bias: Singles
+    inputs: Singles
+    first_units: Singles
+    second_units: Singles
+
+    def score(self) -> float:
+        _layer(self.inputs, self.first_weights, self.first_biases, self.first_units)
+        _layer(self.first_units, self.second_weights, self.second_biases, self.second_units)
+        total = self.last_bias[0]
+        for unit in range(HIDDEN):
+            total += self.second_units[unit] * self.last_weights[unit, 0]
+        return float(total)
+
+
+@struct
+class BestItem(NamedTuple):
+    """Offers the item with the highest score."""
+
+    pass_action: int
+
+    def pick(self, rules: Any, first_option: int, scores: Floats, count: int, scratch: Scratch) -> None:
+        best, scratch.action[0] = -np.inf, self.pass_action
+        for position in range(count):
+            item = scratch.options[position] - first_option
+            if scores[item] > best:
+                best, scratch.action[0] = scores[item], item
+
+
+@struct
+class BestAssortment(NamedTuple):
+    """Offers the feasible assortment with the highest total score."""
+
+    ones: Floats
+
+    def pick(self, rules: Any, first_option: int, scores: Floats, count: int, scratch: Scratch) -> None:
+        rules.take_above(0.0, self.ones, scores, scratch.action)
+
+
+@struct
+class NetworkState(NamedTuple):
+    features: Features
+    scorer: Scorer
+    head: BestItem | BestAssortment
+    tally: Tally
+    observation: Singles
+    scores: Floats
+
+    def choose(self, rules: Rules, context: Words, stock: Stock, values: Floats, step: int, scratch: Scratch) -> None:
+        for resource in range(len(stock.used)):
+            self.observation[self.features.inventory_at + resource] = fraction_left(stock, resource)
+        overview = self.features.overview(self.observation, context)
+        count = rules.relevant(context, values, scratch.options)
+        self.scores[:] = 0.0
+        for position in range(count):
+            item = scratch.options[position] - overview.first_option
+            self.features.describe_item(self.observation, overview, item, self.scorer.inputs)
+            self.scores[item] = self.scorer.score()
+        self.head.pick(rules, overview.first_option, self.scores, count, scratch)
+
+    def learn(self, rules: Rules, context: Words, count: int, scratch: Scratch) -> None:
+        for position in range(record(self.tally, rules, context, scratch.action, count, scratch)):
+            option = scratch.options[position]
+            estimate, uncertainty = observed(self.tally, option)
+            self.observation[self.features.estimates_at + option] = estimate
+            self.observation[self.features.uncertainty_at + option] = uncertainty
+
+
+class Network(CompiledOracle):
+    """Plays a trained shared policy's most likely action. Without a policy, the shipped one for the problem."""
+
+    def __init__(self, policy: PolicyFile | None = None) -> None:
+        if policy and {name: array.shape for name, array in policy.arrays.items()} != SHAPES:
+            raise ValueError("the policy file's arrays do not fit the shared network. Train it again")
+        self.policies = (
+            {policy.header["family"]: policy} if policy else {f: shipped_policy(f) for f in FAMILIES.values()}
+        )
+
+    def build(self, problem: Problem, seed: int | None) -> OracleState:
+        features, family = features_of(problem), family_of(problem)
+        if family is None or family not in self.policies:
+            raise ValueError(f"this policy was trained on {', '.join(self.policies)}, and cannot play {problem.name}")
+        weights = (np.ascontiguousarray(self.policies[family].arrays[name].T, np.float32) for name in SHAPES)
+        scorer = Scorer(*weights, *(np.zeros(size, np.float32) for size in (N_FEATURES, HIDDEN, HIDDEN)))
+        items = len(features.item_product)
+        head = BestAssortment(np.ones(items)) if isinstance(problem, HotelProblem) else BestItem(items)
+        observation = problem.layout.initial.copy()
+        return NetworkState(features, scorer, head, new_tally(problem.n_options), observation, np.zeros(items))

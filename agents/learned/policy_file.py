@@ -1,0 +1,55 @@
+"""The policy file: plain arrays and a JSON header in one `.npz`, read without pickle."""
+
+import io
+import json
+import zipfile
+from importlib import resources
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ibol_envs import __version__
+from ibol_envs.arrays import Array
+from ibol_envs.reading.files import FilePath, read_bytes, write_atomically
+
+FORMAT, VERSION = "ibol-policy", 1
+
+
+class PolicyFile(NamedTuple):
+    """`header` has `algo`, `family`, `env`, `settings`, `steps`, `seed`, and the `command` that trains it again."""
+
+    header: dict[str, Any]
+    arrays: dict[str, Array]
+
+    def save(self, path: FilePath) -> None:
+        header = {**self.header, "format": FORMAT, "version": VERSION, "ibol": __version__}
+        buffer = io.BytesIO()
+        np.savez_compressed(buffer, allow_pickle=False, header=np.array(json.dumps(header)), **self.arrays)
+        write_atomically(path, buffer.getvalue())
+
+
+def load_policy(path: FilePath) -> PolicyFile:
+    return _parse(read_bytes(path), str(path))
+
+
+def shipped_policy(family: str) -> PolicyFile:
+    return _parse(resources.files(__package__).joinpath(f"{family}.npz").read_bytes(), family)
+
+
+def _parse(content: bytes, name: str) -> PolicyFile:
+    try:
+        with np.load(io.BytesIO(content), allow_pickle=False) as archive:
+            arrays = dict(archive)
+        header = json.loads(arrays.pop("header").item())
+        known = header["format"] == FORMAT
+    except (ValueError, KeyError, TypeError, OSError, EOFError, zipfile.BadZipFile):
+        known = False
+    if not known:
+        raise ValueError(f"{name} is not a policy from `ibol train`. For a model saved by SB3, use sb3:path={name}")
+    if header.get("version") != VERSION:
+        raise ValueError(
+            f"{name} has format version {header.get('version')}; this release reads {VERSION}. Upgrade ibol"
+        )
+    if not all(array.dtype.kind == "f" and np.isfinite(array).all() for array in arrays.values()):
+        raise ValueError(f"{name} holds weights that are not finite numbers. Train it again")
+    return PolicyFile(header, arrays)
