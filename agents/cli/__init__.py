@@ -1,0 +1,62 @@
+"""The `ibol` command."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from ibol_envs import __version__
+
+from . import comparing, fitting, listing, searching, studies
+
+app = typer.Typer(
+    add_completion=False, pretty_exceptions_enable=False, context_settings={"help_option_names": ["-h", "--help"]}
+)
+app.command("compare")(comparing.compare)
+app.command("list")(listing.list_all)
+app.command("run")(comparing.run)
+app.command("report")(comparing.report)
+app.command("fit-hotel")(fitting.fit_hotel)
+app.command("train")(searching.train)
+app.command("stress")(searching.stress)
+app.command("reproduce")(studies.reproduce)
+app.command("leaderboard")(studies.leaderboard)
+
+
+@app.callback(invoke_without_command=True)
+def _root(
+    context: typer.Context, version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False
+) -> None:
+    """Online resource allocation with learning. Start with `ibol compare`."""
+    if version or context.invoked_subcommand is None:
+        print(__version__ if version else context.get_help())
+        raise typer.Exit
+
+
+def main(arguments: list[str] | None = None) -> int:
+    """Returns 0, or 1 if an agent, a worker or the disk failed, 2 for a user's mistake, and 130 after Ctrl-C."""
+    try:
+        status = int(app(arguments, prog_name="ibol", standalone_mode=False) or 0)
+    except (KeyboardInterrupt, typer.Abort):
+        status = 130
+    except (
+        ValueError,
+        ModuleNotFoundError,
+        FileExistsError,
+        NotADirectoryError,
+        IsADirectoryError,
+        PermissionError,
+    ) as error:
+        return _complain(str(error), 2)
+    except OSError as error:
+        return _complain(str(error), 1)
+    except Exception as error:
+        if not hasattr(error, "format_message"):  # The mark of a usage error, whose class typer does not export.
+            raise
+        return _complain(error.format_message(), 2)
+    return _complain("interrupted. With --out, the same command goes on from here", 130) if status == 130 else status
+
+
+def _complain(message: str, status: int) -> int:
+    print("ibol:", " ".join(message.split()), file=sys.stderr)
+    return status

@@ -1,0 +1,60 @@
+"""`ibol fit-hotel`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ibol_envs.hotel import fitting
+from ibol_envs.hotel.bookings import COLUMNS
+
+from ..reports.tables import plain
+from .options import check_writable_file, pairs
+
+
+def fit_hotel(
+    bookings: Annotated[Path, typer.Argument(metavar="BOOKINGS.csv", help="A row per booking, or per offer.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The JSON file to write, which hotel= loads.")],
+    columns: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--column", metavar="ROLE=NAME", help=f"Your name for a column, or none. Roles: {', '.join(COLUMNS)}."
+        ),
+    ] = None,
+    low_fare_codes: Annotated[str, typer.Option(help="The rate codes that are low fares.")] = ",".join(
+        fitting.LOW_FARE_CODES
+    ),
+    cro_channels: Annotated[str, typer.Option(help="The channels of the central reservation office.")] = ",".join(
+        fitting.CRO_CHANNELS
+    ),
+    fares: Annotated[
+        list[str] | None,
+        typer.Option("--fare", metavar="ROOM=LOW/HIGH", help="A room's fares, instead of the means paid."),
+    ] = None,
+    date_order: Annotated[str | None, typer.Option(help="dmy, mdy or ymd, where the dates do not show it.")] = None,
+    encoding: Annotated[str | None, typer.Option(help="The code page, if not Unicode or Windows-1252.")] = None,
+    nights: Annotated[bool, typer.Option(help="Keep each night's arrival order, not only aggregates.")] = True,
+    source: Annotated[str | None, typer.Option(help="Credit to keep with the figures.")] = None,
+) -> None:
+    """Fit a hotel to your bookings, and print what was found and assumed."""
+    check_writable_file(out)
+    if out.resolve() == bookings.resolve():
+        raise ValueError("--out would overwrite the bookings. Choose another name")
+    try:
+        given = {room: [float(fare) for fare in both.split("/")] for room, both in pairs("--fare", fares).items()}
+    except ValueError:
+        raise ValueError(f"--fare takes ROOM=LOW/HIGH, such as King=307/361, not {fares}") from None
+    hotel, notes = fitting.fit_hotel(
+        bookings,
+        columns=pairs("--column", columns),
+        low_fare_codes=low_fare_codes.split(","),
+        cro_channels=cro_channels.split(","),
+        fares=given,
+        date_order=date_order,
+        encoding=encoding,
+        keep_nights=nights,
+        source=source,
+    )
+    hotel.save(out)
+    print(*map(plain, notes), sep="\n")
+    print(f"Wrote {out}. To use it at its own fares: ibol compare IBOLHotel-v0 --set hotel={out} --set fares=listed")

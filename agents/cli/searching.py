@@ -1,0 +1,107 @@
+"""`ibol train` and `ibol stress`: the search for a good policy, and for a bad sequence of customers."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import pandas as pd
+import typer
+
+from ibol_envs.reading.files import write_atomically
+
+from ..arena import stress as adversary
+from ..arena.progress import progress_bar
+from ..extras import require_extra
+from ..learned.loading import ALGORITHMS
+from ..reports.exports import strict_json, write_csv
+from ..reports.tables import interval, number, plain
+from .options import Env, Json, Seed, Settings, check_writable_file, settings_of, tell
+
+
+def train(
+    env: Env,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The policy file, which ppo:path=FILE loads.")],
+    algo: Annotated[str, typer.Option(help=f"One of {', '.join(ALGORITHMS)}. ppo is the shared network.")] = "ppo",
+    steps: Annotated[float, typer.Option(metavar="N", help="Steps in all, counting a checkpoint's.")] = 1e6,
+    settings: Settings = None,
+    seed: Annotated[int, typer.Option(help="Seeds the weights and the training episodes.")] = 0,
+    checkpoints: Annotated[int, typer.Option(help="How many times to evaluate and save on the way.")] = 10,
+    eval_episodes: Annotated[int, typer.Option(help="Episodes per point of the learning curve.")] = 50,
+    keep_best: Annotated[bool, typer.Option("--keep-best", help="Keep the curve's best policy, not its last.")] = False,
+) -> None:
+    """Train a policy with stable-baselines3. Run it again to resume from FILE.checkpoint."""
+    require_extra("rl", "ibol train")
+    from ..learned import training
+    from ..reports.search_figures import learning_figure
+    from ..reports.style import image_bytes
+
+    check_writable_file(out)
+    if training.checkpoint_path(out).exists():
+        tell(f"Resuming from {training.checkpoint_path(out)}.")
+    with progress_bar("steps", True) as advance:
+
+        def show(done: int, curve: Any) -> None:
+            advance(min(done, int(steps)), int(steps), f"{number(curve.points[-1]['ratio'], '.3f')} of OPT")
+
+        options: dict[str, Any] = {"steps": steps, "checkpoints": checkpoints, "eval_episodes": eval_episodes}
+        curve = training.train(
+            env,
+            out,
+            algo=algo,
+            seed=seed,
+            env_kwargs=settings_of(settings),
+            keep_best=keep_best,
+            on_progress=show,
+            **options,
+        )
+    write_csv(pd.DataFrame(curve.points), f"{out}.curve.csv")
+    write_atomically(
+        f"{out}.curve.png", image_bytes(learning_figure(f"{algo} on {env}", curve.points, curve.references), "png")
+    )
+    kept = max(curve.points, key=lambda point: point["ratio" if keep_best else "steps"])
+    levels = ", ".join(f"{name} {number(level)}" for name, level in curve.references.items())
+    score = f"{number(kept['ratio'])} of OPT {interval(kept['low'], kept['high'])}"
+    print(f"After {kept['steps']:,} steps: {score}; {levels}.")
+    print(f"Wrote {out} and {out}.curve.png. To use it: ibol compare {env} -a ppo:path={out}")
+
+
+def stress(
+    env: Env,
+    agent: Annotated[str, typer.Option("--agent", "-a", metavar="AGENT", help="The agent to attack, as in compare.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The arrivals file to write. Its plot goes beside it.")],
+    settings: Settings = None,
+    budget: Annotated[int, typer.Option(help="The most sequences to try.")] = 640,
+    phases: Annotated[
+        int | None, typer.Option(help="Phases per sequence; by default one per resource or segment.")
+    ] = None,
+    search_episodes: Annotated[int, typer.Option(help="Episodes per sequence tried.")] = 8,
+    episodes: Annotated[int, typer.Option(help="Fresh episodes that score the winner.")] = 200,
+    seed: Seed = 0,
+    as_json: Json = False,
+) -> None:
+    """Search for the arrivals that give an agent its lowest ratio to OPT."""
+    from ..reports.search_figures import worst_case_figure
+    from ..reports.style import image_bytes
+
+    check_writable_file(out)
+    effort: dict[str, Any] = {
+        "budget": budget,
+        "phases": phases,
+        "search_episodes": search_episodes,
+        "episodes": episodes,
+    }
+    worst = adversary.stress(env, agent, settings_of(settings), seed=seed, progress=True, **effort)
+    worst.save(out)
+    plot = Path(f"{out}.png") if out.suffix == ".png" else out.with_suffix(".png")
+    write_atomically(plot, image_bytes(worst_case_figure(worst), "png"))
+    if as_json:
+        print(
+            strict_json(
+                {name: getattr(worst, name) for name in ("ratio", "low", "high", "search_ratio", "evaluations")}
+            )
+        )
+    else:
+        score = f"{number(worst.ratio)} of OPT {interval(worst.low, worst.high)}"
+        print(
+            plain(f"{agent}: {score} on {episodes:,} fresh episodes, on the worst of {worst.evaluations:,} sequences.")
+        )
+    tell(f"Wrote {out} and {plot}. To replay it, add --set arrivals={out} to the same settings.")

@@ -1,0 +1,83 @@
+"""`ibol reproduce` and `ibol leaderboard`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ibol_envs import ENVIRONMENTS, checks
+from ibol_envs.reading.files import write_atomically
+
+from ..arena.comparing import run_plan
+from ..arena.results import Results
+from ..arena.workers import count_jobs
+from ..reports.exports import write_csv
+from ..reports.tables import TextTable, markdown, print_table
+from .options import Episodes, Folder, Jobs, Scheduler, Seed, Settings, settings_of, tell, tell_failures
+
+
+def reproduce(
+    study: Annotated[str, typer.Argument(metavar="matching|hotel")],
+    out: Folder,
+    episodes: Annotated[
+        int | None, typer.Option(help="Instead of 500, or of 50 in the largest matching figure.")
+    ] = None,
+    figures: Annotated[
+        list[int] | None, typer.Option("--figure", help="Only this matching figure, 1 to 4. Repeatable.")
+    ] = None,
+    settings: Settings = None,
+    seed: Seed = 0,
+    jobs: Jobs = -1,
+    scheduler: Scheduler = None,
+) -> int:
+    """Run the paper's matching figures or its hotel tables. With hotel, --set hotel=FILE uses your own."""
+    from ..reports.report import Picture
+    from ..studies import hotel, matching
+
+    is_hotel = checks.one_of("study", study, ("matching", "hotel")) == "hotel"
+    if figures if is_hotel else settings:
+        raise ValueError("--figure goes with matching, and --set with hotel")
+    if is_hotel:
+        plan = hotel.hotel_plan(hotel.EPISODES if episodes is None else episodes, seed, settings_of(settings))
+        results = run_plan(plan, out, jobs, scheduler, progress=True)
+        cells = hotel.beside_paper(results)
+        write_csv(cells, out / "beside-paper.csv")
+        return _publish(out, [results], hotel.hotel_tables(cells), Picture("beside-paper", hotel.hotel_figure(cells)))
+    plans = matching.matching_plans(figures or matching.FIGURES, episodes, seed)
+    runs = [run_plan(plan, out, jobs, scheduler, progress=True) for plan in plans]
+    return _publish(
+        out, runs, list(map(matching.matching_table, runs)), Picture("overview", matching.matching_figure(runs))
+    )
+
+
+def leaderboard(
+    out: Folder,
+    envs: Annotated[list[str] | None, typer.Option("--env", help="Only this environment. Repeatable.")] = None,
+    episodes: Episodes = 128,
+    training: Annotated[float, typer.Option(help="Scales the flat baselines' training; 0 leaves them out.")] = 1.0,
+    training_seeds: Annotated[int, typer.Option(help="Policies per flat baseline.")] = 3,
+    budget: Annotated[int, typer.Option(help="Sequences the adversary tries per agent; 0 for no search.")] = 256,
+    settings: Settings = None,
+    seed: Seed = 0,
+    jobs: Jobs = -1,
+    scheduler: Scheduler = None,
+) -> int:
+    """Score every agent on every environment and arrival family. It trains the flat baselines first."""
+    from ..studies.leaderboard import Leaderboard, leaderboard_tables
+
+    board = Leaderboard(
+        out, envs or list(ENVIRONMENTS), episodes, seed, training, training_seeds, budget, settings_of(settings)
+    )
+    results = run_plan(board.plan(count_jobs(jobs)), out, jobs, scheduler, progress=True)
+    return _publish(out, [results], leaderboard_tables(results))
+
+
+def _publish(out: Path, runs: Sequence[Results], tables: Sequence[TextTable], *pictures: Any) -> int:
+    from ..reports.report import write_report
+
+    for table in tables:
+        print_table(table)
+    write_atomically(out / "tables.md", "\n".join(map(markdown, tables)).encode())
+    tell(f"Wrote {write_report(out, [*pictures, *tables])}, with tables and figures beside it.")
+    return max(tell_failures(results.failures) for results in runs)

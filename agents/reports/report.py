@@ -1,0 +1,81 @@
+"""The report: one self-contained page, beside the same tables and figures as CSV, LaTeX, PDF and PNG."""
+
+import base64
+import re
+from collections.abc import Iterator, Sequence
+from importlib import resources
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jinja2
+from matplotlib.figure import Figure
+
+from ibol_envs.reading.files import FilePath, write_atomically
+
+from ..arena.results import Results, read_results
+from ..arena.store import Store
+from .cell_figures import ratio_figure, shortfall_figure, time_figure
+from .exports import write_csv
+from .style import image_bytes
+from .sweep_figures import sweep_figures
+from .tables import TextTable, cell_tables, latex
+
+PAGE = "report.html"
+_ILLUSTRATED_CELLS = 6
+"""A larger grid gets the figures across its cells, and none of each cell."""
+
+
+class Picture(NamedTuple):
+    name: str
+    figure: Figure
+
+
+def write_report(folder: FilePath, lead: Sequence[TextTable | Picture] = ()) -> Path:
+    """Report on each experiment in a results folder, as far as it has got. `lead` goes at the top of the page."""
+    sections, used = [], set()
+    with Store(folder, create=False) as store:
+        names = sorted(store.plan_names())
+        for number, name in enumerate(names, 1):
+            stem = re.sub(r"[^\w-]+", "-", name, flags=re.ASCII).strip("-")[:60].lower()
+            stem = f"{stem}-{number}".lstrip("-") if not stem or stem in used else stem
+            used.add(stem)
+            prefix = f"{stem}-" if len(names) > 1 else ""
+            sections.append(_write_section(read_results(store, store.plan(name)), Path(folder), prefix, lead))
+            lead = ()
+    template = resources.files(__package__).joinpath("page.html").read_text("utf-8")
+    page = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(template).render(sections=sections)
+    write_atomically(Path(folder) / PAGE, page.encode())
+    return Path(folder) / PAGE
+
+
+def _write_section(results: Results, folder: Path, prefix: str, lead: Sequence[TextTable | Picture]) -> dict[str, Any]:
+    write_csv(results.episodes, folder / f"{prefix}episodes.csv")
+    write_csv(results.summary().reset_index(), folder / f"{prefix}summary.csv")
+    blocks: list[Any] = []
+    for block in (*lead, *_blocks(results)):
+        if isinstance(block, Picture):
+            png = image_bytes(block.figure, "png")
+            write_atomically(folder / f"{prefix}{block.name}.png", png)
+            write_atomically(folder / f"{prefix}{block.name}.pdf", image_bytes(block.figure, "pdf"))
+            blocks.append({"name": block.name, "png": base64.b64encode(png).decode()})
+        else:
+            blocks.append(block)
+    tables = [latex(block) for block in blocks if isinstance(block, TextTable)]
+    # LaTeX holds only so many floats at a time.
+    pages = ["\n".join(tables[start : start + 12]) for start in range(0, len(tables), 12)]
+    write_atomically(folder / f"{prefix}summary.tex", "\\clearpage\n".join(pages).encode())
+    failures = results.failures.drop_duplicates(["agent", "error"]).head(20).to_dict("records")
+    return {"results": results, "blocks": blocks, "failures": failures}
+
+
+def _blocks(results: Results) -> Iterator[TextTable | Picture]:
+    for number, figure in enumerate(sweep_figures(results), 1):
+        yield Picture("sweep" if number == 1 else f"sweep-{number}", figure)
+    for number, cell in enumerate(results.cells, 1):
+        yield from cell_tables(cell, results.planned_episodes)
+        if len(results.cells) <= _ILLUSTRATED_CELLS and cell.curves:
+            suffix = f"-{number}" if len(results.cells) > 1 else ""
+            yield Picture(f"ratios{suffix}", ratio_figure(cell))
+            yield Picture(f"over-time{suffix}", time_figure(cell))
+            if "floor" in cell.episodes:
+                yield Picture(f"shortfall{suffix}", shortfall_figure(cell))

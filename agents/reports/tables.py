@@ -1,0 +1,146 @@
+"""A cell's summary as rows of text, and the terminal's, LaTeX's and Markdown's ways to show such rows."""
+
+import json
+import math
+import re
+from typing import Any, NamedTuple
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from ..arena.results import CellResults
+
+TRUTH_MARK = "*"
+_LATEX = {
+    **{character: "\\" + character for character in "&%$#_{}"},
+    **{character: rf"\text{name}{{}}" for character, name in zip("\\~^<>|", (
+        "backslash", "asciitilde", "asciicircum", "less", "greater", "bar"), strict=True)},
+    "[": "{[}", "*": "{*}", "ε": r"$\varepsilon$", "±": r"$\pm$", "×": r"$\times$", "−": "$-$",
+}  # fmt: skip
+
+
+class TextTable(NamedTuple):
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    notes: list[str]
+
+
+def plain(text: Any) -> str:
+    """Text from users, without line breaks or a terminal's control codes."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", str(text))
+
+
+def number(value: float, pattern: str = ".4f") -> str:
+    return "n/a" if math.isnan(value) else format(value, pattern)
+
+
+def interval(low: float, high: float, pattern: str = ".4f") -> str:
+    return "n/a" if math.isnan(low) else f"[{low:{pattern}}, {high:{pattern}}]"
+
+
+def listing(values: dict[str, Any]) -> str:
+    return ", ".join(f"{key}={v if isinstance(v, str) else json.dumps(v)}" for key, v in values.items())
+
+
+def cell_title(cell: CellResults) -> str:
+    return f"{cell.env} {listing(cell.settings)}".strip()
+
+
+def marked(cell: CellResults, agent: str) -> str:
+    return plain(agent) + TRUTH_MARK * cell.agents[agent]
+
+
+def cell_tables(cell: CellResults, planned_episodes: int) -> list[TextTable]:
+    """The ratios, best first, and if regret was recorded, the parts of the shortfall."""
+    summary = cell.summary().sort_values("ratio", ascending=False, kind="stable")
+    records = [(marked(cell, str(agent)), agent, row) for agent, row in summary.to_dict("index").items()]
+    best = summary["versus"].iloc[0]
+    rows = [
+        [
+            name,
+            number(row["ratio"]),
+            interval(row["low"], row["high"]),
+            "best" if agent == best and row["optimum"] > 0 else number(row["difference"], "+.4f"),
+            "" if agent == best else interval(row["difference_low"], row["difference_high"], "+.4f"),
+        ]
+        for name, agent, row in records
+    ]
+    notes = [
+        f"{planned_episodes:,} episodes, mean OPT {number(summary['optimum'][best], ',.6g')}. Differences are paired."
+    ]
+    notes += [
+        f"{name} has {row['episodes']:,} episodes." for name, _, row in records if row["episodes"] < planned_episodes
+    ]
+    if summary["optimum"][best] == 0:
+        notes.append("OPT is 0 in every episode, so there is no ratio.")
+    if any(cell.agents.values()):
+        notes.append(f"{TRUTH_MARK} is given the true probabilities.")
+    tables = [
+        TextTable(cell_title(cell), ["agent", "ratio to OPT", "95% interval", "vs best", "95% interval"], rows, notes)
+    ]
+    if "floor" in summary:
+        parts = {
+            "arrivals cost": "arrivals_cost",
+            "learning cost": "learning_cost",
+            "regret": "regret",
+            "floor": "floor",
+        }
+        rows = [[name, *(number(row[column]) for column in parts.values())] for name, _, row in records]
+        notes = [
+            "All as shares of OPT. Arrivals cost: OPT less ib-known. Learning cost: ib-known less the agent. "
+            "Regret: (1+ε)-relaxed, in the auxiliary problem. Floor: what Theorem 1 promises at that regret."
+        ]
+        tables.append(TextTable("Shortfall from OPT", ["agent", *parts], rows, notes))
+    return tables
+
+
+def print_table(table: TextTable) -> None:
+    console = Console(highlight=False)
+    grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for position, name in enumerate(table.header):
+        grid.add_column(Text(name), justify="right" if position else "left", no_wrap=position > 0, overflow="fold")
+    for row in table.rows:
+        grid.add_row(*(Text(plain(entry)) for entry in row))
+    # A narrow window must not cut numbers short, and a pipe has no width at all.
+    needed = console.measure(grid, options=console.options.update_width(10_000))
+    console.width = max(console.width, needed.maximum)
+    console.print(Text(plain(table.title), "bold"), soft_wrap=True)
+    console.print(grid)
+    for note in table.notes:
+        console.print(Text(plain(note), "dim"), soft_wrap=True)
+    console.print()
+
+
+def latex(table: TextTable) -> str:
+    """A `table` that needs no package."""
+
+    def escaped(text: str) -> str:
+        return "".join(_LATEX.get(character, character) for character in plain(text))
+
+    def line(entries: list[str]) -> str:
+        return " & ".join(re.sub(r"-(?=\d+\.\d)", "$-$", escaped(entry)) for entry in entries) + r" \\"
+
+    return "\n".join([
+        r"\begin{table}[ht]\centering",
+        rf"\caption{{{escaped(' '.join([table.title[:500] + '.', *table.notes]))}}}",
+        rf"\begin{{tabular}}{{l{'r' * (len(table.header) - 1)}}}\hline",
+        line(table.header) + r" \hline",
+        *map(line, table.rows),
+        r"\hline\end{tabular}\end{table}",
+        "",
+    ])  # fmt: skip
+
+
+def markdown(table: TextTable) -> str:
+    def line(entries: list[str]) -> str:
+        return "| " + " | ".join(re.sub(r"([\\|*_<>`\[\]])", r"\\\1", plain(entry)) for entry in entries) + " |"
+
+    rule = "|---|" + "--:|" * (len(table.header) - 1)
+    notes = [note.replace("*", r"\*") for note in table.notes]
+    return (
+        "\n".join([f"### {table.title}", "", line(table.header), rule, *map(line, table.rows), "", *notes]).strip()
+        + "\n"
+    )

@@ -1,0 +1,165 @@
+"""Every agent × environment × arrival family, with flat learned baselines and each agent's worst sequence found."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from joblib import Parallel, delayed
+
+from ibol_envs import ENVIRONMENTS, checks
+from ibol_envs.arrivals import ARRIVALS
+
+from ..arena.comparing import default_agents
+from ..arena.keys import digest
+from ..arena.plan import Cell, Plan, make_env
+from ..arena.playing import world_of
+from ..arena.progress import progress_bar
+from ..arena.results import Results
+from ..arena.stress import stress
+from ..extras import require_extra
+from ..registry import make
+from ..reports.tables import TRUTH_MARK, TextTable, marked, number
+
+TRAINING_STEPS = {"ppo-mlp": 1_000_000, "dqn": 300_000}
+STRESSED = ("IBOLMatching-v0", "IBOLRecommendation-v0")
+WORST, OWN, HORIZON_MARK = "worst found", "its own", "†"
+_NEED_HORIZON = ("dual-descent", "lp-resolve")
+_SEARCH_EPISODES = 4
+
+
+@dataclass
+class Leaderboard:
+    """Attributes:
+    folder: Keeps the policies, the worst sequences and the results, so that a second run resumes.
+    training: Scales `TRAINING_STEPS`. At 0 the flat baselines are left out.
+    budget: Sequences that the adversary tries per agent. At 0 there is no search.
+    settings: For every environment, such as a shorter horizon.
+    """
+
+    folder: Path
+    envs: Sequence[str]
+    episodes: int
+    seed: int
+    training: float
+    training_seeds: int
+    budget: int
+    settings: Mapping[str, Any]
+
+    def __post_init__(self) -> None:
+        checks.all_known("environment", self.envs, ENVIRONMENTS)
+        Plan("", [], self.episodes, self.seed)
+        checks.whole("training seeds", self.training_seeds, 1, 100)
+        if self.budget:
+            checks.whole("budget", self.budget, 5, 10**9)
+        if checks.number("training", self.training, 0, 1_000):
+            require_extra("rl", "training the flat baselines (--training 0 leaves them out)")
+        self._problems = {env: world_of(make_env(env, self.settings)).problem for env in self.envs}
+
+    def plan(self, jobs: int) -> Plan:
+        """Train and search for whatever the folder lacks, and return the comparisons to run."""
+        policies = {env: self._policies(env) for env in self.envs}
+        trainings = [(env, *policy, self.settings) for env in self.envs for policy in policies[env].values()]
+        _each("policies trained", _train, [t for t in trainings if not t[1].exists()], jobs)
+        cells, searches = [], []
+        for env in self.envs:
+            blind = {name: name for name in dict.fromkeys(default_agents(self._problems[env]))}
+            blind |= {label: f"ppo:path={path}" for label, (path, *_) in policies[env].items()}
+            told = {name + HORIZON_MARK: name for name in _NEED_HORIZON}
+            for agents, settings in ((blind, {**self.settings}), (told, {**self.settings, "reveal_horizon": True})):
+                for family in _families(env):
+                    arrivals = {} if family == OWN else {"arrivals": family}
+                    cells.append(Cell(env, settings | arrivals, agents, {"env": env, "arrivals": family}))
+                for label, spec in agents.items() if env in STRESSED and self.budget else ():
+                    path = self._named("worst", f"{env}-{label}", ".csv", make(spec), settings, self.budget, self.seed)
+                    searches.append((env, path, spec, settings, self.budget, self.seed))
+                    cells.append(
+                        Cell(env, settings | {"arrivals": path}, {label: spec}, {"env": env, "arrivals": WORST})
+                    )
+        _each("agents stressed", _search, [search for search in searches if not search[1].exists()], jobs)
+        return Plan("Leaderboard", cells, self.episodes, self.seed)
+
+    def _policies(self, env: str) -> dict[str, tuple[Path, str, int, int]]:
+        problem, policies = self._problems[env], {}
+        for algo, usual in TRAINING_STEPS.items():
+            steps = math.ceil(usual * self.training)
+            if steps and not (algo == "dqn" and problem.bernoulli and problem.action_length > 1):
+                for seed in range(self.training_seeds):
+                    path = self._named("policies", f"{env}-{algo}-{seed}", ".npz", steps, self.settings)
+                    policies[f"{algo} seed {seed}"] = path, algo, steps, seed
+        return policies
+
+    def _named(self, folder: str, stem: str, suffix: str, *made_from: Any) -> Path:
+        """A file's name says what it was made from, so that a changed setting never finds an old one."""
+        name = stem.replace(" ", "-").replace(HORIZON_MARK, "")
+        return self.folder / folder / f"{name}-{digest(*made_from, files={})[:8]}{suffix}"
+
+
+def _families(env: str) -> list[str]:
+    kind = ENVIRONMENTS[env]
+    return [*kind.own_arrivals, *ARRIVALS] if "arrivals" in kind.defaults() else [OWN]
+
+
+def _each(unit: str, function: Callable[..., None], calls: list[tuple[Any, ...]], jobs: int) -> None:
+    with progress_bar(unit, bool(calls)) as advance:
+        advance(0, len(calls))
+        finished = Parallel(jobs, return_as="generator_unordered", batch_size=1)(delayed(function)(*c) for c in calls)
+        for done, _ in enumerate(finished, 1):
+            advance(done, len(calls))
+
+
+def _train(env: str, path: Path, algo: str, steps: int, seed: int, settings: Mapping[str, Any]) -> None:
+    from ..learned.training import checkpoint_path, train
+
+    unfinished = path.with_suffix(".unfinished")
+    arrivals = {} if _families(env) == [OWN] else {"arrivals": "iid"}
+    train(
+        env,
+        unfinished,
+        algo=algo,
+        steps=steps,
+        seed=seed,
+        env_kwargs={**settings, **arrivals},
+        checkpoints=1,
+        eval_episodes=2,
+    )
+    unfinished.replace(path)
+    checkpoint_path(unfinished).unlink()
+
+
+def _search(env: str, path: Path, agent: str, settings: Mapping[str, Any], budget: int, seed: int) -> None:
+    found = stress(
+        env, agent, settings, budget=budget, search_episodes=_SEARCH_EPISODES, episodes=1, seed=seed, progress=False
+    )
+    found.save(path)
+
+
+def leaderboard_tables(results: Results) -> list[TextTable]:
+    """A table per environment, in percent of OPT, ordered by each agent's worst named family."""
+    scores: dict[str, dict[str, dict[str, Mapping[Any, Any]]]] = {}
+    for cell in results.cells:
+        for agent, score in cell.summary().to_dict("index").items():
+            scores.setdefault(cell.env, {}).setdefault(marked(cell, str(agent)), {})[cell.labels["arrivals"]] = score
+    tables = []
+    for env, agents in scores.items():
+        families = list(dict.fromkeys(family for row in agents.values() for family in row))
+        lowest = {agent: min(row[f]["ratio"] for f in row if f != WORST) for agent, row in agents.items()}
+        rows = []
+        for agent in sorted(agents, key=lambda agent: -lowest[agent]):
+            row = agents[agent]
+            entries = [
+                f"{number(100 * row[f]['ratio'], '.1f')} ±{number(100 * (row[f]['high'] - row[f]['ratio']), '.1f')}"
+                for f in families
+            ]
+            rows.append(
+                [
+                    agent,
+                    *entries,
+                    *([number(100 * (row["iid"]["ratio"] - lowest[agent]), ".1f")] if "iid" in row else []),
+                ]
+            )
+        header = ["agent", *families, *(["drop from iid"] if "iid" in families else [])]
+        note = f"Percent of OPT, 95% interval. {TRUTH_MARK} is given the truth, {HORIZON_MARK} the horizon."
+        tables.append(TextTable(env, header, rows, [note]))
+    return tables
