@@ -1,0 +1,45 @@
+"""Steps of the single and vector environments, with their resets, against CartPole's."""
+
+import itertools
+
+import gymnasium as gym
+from measuring import Result, in_turn
+
+import ibol_envs  # noqa: F401
+
+
+def stepping(env, steps):
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    actions = [env.action_space.sample() for _ in range(100)]
+    resets_itself = isinstance(env, gym.vector.VectorEnv)
+
+    def run():
+        for action in itertools.islice(itertools.cycle(actions), steps):
+            _, _, terminated, truncated, _ = env.step(action)
+            if not resets_itself and (terminated or truncated):
+                env.reset()
+
+    return run
+
+
+def single():
+    for env_id, target in [("IBOLMatching-v0", 1.5), ("IBOLHotel-v0", 1)]:
+        ours, cartpole = in_turn(*(stepping(gym.make(name), 50_000) for name in (env_id, "CartPole-v1")))
+        yield Result(
+            f"`{env_id}` against `CartPole-v1`", cartpole / ours, "×", f"{ours * 20:.1f} µs a step", at_least=target
+        )
+
+
+def vector():
+    # The native environment runs a whole episode, so that its resets are counted.
+    cases = [
+        ("IBOLMatching-v0", "vector_entry_point", 10_001),
+        ("IBOLMatching-v0", "sync", 20),
+        ("CartPole-v1", "vector_entry_point", 5_000),
+    ]
+    times = in_turn(*(stepping(gym.make_vec(name, 1024, mode), steps) for name, mode, steps in cases), rounds=3)
+    ours, sync, cartpole = (took / steps for took, (*_, steps) in zip(times, cases, strict=True))
+    detail = f"{1024 / ours / 1e6:.1f} million steps a second"
+    yield Result("1,024 matching environments against `SyncVectorEnv`", sync / ours, "×", detail, at_least=25)
+    yield Result("The same against CartPole's native vector environment", cartpole / ours, "×", at_least=0.5)

@@ -1,0 +1,31 @@
+"""Measure every speed and memory target: `python benchmarks/run.py [NAME]...`. Exits 1 if one is missed.
+
+Targets are ratios of two things measured in turn in one run, so they carry from machine to machine.
+"""
+
+import sys
+
+import environments
+import loop
+import sweeps
+
+BENCHMARKS = {
+    function.__name__: function
+    for function in (
+        *(loop.compiled, loop.optimum, loop.jobs, loop.scale, loop.startup),
+        *(environments.single, environments.vector),
+        *(sweeps.overhead, sweeps.memory, sweeps.hotel),
+    )
+}
+
+if __name__ == "__main__":
+    names = sys.argv[1:] or list(BENCHMARKS)
+    if unknown := set(names) - set(BENCHMARKS):
+        sys.exit(f"unknown benchmark {', '.join(unknown)}. Valid: {', '.join(BENCHMARKS)}")
+    missed = 0
+    print("| Benchmark | Measure | Result | Target | Detail |\n|---|---|--:|--:|---|")
+    for name in names:
+        for result in BENCHMARKS[name]():
+            missed += not result.met
+            print(f"| `{name}` | {result}", flush=True)
+    sys.exit(1 if missed else 0)

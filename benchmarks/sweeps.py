@@ -1,0 +1,74 @@
+"""What storing and scheduling cost, and the hotel reproduction."""
+
+import tempfile
+import time
+from pathlib import Path
+from unittest import mock
+
+from measuring import Result, in_new_process, seconds
+
+import ibol_agents
+from ibol_agents.arena import jobs
+
+
+def experiment(folder, horizon, episodes, cells):
+    path = Path(folder) / f"sweep-{cells}.toml"
+    path.write_text(
+        f'env = "IBOLMatching-v0"\nagents = ["ibol-ucb", "ibol-lazyucb", "ib-known"]\nepisodes = {episodes}\n'
+        f"[settings]\nhorizon = {horizon}\n[grid]\ncapacity = {[horizon // 15 + step for step in range(cells)]}\n"
+    )
+    return path
+
+
+def overhead():
+    """The whole sweep against the time within it that went into drawing, solving and playing episodes."""
+    working = 0.0
+
+    def timed(function):
+        def call(*arguments):
+            nonlocal working
+            start = time.perf_counter()
+            result = function(*arguments)
+            working += time.perf_counter() - start
+            return result
+
+        return call
+
+    from ibol_envs.scenario import Scenario
+
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        mock.patch.multiple(jobs, play=timed(jobs.play), optimum=timed(jobs.optimum)),
+        mock.patch.object(Scenario, "replay", timed(Scenario.replay)),
+    ):
+        total = seconds(
+            lambda: ibol_agents.run_experiment(experiment(folder, 10_000, 1500, 20), folder, progress=False)
+        )
+    yield Result(
+        "Time added by the store and scheduling",
+        100 * (total / working - 1),
+        "%",
+        f"90,000 results in {total:.0f} s",
+        at_most=10,
+    )
+
+
+def memory():
+    with tempfile.TemporaryDirectory() as folder:
+        runs = [(experiment(folder, 100, 1000, cells), Path(folder) / str(cells)) for cells in (1, 5, 50)]
+        _, small, large = (
+            in_new_process("-m", "ibol_agents", "run", path, "--out", out, "--jobs", 1)[1] for path, out in runs
+        )
+    yield Result(
+        "Peak memory of a sweep ten times as large",
+        large / small,
+        "×",
+        f"{large:.0f} MB for 150,000 results",
+        at_most=1.1,
+    )
+
+
+def hotel():
+    with tempfile.TemporaryDirectory() as folder:
+        took = in_new_process("-m", "ibol_agents", "reproduce", "hotel", "--out", folder, "--jobs", 2)[0]
+    yield Result("`ibol reproduce hotel`: 82,500 episodes on two cores", took, " s", at_most=300)

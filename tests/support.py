@@ -1,0 +1,74 @@
+"""What several test files need."""
+
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import ibol_envs
+
+ROOT = Path(__file__).parent.parent
+SAMPLES = ROOT / "tests" / "samples"
+MATCHING, RECOMMENDATION, LOWER_BOUND, HOTEL, ALLOCATION, SEQUENTIAL = IDS = list(ibol_envs.ENVIRONMENTS)
+
+SHORT = {env_id: {"horizon": 60} for env_id in IDS} | {LOWER_BOUND: {"n_resources": 5, "capacity": 6}}
+"""Settings for episodes of 60 customers."""
+
+
+def short_env(env_id, **settings):
+    return gym.make(env_id, **SHORT[env_id] | settings)
+
+
+def instance_of(env_id, seed=0, **settings):
+    env = gym.make(env_id, **settings)
+    env.reset(seed=seed)
+    return env.unwrapped.instance
+
+
+def real_data(name):
+    """A file of other people's data, which is not part of the project."""
+    path = ROOT.parent / "shared" / "data" / name
+    if not path.exists():
+        pytest.skip(f"{name} is not here")
+    return path
+
+
+def steps(env, agent, seed):
+    """The README's loop. Yields (observation, action, reward, outcome)."""
+    observation, _ = env.reset(seed=seed)
+    agent.reset(env.unwrapped.problem, seed)
+    if hasattr(agent, "reveal"):
+        agent.reveal(env.unwrapped.instance)
+    terminated = False
+    while not terminated:
+        action = agent.act(observation)
+        following, reward, terminated, _, info = env.step(action)
+        yield observation, action, reward, info["outcome"]
+        agent.update(observation, action, info["outcome"])
+        observation = following
+
+
+def revenue(env, agent, seed):
+    total = 0.0
+    for _, _, reward, _ in steps(env, agent, seed):
+        total += reward
+    return total
+
+
+def is_allowed(space, mask, action):
+    if isinstance(space, gym.spaces.Discrete):
+        return mask[action]
+    return mask[np.cumsum(space.nvec) - space.nvec + action].all()
+
+
+def assert_same(left, right):
+    if isinstance(left, dict):
+        assert left.keys() == right.keys()
+        for key in left:
+            assert_same(left[key], right[key])
+    elif isinstance(left, tuple) or getattr(left, "dtype", None) == np.dtype(object):
+        for one, other in zip(left, right, strict=True):
+            assert_same(one, other)
+    else:
+        np.testing.assert_array_equal(left, right)

@@ -1,0 +1,122 @@
+"""`ibol fit-hotel`, on six invented bookings whose fit can be checked by hand."""
+
+import dataclasses
+import json
+import re
+from datetime import date
+
+import numpy as np
+import pytest
+from support import HOTEL, SAMPLES, instance_of, real_data
+
+from ibol_envs import fit_hotel, load_hotel
+
+CLEAN = (SAMPLES / "bookings.csv").read_text("utf-8")
+EXPECTED = fit_hotel(SAMPLES / "bookings.csv", source="test").hotel
+
+
+def fitted(tmp_path, text, codec="utf-8", **options):
+    (tmp_path / "bookings.csv").write_bytes(text.encode(codec))
+    return fit_hotel(tmp_path / "bookings.csv", source="test", **options)
+
+
+def dated(spell):
+    return re.sub(r"\d{4}-\d\d-\d\d", lambda found: spell(date.fromisoformat(found[0])), CLEAN)
+
+
+def test_the_fit_by_hand():
+    assert (EXPECTED.rooms, EXPECTED.fares) == (["Château", "Garden"], [[800, 1200], [95, 140]])
+    assert EXPECTED.room_shares == pytest.approx([1 / 3, 2 / 3])
+    assert EXPECTED.nights == {"2025-04-14": [4, 0, 3, 0], "2025-04-15": [7, 0]}
+    overall = np.array([1, 1, 2, 2]) / 6
+    assert EXPECTED.attractions[0] == pytest.approx(19 * (np.array([0, 1, 1, 1]) + 8 * overall) / 11)
+    assert EXPECTED.attractions[1] == pytest.approx(19 * overall)
+    assert EXPECTED.type_shares == pytest.approx(np.array([3, 0, 0, 1, 1, 0, 0, 1]) / 6)
+
+
+@pytest.mark.parametrize(
+    "pattern",
+    [
+        "%Y%m%d",
+        "%Y%m%d.0",
+        "%d/%m/%Y",
+        "%m/%d/%Y",
+        "%d.%m.%y",
+        "%Y/%m/%d",
+        "%d-%b-%y",
+        '"%B %d, %Y"',
+        "%Y-%m-%dT00:00:00Z",
+        "%m/%d/%y 12:00 AM",
+    ],
+)
+def test_dates_in_any_usual_spelling(tmp_path, pattern):
+    assert fitted(tmp_path, dated(lambda day: day.strftime(pattern))).hotel == EXPECTED
+
+
+def test_a_spreadsheets_export(tmp_path):
+    text = dated(lambda day: str((day - date(1899, 12, 30)).days)).replace(",", ";").replace("1200.00", "1 200.00")
+    text = "Bookings; spring\n\n" + re.sub(r"\.(\d\d)\n", r",\1 €\r\n", text)
+    assert fitted(tmp_path, text, "cp1252").hotel == EXPECTED
+
+
+def test_one_row_per_offer_accounts_for_every_row(tmp_path):
+    header, *rows = CLEAN.splitlines()
+    offers = [f"{header},Purchased_Product", *(f"{row},{bought}" for row in rows for bought in (0, 1)), f"9{rows[0]},0"]
+    hotel, notes = fitted(tmp_path, "\n".join(offers))
+    assert hotel == EXPECTED
+    for part in ("Read 13 rows", "6 rows are purchases", "other 7", "1 booking ids have no purchase (the first is 91)"):
+        assert part in " ".join(notes)
+
+
+def test_the_command_takes_other_names_and_codes_and_its_file_plays_the_real_nights(ibol, tmp_path):
+    (tmp_path / "mine.csv").write_text(
+        CLEAN.replace("Party_Size", "Pax").replace("Rate 1", "SAVER").replace("Rate 4", "promo")
+    )
+    arguments = ["fit-hotel", tmp_path / "mine.csv", "--out", tmp_path / "hotel.json", "--source", "test"]
+    status, _, err = ibol(*arguments)
+    assert (status, "Party_Size" in err, "--column party_size=NAME" in err) == (2, True, True)
+    status, out, _ = ibol(*arguments, "--column", "party_size=pax", "--low-fare-codes", "saver,Promo")
+    assert (status, "Assumed" in out, load_hotel(tmp_path / "hotel.json")) == (0, True, EXPECTED)
+    nights = {tuple(instance_of(HOTEL, seed, hotel=tmp_path / "hotel.json", horizon=8).types) for seed in range(20)}
+    assert nights == {(4, 4, 0, 0, 3, 3, 0, 0), (7, 7, 7, 7, 0, 0, 0, 0)}
+
+
+def test_a_date_with_two_readings_is_named_until_the_order_is_given(tmp_path):
+    text = dated(lambda day: day.replace(day=min(day.day, 12)).strftime("%d/%m/%Y"))
+    with pytest.raises(ValueError, match=r"line 2, column 2.*'02/03/2025'.*2025-02-03 or 2025-03-02.*--date-order"):
+        fitted(tmp_path, text)
+    assert list(fitted(tmp_path, text, date_order="dmy").hotel.nights) == ["2025-04-12"]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("2025-04-10", "2025-02-30", "line 3, column 2.*not a date"),
+        ("2025-04-10", "April", "line 3, column 2.*not a date"),
+        ("2025-04-10", "2025-05-10", "line 3.*after the check-in"),
+        ("150.00", "free", "line 3, column 9.*'free'"),
+        ("GDS,1,0,Château", "GDS,1,0,", "line 4, column 7.*empty"),
+        ("\n4,", "\n3,", "line 5.*several rows"),
+        ("Rate ", "Plan ", "--low-fare-codes"),
+    ],
+)
+def test_a_bad_row_is_named_and_never_dropped(tmp_path, old, new, message):
+    with pytest.raises(ValueError, match=message):
+        fitted(tmp_path, CLEAN.replace(old, new))
+
+
+def test_a_version_1_file_opens_and_a_newer_one_says_so(tmp_path):
+    assert load_hotel(SAMPLES / "hotel-v1.json") == EXPECTED
+    content = json.loads((SAMPLES / "hotel-v1.json").read_bytes())
+    for change, message in [({"version": 2}, "Upgrade"), ({"format": "x"}, "not a hotel"), ({"fares": [[1]]}, "fares")]:
+        (tmp_path / "hotel.json").write_text(json.dumps(content | change))
+        with pytest.raises(ValueError, match=message):
+            load_hotel(tmp_path / "hotel.json")
+
+
+def test_the_default_hotel_is_the_fit_of_the_real_bookings():
+    default = load_hotel()
+    fares = dict(zip(default.rooms, default.fares, strict=True))
+    hotel = fit_hotel(real_data("hotel1_offers.csv"), fares=fares, source=default.source).hotel
+    assert sum(map(len, hotel.nights.values())) == 1292
+    assert dataclasses.replace(hotel, nights={}) == default

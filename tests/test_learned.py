@@ -1,0 +1,192 @@
+import json
+import sys
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from sb3_contrib import MaskablePPO, RecurrentPPO
+from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecNormalize
+from support import ALLOCATION, HOTEL, IDS, MATCHING, RECOMMENDATION, SAMPLES, SHORT, assert_same, revenue, short_env
+
+from ibol_agents import compare, from_sb3, make, stress
+from ibol_agents.learned.policy_file import load_policy, shipped_policy
+from ibol_agents.learned.training_env import TrainingEnv
+from ibol_agents.rl import SB3VecEnv, SharedPolicy, train
+
+TINY = {"horizon": 30}
+BRIEF = {"n_steps": 16, "batch_size": 16, "n_epochs": 1, "seed": 0}
+
+
+@pytest.mark.parametrize("env_id", IDS)
+def test_the_vec_env_equals_sb3s_own(env_id):
+    ours, theirs = SB3VecEnv(env_id, 2, seed=3, **SHORT[env_id]), DummyVecEnv([lambda: short_env(env_id)] * 2)
+    theirs.seed(3)
+    assert_same(ours.reset(), dict(theirs.reset()))
+    total = 0.0
+    for t in range(1, 130):
+        assert_same(ours.env_method("action_masks"), theirs.env_method("action_masks"))
+        actions = np.array([ours.action_space.sample() for _ in range(2)])
+        (*step, infos), (observations, *rest, expected) = ours.step(actions), theirs.step(actions)
+        assert_same(tuple(step), (dict(observations), *rest))
+        assert_same({key: infos[1][key] for key in expected[1]}, expected[1])
+        total += step[1][1]
+        if t == 60:
+            assert (infos[1]["episode"]["r"], infos[1]["episode"]["l"]) == (pytest.approx(total, rel=1e-5), 60)
+
+
+def predicted_revenue(model, env, seed, normalizer=None):
+    """SB3's own way to play an episode."""
+    observation, _ = env.reset(seed=seed)
+    state, total, terminated, first = None, 0.0, False, True
+    while not terminated:
+        masks = {"action_masks": env.unwrapped.action_masks()} if isinstance(model, MaskablePPO) else {}
+        seen = normalizer.normalize_obs(observation) if normalizer else observation
+        action, state = model.predict(seen, state, np.array([first]), deterministic=True, **masks)
+        observation, reward, terminated, _, _ = env.step(action)
+        total, first = total + reward, False
+    return total
+
+
+@pytest.mark.parametrize(
+    ("env_id", "settings", "build"),
+    [
+        (MATCHING, {}, lambda env: MaskablePPO("MultiInputPolicy", env, **BRIEF)),
+        (MATCHING, {}, lambda env: PPO("MultiInputPolicy", VecNormalize(env), **BRIEF)),
+        (
+            RECOMMENDATION,
+            {"flatten": True},
+            lambda env: DQN("MlpPolicy", env, learning_starts=16, buffer_size=500, seed=0),
+        ),
+        (
+            HOTEL,
+            {},
+            lambda env: RecurrentPPO("MultiInputLstmPolicy", env, policy_kwargs={"lstm_hidden_size": 8}, **BRIEF),
+        ),
+        (HOTEL, {}, lambda env: MaskablePPO(SharedPolicy, env, policy_kwargs={"problem": env.problem}, **BRIEF)),
+        (MATCHING, {}, lambda env: PPO("MultiInputPolicy", gym.make(MATCHING, **TINY), **BRIEF)),
+    ],
+    ids=["masked", "normalised", "dqn", "recurrent", "shared", "plain"],
+)
+def test_a_model_trains_and_plays_in_batches_as_it_does_alone(env_id, settings, build, tmp_path):
+    model = build(SB3VecEnv(env_id, 4, **TINY, **settings))
+    before = torch.nn.utils.parameters_to_vector(model.policy.parameters()).clone()
+    model.learn(128)
+    assert not torch.equal(before, torch.nn.utils.parameters_to_vector(model.policy.parameters()))
+    model.save(tmp_path / "model.zip")
+    normalizer, env = model.get_vec_normalize_env(), gym.make(env_id, **TINY, **settings)
+    agents = {"held": from_sb3(model), "saved": from_sb3(tmp_path / "model.zip", normalizer=normalizer)}
+    for row in compare(env_id, agents, 3, env_kwargs=TINY).episodes.itertuples():
+        assert (
+            row.revenue == predicted_revenue(model, env, row.seed, normalizer) == revenue(env, agents["held"], row.seed)
+        )
+    with pytest.raises(ValueError, match="training settings"):
+        compare(ALLOCATION, [agents["held"]], 1)
+
+
+def test_sampled_actions_follow_the_episodes_seed_whatever_the_batch():
+    agent = from_sb3(MaskablePPO("MultiInputPolicy", SB3VecEnv(HOTEL, 2, **TINY), **BRIEF), deterministic=False)
+    episodes = compare(HOTEL, [agent], 130, env_kwargs=TINY).episodes
+    assert episodes["revenue"].nunique() > 20
+    for row in episodes.iloc[[0, 77, 129]].itertuples():
+        assert revenue(gym.make(HOTEL, **TINY), agent, row.seed) == row.revenue
+
+
+def test_masks_reach_maskable_ppo_from_subprocesses():
+    envs = SubprocVecEnv([lambda: gym.make(f"ibol_envs:{MATCHING}", **TINY)] * 2, start_method="fork")
+    model = MaskablePPO("MultiInputPolicy", envs, **BRIEF).learn(32)
+    envs.close()
+    masks, actions = model.rollout_buffer.action_masks, model.rollout_buffer.actions.astype(int)
+    assert np.take_along_axis(masks, actions, -1).all()
+    assert not masks.all()
+
+
+def test_the_training_reward_is_expected_revenue_less_a_term_that_no_action_changes():
+    settings = {"probabilities": [[0.2, 0.5]], "rewards": 2, "capacity": 1, "arrivals": [[1]] * 400}
+    env = TrainingEnv(MATCHING, 3, 1.0, **settings)
+    env.seed(0), env.reset()
+    assert env.step(np.array([0, 1, 2]))[1] * 2 * 20 == pytest.approx([0.4 - 1, 0, -1])
+
+
+@pytest.mark.parametrize(
+    ("env_id", "family"), [(MATCHING, "matching"), (RECOMMENDATION, "recommendation"), (HOTEL, "hotel")]
+)
+def test_the_compiled_network_plays_as_pytorch_does(env_id, family):
+    env, policy = SB3VecEnv(env_id, 2, horizon=200), shipped_policy(family)
+    model = MaskablePPO(SharedPolicy, env, policy_kwargs={"problem": env.problem}, **BRIEF)
+    model.policy.networks.actor.load_state_dict({name: torch.tensor(array) for name, array in policy.arrays.items()})
+    revenues = compare(env_id, ["ppo", from_sb3(model)], 8, env_kwargs={"horizon": 200}).episodes["revenue"].to_numpy()
+    assert (revenues[:8] == revenues[8:]).sum() >= 7  # Rounding may tip a near tie.
+    assert policy.header["command"].startswith(f"ibol train {env_id} ")
+
+
+@pytest.mark.parametrize(
+    ("env_id", "settings"),
+    [(MATCHING, {}), (MATCHING, {"horizon": 1000}), (RECOMMENDATION, {}), (MATCHING, {"n_resources": 12, "n_arms": 3})],
+)
+def test_the_shipped_policy_beats_lazyucb(env_id, settings):
+    assert (
+        compare(env_id, ["ppo", "ibol-lazyucb"], 25, env_kwargs=settings)
+        .summary("ibol-lazyucb")
+        .loc["ppo", "difference_low"]
+        > 0
+    )
+
+
+def test_the_shipped_policy_is_near_thompson_on_the_hotel():
+    assert compare(HOTEL, ["ppo", "ibol-ts"], 200).summary("ibol-ts").loc["ppo", "difference_low"] > -0.02
+
+
+def test_training_learns_resumes_and_draws_its_curve(ibol, tmp_path):
+    out = tmp_path / "policy.npz"
+    command = [
+        "train",
+        RECOMMENDATION,
+        "--set",
+        "horizon=100",
+        "--set",
+        "probabilities=[[0.9,0.05,0.05]]",
+        "--set",
+        "capacity=100",
+    ]
+    command += ["--set", "rewards=1", "--out", out, "--checkpoints", 1, "--eval-episodes", 4]
+    assert ibol(*command, "--steps", 10_240)[0] == 0
+    status, _, err = ibol(*command, "--steps", 20_480)
+    curve = np.loadtxt(f"{out}.curve.csv", delimiter=",", skiprows=1)
+    assert (status, "Resuming" in err, curve[:, 0].tolist()) == (0, True, [0, 10_240, 20_480])
+    assert curve[-1, 1] > 0.8
+    assert (tmp_path / "policy.npz.curve.png").read_bytes().startswith(b"\x89PNG")
+    assert load_policy(out).header["steps"] == 20_480
+    status, _, err = ibol(*command, "--seed", 1)
+    assert (status, "another run" in err) == (2, True)
+
+
+@pytest.mark.parametrize("algo", ["ppo-mlp", "dqn", "recurrent-ppo"])
+def test_flat_policies_are_saved_without_pickle_and_can_be_stressed(algo, tmp_path):
+    curve = train(HOTEL, tmp_path / "p", algo=algo, steps=128, env_kwargs=TINY, checkpoints=1, eval_episodes=2)
+    spec = f"ppo:path={tmp_path / 'p'}"
+    assert compare(HOTEL, [spec], 2, 4000, TINY).summary()["ratio"].iloc[0] == curve.points[-1]["ratio"]
+    assert len(stress(HOTEL, spec, TINY, budget=5, search_episodes=1, episodes=2).contexts) == 30
+
+
+def test_version_1_policy_files_open_and_others_are_refused(tmp_path):
+    expected = json.loads((SAMPLES / "policy-v1-revenues.json").read_text())
+    for name, revenues in expected.items():
+        assert compare(RECOMMENDATION, [f"ppo:path={SAMPLES / name}"], 3, env_kwargs=TINY).episodes[
+            "revenue"
+        ].tolist() == pytest.approx(revenues)
+    np.savez(tmp_path / "newer.npz", header=json.dumps({"format": "ibol-policy", "version": 2}))
+    np.savez(tmp_path / "pickled.npz", header=np.array([{}], object))
+    for name, message in [("newer.npz", "Upgrade"), ("pickled.npz", "not a policy")]:
+        with pytest.raises(ValueError, match=message):
+            make("ppo", path=tmp_path / name)
+
+
+def test_without_the_extra_train_says_how_to_get_it_and_compare_leaves_ppo_out(ibol, monkeypatch, tmp_path):
+    arguments = ["compare", "--set", "horizon=20", "--episodes", 1]
+    assert "ppo" in ibol(*arguments)[1]
+    monkeypatch.setitem(sys.modules, "stable_baselines3", None)
+    assert "ppo" not in ibol(*arguments)[1]
+    status, _, err = ibol("train", MATCHING, "--out", tmp_path / "p")
+    assert (status, 'pip install ".[rl]"' in err) == (2, True)

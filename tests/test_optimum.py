@@ -1,0 +1,108 @@
+import gymnasium as gym
+import numpy as np
+import paper
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import ALLOCATION, HOTEL, IDS, LOWER_BOUND, MATCHING, RECOMMENDATION, SEQUENTIAL, instance_of, revenue
+
+import ibol_agents
+from ibol_envs import optimum, upper_bound
+from ibol_envs.arrivals import ARRIVALS
+
+
+def random_instance(env_id, seed, most_resources, most_customers):
+    """Zeros and ties are common, since they are where solvers go wrong."""
+    rng = np.random.default_rng(seed)
+    n, horizon = int(rng.integers(1, most_resources + 1)), int(rng.integers(1, most_customers + 1))
+
+    def chances(*shape):
+        return rng.choice([0, 0.5, 1, *rng.random(5)], shape)
+
+    common = {
+        "capacity": rng.integers(0, 2 + horizon // n, n),
+        "rewards": rng.choice([0, 1, 1, *rng.uniform(0, 900, 3)], n),
+    }
+    if env_id == MATCHING:
+        own = {"probabilities": chances(n, 2), "arrivals": rng.random((horizon, n)) < rng.random(n) * rng.random()}
+    elif env_id == ALLOCATION:
+        table = [
+            [[(p / 3, np.flatnonzero(rng.random(n) < 0.5)) for p in chances(3)] for _ in range(3)] for _ in range(3)
+        ]
+        own = {"outcomes": table, "n_resources": n, "horizon": horizon}
+    elif env_id == HOTEL:
+        common = {
+            "capacity": rng.integers(0, 2 + horizon // 6, 4),
+            "horizon": horizon,
+            "uncertainty": rng.choice([0, 1, 5]),
+        }
+        own = {"no_purchase_weight": rng.choice([5, 40]), "fares": str(rng.choice(["listed", "doubled-low"]))}
+        own |= [{}, {}, {"one_fare_per_room": True}, {"max_offers": 2}, {"one_fare_per_room": True, "max_offers": 3}][
+            seed % 5
+        ]
+    else:
+        own = {"probabilities": chances(3, n), "horizon": horizon}
+        own |= {"patience": rng.integers(1, 4, 3)} if env_id == SEQUENTIAL else {}
+    return instance_of(env_id, seed, **common, **own)
+
+
+def assert_exact(instance):
+    best = optimum(instance)
+    assert best.value == pytest.approx(paper.full_lp(instance), rel=1e-7, abs=1e-7)
+    assert paper.dual_bound(instance, best.bid_prices) == pytest.approx(best.value, rel=1e-7, abs=1e-7)
+    assert ((best.bid_prices >= 0) & (best.bid_prices <= instance.problem.top_rewards)).all()
+    assert (best.sales <= instance.problem.capacities + 1e-7).all()
+
+
+@pytest.mark.parametrize("env_id", [RECOMMENDATION, HOTEL, ALLOCATION, SEQUENTIAL])
+@settings(max_examples=30)
+@given(seed=st.integers(0, 10**6))
+def test_equals_the_lp_over_every_customer_and_action(env_id, seed):
+    assert_exact(random_instance(env_id, seed, 4, 25))
+
+
+@settings(max_examples=200)
+@given(seed=st.integers(0, 10**6), most=st.sampled_from([4, 12, 24, 70]))
+def test_the_matching_flow_equals_the_lp(seed, most):
+    assert_exact(random_instance(MATCHING, seed, most, 60))
+
+
+@pytest.mark.parametrize("env_id", [MATCHING, RECOMMENDATION, HOTEL, SEQUENTIAL])
+@settings(max_examples=15)
+@given(seed=st.integers(0, 10**6))
+def test_bounds_the_best_policy(env_id, seed):
+    instance = random_instance(env_id, seed, 3, 6)
+    best = paper.best_policy_value(instance)
+    assert best - 1e-7 <= optimum(instance).value <= 2 * best + 1e-7
+
+
+@pytest.mark.parametrize("arrivals", list(ARRIVALS))
+@pytest.mark.parametrize("capacity", [300, 450, 700])
+def test_bid_prices_certify_large_matchings(arrivals, capacity):
+    rewards = np.linspace(1, 2, 50)
+    instance = instance_of(
+        MATCHING, n_resources=50, horizon=50_000, capacity=capacity, arrivals=arrivals, rewards=rewards
+    )
+    best = optimum(instance)
+    margins = instance.probabilities.max(axis=1) * (rewards - best.bid_prices)
+    assert capacity * best.bid_prices.sum() + (instance.contexts * margins).max(axis=1).sum() == pytest.approx(
+        best.value, 1e-9
+    )
+
+
+@pytest.mark.parametrize("env_id", IDS)
+def test_upper_bound_is_tight_only_at_good_prices(env_id):
+    instance = instance_of(env_id)
+    best = optimum(instance)
+    assert upper_bound(instance, best.bid_prices) == pytest.approx(best.value, rel=1e-8)
+    assert upper_bound(instance, 2 * instance.problem.top_rewards) > best.value
+
+
+def test_the_lower_bound_sells_out():
+    assert optimum(instance_of(LOWER_BOUND)).value == pytest.approx(2000)
+
+
+def test_a_bundle_keeps_earning_after_one_part_sells_out():
+    env = gym.make(ALLOCATION, outcomes=[[[(1.0, [0, 1])]]], capacity=[1, 100], horizon=100)
+    assert revenue(env, ibol_agents.make("greedy-known"), 0) == 101
+    assert optimum(env.unwrapped.instance).value == pytest.approx(101)
