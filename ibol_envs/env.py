@@ -1,6 +1,7 @@
 """The Gymnasium environment that every scenario runs in."""
 
 import copy
+import functools
 import inspect
 from collections.abc import Mapping
 from typing import Any, ClassVar
@@ -8,7 +9,7 @@ from typing import Any, ClassVar
 import gymnasium as gym
 
 from . import checks, rendering
-from .arrays import Flags
+from .arrays import Array, Flags
 from .episodes import Episodes
 from .instance import Instance
 from .problem import Problem
@@ -68,11 +69,10 @@ class IBOLEnv(gym.Env[Any, Any]):
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         if self._ended:
             raise gym.error.ResetNeeded("no customer is waiting: call reset() before step(), and after an episode ends")
-        episodes = self.episodes
-        state = episodes.state
-        episodes.problem.encode(action, state.actions[0])
+        episodes, (encoded, _, outcome) = self.episodes, self._rows
+        episodes.problem.encode(action, encoded)
         self._ended = episodes.step.run() == 1
-        return self._observation(), state.rewards.item(), self._ended, False, {"outcome": state.outcomes[0].copy()}
+        return self._observation(), episodes.state.rewards.item(), self._ended, False, {"outcome": outcome.copy()}
 
     def action_masks(self) -> Flags:
         """The actions that can still earn something, and passing."""
@@ -82,8 +82,17 @@ class IBOLEnv(gym.Env[Any, Any]):
     def render(self) -> Any:
         return rendering.render(self._started(), 0, self.render_mode)
 
+    @functools.cached_property
+    def _rows(self) -> tuple[Array, Array, Array]:
+        """Views of the action, observation and outcome. Making them anew would take a tenth of each step."""
+        state = self.episodes.state
+        return state.actions[0], state.observations[0], state.outcomes[0]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_rows"}  # A copy of a view is no view.
+
     def _observation(self) -> Any:
-        flat = self.episodes.state.observations[0].copy()
+        flat = self._rows[1].copy()
         return flat if self.flatten else {name: flat[part] for name, part in self._fields}
 
     def _started(self) -> Episodes:

@@ -125,9 +125,9 @@ class Problem:
 
     def _vector(self, action: Any, length: int, bound: int) -> Array:
         values = np.asarray(action)
-        # For one short vector, Python's min and max take a fraction of the time of NumPy's.
-        entries = values.tolist() if values.shape == (length,) and values.dtype.kind in "biu" else [-1]
-        return values if min(entries) >= 0 and max(entries) < bound else self._bounded(values, (length,), bound)
+        # For one short vector, sorting in Python takes a fraction of the time of NumPy's min and max.
+        entries = sorted(values.tolist()) if values.shape == (length,) and values.dtype.kind in "biu" else [-1]
+        return values if entries[0] >= 0 and entries[-1] < bound else self._bounded(values, (length,), bound)
 
     def _bounded(self, actions: Any, shape: tuple[int, ...], bound: int) -> Array:
         values = np.asarray(actions)
