@@ -1,6 +1,7 @@
 """Experiment files: a grid of settings × agents × episodes, in TOML."""
 
 import itertools
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -27,7 +28,7 @@ _KEYS: dict[str, tuple[type, str]] = {
 
 def load_experiment(path: FilePath) -> Plan:
     """The plan in an experiment file. Relative paths in it start at the file's folder."""
-    text = read_text(path)[0]
+    text = re.sub(r"\r\n?", "\n", read_text(path)[0])
     try:
         return _plan(tomllib.loads(text), Path(path))
     except ValueError as error:

@@ -9,6 +9,7 @@ from .. import checks
 from ..arrays import Array, Words
 from ..contexts import ContextKind
 from ..reading.files import FilePath
+from ..reading.headers import names_labels
 from ..reading.numbers import is_number
 from ..reading.settings import is_name, is_path
 from ..reading.table import read_table
@@ -115,8 +116,8 @@ def read_arrivals(path: FilePath, segmented: bool) -> Array:
             return np.hstack(columns)
         column = table.find(*_SEGMENT_COLUMNS)
         if column is None:
-            if table.width > 2 or len(table.value_columns(1)) > 1:
-                raise ValueError(f"{path} has {table.width} columns. Head the one with the segments 'segment'")
+            if len(table.value_columns(1)) > 1 or (table.header and names_labels(table.header.cells[-1])):
+                raise ValueError(f"{path} has no column that is clearly the segments. Head that one 'segment'")
             column = table.width - 1
         labels = [cell.casefold() for cell in table.column(column)]
         if table.header and all(label and not is_number(label) for label in set(labels)):

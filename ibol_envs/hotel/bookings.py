@@ -1,6 +1,7 @@
 """Reading a bookings file: one row per booking, or one per product offered with a flag on the one bought."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import replace
@@ -12,8 +13,9 @@ import numpy as np
 from .. import checks
 from ..reading.dates import ORDERS, read_dates
 from ..reading.files import FilePath
+from ..reading.headers import simplified
 from ..reading.numbers import readings
-from ..reading.table import Table, read_table, simplified
+from ..reading.table import Table, read_table
 
 COLUMNS = {
     "booking_date": ("Booking_Date", "Booked", "Booked_On"),
@@ -73,7 +75,7 @@ def read_bookings(
         cells = table.column(at[role]) if role in at else ["unknown"] * len(table.rows)
         if "" in cells:
             raise table.error(cells.index(""), at[role], f"the {role.replace('_', ' ')} is empty. Fill it in")
-        return [" ".join(cell.split()) for cell in cells]
+        return [" ".join(unicodedata.normalize("NFKC", cell).split()) for cell in cells]
 
     (booked, check_in), order = read_dates(table, [at["booking_date"], at["check_in"]], date_order, "--date-order")
     if order:

@@ -140,7 +140,7 @@ def _from_fields(where: str, content: Any) -> Hotel:
     if not isinstance(content, dict) or content.pop("format", None) != FORMAT:
         raise ValueError(f"{where} is not a hotel file. Make one with `ibol fit-hotel`")
     if (version := content.pop("version", None)) != VERSION:
-        raise ValueError(f"{where} has format version {version}, and this release reads {VERSION}. Upgrade ibol")
+        raise ValueError(f"{where} has format version {version!r}, and this release reads {VERSION}. Upgrade ibol")
     try:
         checks.all_known("field", content, [entry.name for entry in fields(Hotel)])
         return Hotel(**content)

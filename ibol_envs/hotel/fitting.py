@@ -10,7 +10,7 @@ import numpy as np
 from .. import checks
 from ..arrays import Floats, Ints
 from ..reading.files import FilePath
-from ..reading.table import simplified
+from ..reading.headers import simplified
 from .bookings import Booking, code_of, read_bookings
 from .figures import Hotel
 

@@ -82,11 +82,21 @@ def read_text(path: FilePath, encoding: str | None = None) -> tuple[str, str]:
             text = content.decode(candidate).lstrip("\ufeff").rstrip("\x1a")
         except LookupError:
             raise ValueError(f"unknown encoding {candidate!r}. Try utf-8, cp1252 or cp1251") from None
-        except UnicodeError:
+        except UnicodeDecodeError as error:
+            if candidate == "utf-8" and _mostly_utf8(content):
+                line = content.count(b"\n", 0, error.start) + 1
+                raise ValueError(f"{path}, line {line}: a damaged character in UTF-8 text. Retype it") from None
             continue
         if "\0" not in text:
             return text, candidate
     raise ValueError(f"{path} is not {encoding or 'readable'} text. Save it as CSV in UTF-8")
+
+
+def _mostly_utf8(content: bytes) -> bool:
+    """A legacy code page seldom forms valid UTF-8 beyond ASCII, and reading UTF-8 as one would garble every accent."""
+    text = content.decode("utf-8", "replace")
+    damaged = text.count("\ufffd")
+    return len(text) - len(text.encode("ascii", "ignore")) - damaged >= damaged
 
 
 def _marked_encoding(content: bytes) -> list[str]:

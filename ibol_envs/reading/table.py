@@ -8,32 +8,17 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats
 from .files import FilePath, read_text
+from .headers import SAMPLE_ROWS, Row, counts_up, find_header, names_labels, simplified
 from .numbers import decimal_mark, is_number, read_number, readings
 
 # On a tie the earlier one wins: a comma beside a semicolon or a tab is a decimal comma.
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _ONE_COLUMN = "\0"
-_SAMPLE_ROWS = 200
-_LABEL_COLUMNS = re.compile(
-    r"|#|t|nr?|no|index|unnamed0|row|step|period|order|name|date|day|datetime|timestamp|(\w*id)|(\w*time)"
-    r"|worker|customer|user|visitor|guest|arrival"
-)
-
-
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
-
-
-def simplified(name: str) -> str:
-    """A column name without case, spaces or punctuation."""
-    return re.sub(r"[\W_]+", "", name.casefold())
 
 
 @dataclass
@@ -95,15 +80,15 @@ class Table:
         return range(1 if self.width > 1 and self._starts_with_labels(high) else 0, self.width)
 
     def _starts_with_labels(self, high: float) -> bool:
-        if self.header:
-            if re.sub(r"\d+", "", self.names[0]) == re.sub(r"\d+", "", self.names[1]) and self.names[0]:
-                return False
-            if _LABEL_COLUMNS.fullmatch(self.names[0]):
-                return True
-        # One stray cell among values is a mistake to report, not a sign of ids.
         cells = self.column(0)[:10_000]
+        if self.header:
+            if self.names[0] and re.sub(r"\d+", "", self.names[0]) == re.sub(r"\d+", "", self.names[1]):
+                return False
+            if names_labels(self.header.cells[0]):
+                return len(cells) <= 2 or not all(readings(cell)[0] in (0, 1) for cell in cells)
+        # One stray cell among values is a mistake to report, not a sign of ids.
         foreign = [cell for cell in cells if not any(v is not None and 0 <= v <= high for v in readings(cell))]
-        counted = len(cells) > 2 and _counts_up(cells)
+        counted = len(cells) > 2 and counts_up(cells)
         return counted or (len(foreign) * 2 > len(cells) and (len(set(cells)) > 1 or not is_number(cells[0])))
 
 
@@ -119,11 +104,13 @@ def read_table(path: FilePath, *, expected: Collection[str] = (), encoding: str 
         rows = list(_split(text, delimiter))
     except csv.Error as error:
         raise ValueError(f"{path}, {error}. Check its quotation marks") from None
-    titles, header, rows = _find_header(rows, wanted)
+    titles, header, rows = find_header(rows, wanted)
     if not rows:
         raise ValueError(f"{path} has no rows of data")
     table = Table(str(path), encoding, delimiter, titles, header, rows)
     _square(table)
+    if table.width > 1 and simplified(rows[-1].cells[0]) in ("total", "totals", "grandtotal", "sum"):
+        raise table.error(len(rows) - 1, 0, "this looks like a row of totals. Remove it")
     return table
 
 
@@ -148,7 +135,7 @@ def _find_delimiter(text: str, wanted: set[str]) -> str:
     start = text[:1_000_000]
 
     def fit(delimiter: str) -> tuple[int, float]:
-        rows = list(itertools.islice(_split(start, delimiter), _SAMPLE_ROWS))
+        rows = list(itertools.islice(_split(start, delimiter), SAMPLE_ROWS))
         named = max((len(wanted.intersection(map(simplified, row.cells))) for row in rows), default=0)
         if delimiter == _ONE_COLUMN:
             return named, 0.5
@@ -161,37 +148,6 @@ def _find_delimiter(text: str, wanted: set[str]) -> str:
     if shares.get(_ONE_COLUMN) and most_named:
         return _ONE_COLUMN
     return next((delimiter for delimiter, share in shares.items() if share > 0.5), max(shares, key=shares.__getitem__))
-
-
-def _find_header(rows: list[Row], wanted: set[str]) -> tuple[list[Row], Row | None, list[Row]]:
-    top = rows[:_SAMPLE_ROWS]
-    named = [len(wanted.intersection(map(simplified, row.cells))) for row in top]
-    if any(named):
-        at = named.index(max(named))
-        return rows[:at], rows[at], rows[at + 1 :]
-    widths = Counter(len(row.cells) for row in reversed(top))
-    width = widths.most_common(1)[0][0] if top else 0
-    start = next((at for at, row in enumerate(top) if _holds_data(row.cells, width)), min(1, len(rows)))
-    if start and len(rows[start - 1].cells) >= width:
-        return rows[: start - 1], rows[start - 1], rows[start:]
-    # R leaves its column of row numbers unnamed.
-    if start and len(rows[start - 1].cells) == width - 1 and _counts_up([row.cells[0] for row in top[start:]]):
-        return rows[: start - 1], Row(rows[start - 1].line, ["", *rows[start - 1].cells]), rows[start:]
-    return rows[:start], None, rows[start:]
-
-
-def _holds_data(cells: list[str], width: int) -> bool:
-    if len(cells) > 1 and not is_number(cells[0]) and _LABEL_COLUMNS.fullmatch(simplified(cells[0])):
-        return not cells[0] and not _counts_up(cells[1:]) and any(map(is_number, cells))
-    if len(cells) > 2 and _counts_up(cells) and cells[0] == "0":  # The column numbers that pandas writes.
-        return False
-    numeric = sum(map(is_number, cells))
-    return 2 * numeric > len(cells) or (len(cells) == width and 2 * numeric >= width)
-
-
-def _counts_up(cells: list[str]) -> bool:
-    """Whether the cells are 0, 1, 2, … or 1, 2, 3, …"""
-    return any(cells == [str(n) for n in range(first, first + len(cells))] for first in (0, 1))
 
 
 def _square(table: Table) -> None:
