@@ -100,10 +100,10 @@ def _run_file(path: str) -> ModuleType:
     module.__file__ = str(locate(path))
     code = compile(read_bytes(path), module.__file__, "exec")
     sys.modules[module.__name__] = module  # Dataclasses look their module up while it runs.
-    sys.path.insert(0, str(locate(path).parent))
+    if (folder := str(locate(path).parent.resolve())) not in sys.path:
+        sys.path.append(folder)  # For the modules beside it, which its methods may import at any time.
     try:
         exec(code, vars(module))
     finally:
-        sys.path.remove(str(locate(path).parent))
         del sys.modules[module.__name__]
     return module

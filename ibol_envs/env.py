@@ -61,8 +61,8 @@ class IBOLEnv(gym.Env[Any, Any]):
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Draw a new episode, or replay `options["instance"]`."""
         super().reset(seed=seed)
-        instance = (options or {}).get("instance") or self.scenario.draw(self.np_random)
-        self.episodes.start(0, instance)
+        given = (options or {}).get("instance")
+        self.episodes.start(0, self.scenario.draw(self.np_random) if given is None else self.scenario.accepted(given))
         self._ended = False
         return self._observation(), {}
 

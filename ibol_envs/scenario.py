@@ -45,6 +45,17 @@ class Scenario:
         problem = self.problem.with_horizon(len(words)) if self.reveal_horizon else self.problem
         return self.instance_type(problem, words, truth, keys[2])
 
+    def accepted(self, instance: Instance) -> Instance:
+        """Confirm that an instance from elsewhere fits, since kernels check no bounds."""
+
+        def traits(problem: Problem) -> tuple[Any, ...]:
+            return type(problem), problem.option_shape, problem.capacities.tolist(), problem.rewards.tolist()
+
+        fits = isinstance(instance, Instance) and traits(instance.problem) == traits(self.problem)
+        if not fits or instance.horizon > self.arrivals.longest:
+            raise ValueError("options['instance'] must come from an environment with the same settings")
+        return instance
+
     def replay(self, seed: int) -> Instance:
         """The instance of `env.reset(seed=seed)`."""
         return self.draw(np.random.default_rng(seed))
@@ -58,11 +69,12 @@ class Probabilities:
         self._function: Callable[..., Any] | None = None
         self._fixed = np.zeros(())
         self._shape = (0, 0)
+        self.row_names: list[str] = []
         if setting is None or callable(setting):
             self._function = default if setting is None else setting
             self._arguments = checks.leading_arguments("probabilities", self._function, ("rng", "shape"))
         else:
-            self._fixed = read_numbers("probabilities", setting, 1)
+            self._fixed, self.row_names = read_numbers("probabilities", setting, 1)
             if self._fixed.ndim not in (0, 2):
                 raise ValueError(
                     f"probabilities must be one number or a table ({meaning}), not shape {self._fixed.shape}"

@@ -57,6 +57,15 @@ def test_results_depend_on_neither_jobs_nor_company_nor_order():
     pd.testing.assert_frame_equal(rows(["random"], 2), together.loc[["random"]])
 
 
+def test_sampling_the_action_space_follows_the_episodes_seed():
+    class Sampler(FirstFit):
+        def act(self, observation):
+            return self.problem.action_space.sample()
+
+    revenues = compare(MATCHING, [Sampler(), Sampler()], 3, env_kwargs=SMALL).episodes["revenue"].tolist()
+    assert revenues[:3] == revenues[3:]
+
+
 def test_jobs_work_from_a_script_without_a_main_guard(tmp_path):
     (tmp_path / "script.py").write_text(
         "import ibol_agents as ia\n"
@@ -166,6 +175,7 @@ def test_a_formula_stays_text_in_csv(ibol, tmp_path):
         (["compare", "CartPole-v1"], "no LP optimum"),
         (["compare", "-a", "ucb"], "ibol-ucb"),
         (["compare", "--set", "capacity=-1"], "capacity"),
+        (["compare", "--set", "scenario=1"], "n_arms"),
         (["compare", "--set", "capacity"], "KEY=VALUE"),
         (["compare", "--set", "arrivals=missing.csv"], "missing.csv"),
         (["compare", "--episodes", "0"], "episodes"),

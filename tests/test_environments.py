@@ -126,6 +126,12 @@ def test_flat_observations_are_gymnasiums_flattening(env_id):
         assert_same(flat.step(action), nested.step(action))
 
 
+def test_an_instance_of_other_settings_is_refused():
+    other = gym.make(MATCHING, n_arms=1).unwrapped.scenario.replay(0)
+    with pytest.raises(ValueError, match="same settings"):
+        gym.make(MATCHING).reset(options={"instance": other})
+
+
 def test_luck_is_drawn_per_customer_and_not_per_action():
     def sales(probabilities, passing):
         env = gym.make(RECOMMENDATION, probabilities=[probabilities], horizon=4000, capacity=10**6)

@@ -1,6 +1,7 @@
 """Experiment files and the results store: nothing is lost, nothing is run twice, and nothing stale is reused."""
 
 import contextlib
+import functools
 import os
 import resource
 import shutil
@@ -9,6 +10,7 @@ import sqlite3
 import subprocess
 import sys
 import time
+import types
 
 import pandas as pd
 import pytest
@@ -16,6 +18,7 @@ from support import MATCHING, RECOMMENDATION, SAMPLES
 
 from ibol_agents import IBOL, AgentError, compare, load_results, run_experiment
 from ibol_agents.arena import jobs
+from ibol_agents.arena.keys import digest
 
 EXPERIMENT = """
 env = "IBOLMatching-v0"
@@ -127,6 +130,20 @@ def test_an_agents_code_and_the_release_are_part_of_the_key(tmp_path, played, mo
     assert [runs(power(1)), runs(power(1)), runs(power(2)), runs(lambda w: w), runs(lambda w: w * w)] == [2, 0, 2, 2, 2]
     monkeypatch.setattr("ibol_agents.arena.keys.__version__", "9")
     assert runs(power(1)) == 2
+
+
+def test_the_code_that_an_agent_calls_is_part_of_the_key(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    config = types.ModuleType("config")
+
+    def key(constant=1, cached=1, imported=1):
+        config.CONSTANT, names = constant, {"__name__": "notebook", "config": config, "functools": functools}
+        (tmp_path / "late.py").write_text(f"X = {imported}")
+        exec(f"f = functools.cache(lambda: {cached})\ndef act():\n import late\n return config.CONSTANT + f()", names)
+        return digest(names["act"], files={})
+
+    assert key() == key()
+    assert len({key(), key(constant=2), key(cached=2), key(imported=2)}) == 4
 
 
 @pytest.mark.parametrize(

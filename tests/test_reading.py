@@ -37,6 +37,8 @@ def contexts_in(tmp_path, content, env_id=MATCHING):
         CLEAN.partition("\n")[2],
         "Report 2024\n" + spelled("1", "0", "   "),
         "a b c\n" + spelled("1", "0", " "),
+        "# a b c\n" + spelled("1", "0", " "),
+        "id,a,b,c\n1,1,0,1\n# 2,0,0,1\n# a note\n3,1,1,0\n4,0,1,0\n",
         "Madrid,x,y\n" + spelled("1", "0"),
         "Week 12 export\nx y z\n" + spelled("T", "F", " "),
         "0,1,2\n" + spelled("1", "0"),
@@ -62,6 +64,7 @@ def test_every_spelling_gives_the_clean_files_result(tmp_path, content):
         "Segment\n2\n0\n1\n0\n",
         "Visits in May\n\nsegment\n2,0\n0,0\n1,0\n0,0\n",
         "time;SEGMENT\n9:00;2\n9:01;0\n9:02;1\n9:03;0\n",
+        "segment\nX\nF\nM\nF\n",
         "10 2\n11 0\n12 1\n13 0\n",
         "id,segment\n1,Young adult\n2,family\n3,senior\n4,FAMILY\n",
     ],
@@ -107,6 +110,31 @@ def test_a_number_with_two_readings_is_not_guessed():
     assert (read_number("1.234", ".", 0, 1e9, False), read_number("1.234", ",", 0, 1e9, False)) == (1.234, 1234)
     with pytest.raises(ValueError, match=r"1\.234 or 1234"):
         read_number("1.234", None, 0, 1e9, False)
+
+
+@pytest.mark.parametrize("content", ["young\nold\nold\nyoung\n", "1O\n0\n1\n2\n", "time\n1\n2\n3\n"])
+def test_a_first_customer_is_never_taken_for_the_header(tmp_path, content):
+    with pytest.raises(ValueError, match="Head their column 'segment'"):
+        contexts_in(tmp_path, content, RECOMMENDATION)
+
+
+def test_labelled_rows_are_matched_by_their_labels(tmp_path):
+    files = {
+        "arrivals": "segment\nYoung\nyoung\nold\n",
+        "probabilities": "segment,a,b\nyoung,0.9,0.8\nold,0.1,0.2\n",
+        "capacity": "resource,units\n1,30\n0,10\n",
+    }
+    for name, content in files.items():
+        (tmp_path / name).write_text(content)
+    instance = instance_of(RECOMMENDATION, **{name: tmp_path / name for name in files})
+    assert instance.probabilities[instance.contexts, 0].tolist() == [0.9, 0.9, 0.1]
+    assert instance.problem.capacities.tolist() == [10, 30]
+
+
+def test_commas_in_one_column_are_not_taken_for_ids(tmp_path):
+    (tmp_path / "b.csv").write_text("capacity\n1,000\n2,500\n3,000\n")
+    with pytest.raises(ValueError, match=r"line 2, column 1.*drop the commas"):
+        instance_of(MATCHING, n_resources=3, capacity=tmp_path / "b.csv")
 
 
 def test_the_real_crowd_sourcing_graph():

@@ -1,71 +1,56 @@
 """Keys that identify results by what was run, so that a store reuses exactly those that would come out the same."""
 
+import dis
 import functools
 import hashlib
-import io
+import importlib.util
 import os
+import pickle
 import sys
-import sysconfig
 from collections.abc import Mapping
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
+from types import CodeType, FunctionType, MappingProxyType, ModuleType
 from typing import Any
 
-import cloudpickle
 import numpy as np
 
 from ibol_envs import __version__
+from ibol_envs.reading.files import Snapshot
 
-_OURS = ("ibol_envs", "ibol_agents")
-_LIBRARIES = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
+from .plan import make_env
+from .users_code import LIBRARIES, OURS, is_users
 
 
-def digest(*parts: Any, files: Mapping[str, bytes]) -> str:
-    """A digest of values, of the code of users' functions and classes, of `files`' content, and of this release."""
+def digest(*parts: Any, files: Mapping[str, bytes], of_package: bool = True) -> str:
+    """A digest of values, of the code of users' functions and classes, of `files`' content, and of this package."""
     writer = _Writer(files)
-    writer.add([__version__, *parts, sorted(hashlib.sha256(content).digest() for content in files.values())])
+    writer.add(
+        [
+            [__version__, _own_source()] if of_package else None,
+            *parts,
+            sorted(hashlib.sha256(content).digest() for content in files.values()),
+        ]
+    )
     return writer.hash.hexdigest()
 
 
-def is_users(module_name: str) -> bool:
-    """Whether a module is neither this project nor an installed library, so that it may change and workers lack it."""
-    if module_name.partition(".")[0] in (*_OURS, *sys.stdlib_module_names):
-        return False
-    return not str(getattr(sys.modules.get(module_name), "__file__", None) or "").startswith(_LIBRARIES)
+@functools.cache
+def _own_source() -> bytes:
+    """A digest of the code and figures that results come from, for those who edit their clone."""
+    total = hashlib.sha256()
+    for package in OURS:
+        folder = Path(str(sys.modules[package].__file__)).parent
+        for path in sorted([*folder.rglob("*.py"), *folder.rglob("*.json")]):
+            if path.parent.name not in ("cli", "reports"):
+                total.update(path.read_bytes())
+    return total.digest()
 
 
-def dumps_with_code(value: Any) -> bytes:
-    """Pickle with the code of users' modules included, for a worker that cannot import them."""
-    finder = _ModuleFinder(io.BytesIO())
-    finder.dump(value)
-    added = [m for m in finder.modules if m.__name__ not in cloudpickle.list_registry_pickle_by_value()]
-    for module in added:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        return bytes(cloudpickle.dumps(value))
-    finally:
-        for module in added:
-            cloudpickle.unregister_pickle_by_value(module)
-
-
-class _ModuleFinder(cloudpickle.Pickler):  # type: ignore[misc]
-    def __init__(self, file: io.BytesIO) -> None:
-        super().__init__(file)
-        self.modules: set[ModuleType] = set()
-
-    def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, type | FunctionType | ModuleType):
-            self._note(value.__name__ if isinstance(value, ModuleType) else value.__module__)
-        return super().reducer_override(value)
-
-    def _note(self, name: str | None) -> None:
-        """Note a user's module, and those of the user's that it draws on."""
-        module = sys.modules.get(name or "")
-        if module and module not in self.modules and is_users(module.__name__):
-            self.modules.add(module)
-            for member in list(vars(module).values()) if name != "__main__" else []:
-                if isinstance(member, type | FunctionType | ModuleType):
-                    self._note(member.__name__ if isinstance(member, ModuleType) else member.__module__)
+def settings_digest(env_id: str, settings: Mapping[str, Any]) -> str:
+    """A digest of an environment's settings, with the content of the files that they name."""
+    with Snapshot().recording() as files:
+        make_env(env_id, settings)
+    return digest(env_id, sorted(settings.items()), files=files, of_package=False)
 
 
 class _Writer:
@@ -93,15 +78,16 @@ class _Writer:
             self.add(self._parts(value))
 
     def _parts(self, value: Any) -> Any:
-        if type(value) is dict:
+        if type(value) in (dict, MappingProxyType):
             return ["dict", *value.items()]
         if isinstance(value, set | frozenset):
             return ["set", *sorted(value, key=repr)]
         if isinstance(value, ModuleType):
-            source = getattr(value, "__file__", None) if is_users(value.__name__) else None
-            return [value.__name__, Path(source).read_bytes() if source else None]
+            members = {k: v for k, v in vars(value).items() if not k.startswith("__")}
+            return [value.__name__, members if is_users(value.__name__) else None]
         if isinstance(value, CodeType):
-            return [value.co_code, value.co_consts, value.co_names]
+            imports = [step.argval for step in dis.get_instructions(value) if step.opname == "IMPORT_NAME"]
+            return [value.co_code, value.co_consts, value.co_names, list(map(_users_source, imports))]
         if isinstance(value, type | FunctionType):
             return [value.__module__, value.__qualname__, self._code(value) if is_users(value.__module__) else None]
         if isinstance(value, staticmethod | classmethod | property | functools.cached_property):
@@ -110,9 +96,15 @@ class _Writer:
             return value.detach().cpu().numpy()  # A tensor pickles with the address of its storage.
         try:
             reduced = value.__reduce_ex__(4)
-        except TypeError:  # A lock or a connection holds nothing that results depend on.
+        except (
+            TypeError,
+            RuntimeError,
+            pickle.PicklingError,
+        ):  # A lock or a connection holds nothing that results depend on.
             return type(value).__qualname__
-        return reduced if isinstance(reduced, str) else [*reduced[:3], *(list(items or ()) for items in reduced[3:5])]
+        if isinstance(reduced, str):  # It pickles by name, as a function under `functools.cache` does.
+            return [reduced, getattr(value, "__wrapped__", None)]
+        return [*reduced[:3], *(list(items or ()) for items in reduced[3:5])]
 
     def _code(self, value: type | FunctionType) -> Any:
         if isinstance(value, type):
@@ -125,6 +117,18 @@ class _Writer:
     def _write(self, kind: str, content: bytes) -> None:
         self.hash.update(f"{kind} {len(content)} ".encode())
         self.hash.update(content)
+
+
+def _users_source(module_name: str) -> bytes | None:
+    """The file behind an import inside a function, which may not have run yet, unless it is a library's."""
+    top = module_name.partition(".")[0]
+    try:
+        spec = importlib.util.find_spec(top) if top and top not in (*OURS, *sys.stdlib_module_names) else None
+        if not (spec and spec.origin) or spec.origin.startswith(LIBRARIES):
+            return None
+        return Path(getattr(importlib.util.find_spec(module_name), "origin", spec.origin)).read_bytes()
+    except (ImportError, ValueError, OSError, TypeError):
+        return None
 
 
 def _names(code: CodeType) -> set[str]:

@@ -80,8 +80,12 @@ def _label(agent: Any) -> str:
 
 def make_env(env_id: str, settings: Mapping[str, Any]) -> gym.Env[Any, Any]:
     """`gym.make`, with errors that list what is valid."""
-    if not (isinstance(env_id, str) and (env_id in gym.registry or ":" in env_id)):
+    if not (isinstance(env_id, str) and (env_id in gym.registry or env_id.count(":") == 1)):
         checks.one_of("environment", env_id, ENVIRONMENTS)
+    if env_id in ENVIRONMENTS:
+        checks.all_known("setting", set(settings) - {"max_episode_steps"}, ENVIRONMENTS[env_id].defaults())
+    if settings.get("max_episode_steps") is not None:
+        checks.whole("max_episode_steps", settings["max_episode_steps"], 1, checks.MAX_HORIZON)
     try:
         env = gym.make(env_id, **settings)
     except (gym.error.Error, ImportError) as error:

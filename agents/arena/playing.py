@@ -107,7 +107,11 @@ def play_stepwise(
 ) -> Trace:
     observation, _ = env.reset(seed=seed, options={"instance": instance})
     trace, episodes = _new_trace(instance, keep_actions), world_of(env).episodes
-    begin(agent, instance, seed)
+    # A space holds a random generator, which agents must not share.
+    problem = copy.copy(instance.problem)
+    problem.action_space = copy.deepcopy(problem.action_space)
+    problem.action_space.seed(seed)
+    begin(agent, dataclasses.replace(instance, problem=problem), seed)
     ended, marks = False, set(trace.marks.tolist())
     while not ended:
         action = agent.act(observation)

@@ -18,11 +18,12 @@ from ..ibol import is_compiled
 from ..interface import knows_truth
 from ..registry import make
 from .jobs import Finished, Job, Players, Task
-from .keys import digest, dumps_with_code
+from .keys import digest
 from .plan import Cell, Plan, describe_value, make_env
 from .playing import batch_size, fresh_copy, is_plain, world_of
 from .seeds import episode_seeds
 from .store import Store
+from .users_code import dumps_with_code
 from .workers import Workers
 
 OnProgress = Callable[[int, int], None]

@@ -18,6 +18,7 @@ from ibol_envs import HotelProblem, checks
 from ibol_envs.reading.files import FilePath, write_atomically
 
 from ..arena.comparing import compare
+from ..arena.keys import settings_digest
 from ..arena.plan import describe_value, make_env
 from ..arena.playing import world_of
 from .features import family_of, features_of
@@ -79,6 +80,7 @@ def train(
     if algo == "dqn" and isinstance(problem, HotelProblem):
         adapted["discrete_actions"] = True
     run = {"env": env, "algo": algo, "seed": seed, "settings": describe_value(settings)}
+    run["inputs"] = settings_digest(env, settings)
     selection = ["--checkpoints", checkpoints, "--eval-episodes", eval_episodes, "--keep-best"] if keep_best else []
     saved, command = _load_checkpoint(out, run), _command(run, "--steps", steps, *selection)
     if Path(out).is_dir():
@@ -155,7 +157,8 @@ def _command(run: dict[str, Any], *options: Any) -> str:
 
 
 def _export(model: Any, run: dict[str, Any], family: str | None, command: str) -> PolicyFile:
-    header = {**run, "family": family, "steps": model.num_timesteps, "command": command}
+    header = {key: value for key, value in run.items() if key != "inputs"}
+    header |= {"family": family, "steps": model.num_timesteps, "command": command}
     if run["algo"] == "ppo":
         return PolicyFile(header, model.policy.actor_arrays())
     space = model.action_space

@@ -12,7 +12,7 @@ from ibol_envs import ENVIRONMENTS, checks
 from ibol_envs.arrivals import ARRIVALS
 
 from ..arena.comparing import default_agents
-from ..arena.keys import digest
+from ..arena.keys import digest, settings_digest
 from ..arena.plan import Cell, Plan, make_env
 from ..arena.playing import world_of
 from ..arena.progress import progress_bar
@@ -72,7 +72,15 @@ class Leaderboard:
                     arrivals = {} if family == OWN else {"arrivals": family}
                     cells.append(Cell(env, settings | arrivals, agents, {"env": env, "arrivals": family}))
                 for label, spec in agents.items() if env in STRESSED and self.budget else ():
-                    path = self._named("worst", f"{env}-{label}", ".csv", make(spec), settings, self.budget, self.seed)
+                    path = self._named(
+                        "worst",
+                        f"{env}-{label}",
+                        ".csv",
+                        make(spec),
+                        settings_digest(env, settings),
+                        self.budget,
+                        self.seed,
+                    )
                     searches.append((env, path, spec, settings, self.budget, self.seed))
                     cells.append(
                         Cell(env, settings | {"arrivals": path}, {label: spec}, {"env": env, "arrivals": WORST})
@@ -86,7 +94,9 @@ class Leaderboard:
             steps = math.ceil(usual * self.training)
             if steps and not (algo == "dqn" and problem.bernoulli and problem.action_length > 1):
                 for seed in range(self.training_seeds):
-                    path = self._named("policies", f"{env}-{algo}-{seed}", ".npz", steps, self.settings)
+                    path = self._named(
+                        "policies", f"{env}-{algo}-{seed}", ".npz", steps, settings_digest(env, self.settings)
+                    )
                     policies[f"{algo} seed {seed}"] = path, algo, steps, seed
         return policies
 

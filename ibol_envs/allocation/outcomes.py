@@ -9,6 +9,7 @@ from numpy.random import Generator
 from .. import checks
 from ..arrays import Floats
 from ..reading.files import FilePath
+from ..reading.headers import names_labels
 from ..reading.settings import is_name, is_path
 from ..reading.table import read_table
 
@@ -124,6 +125,8 @@ def _read_file(path: FilePath) -> tuple[list[Outcome], int]:
         table = read_table(path, expected=_KEY_COLUMNS)
         keys = [index for name in _KEY_COLUMNS if (index := table.find(name)) is not None]
         others = [index for index in range(table.width) if index not in keys]
+        if table.header and others[:1] == [0] and names_labels(table.header.cells[0]):
+            others.pop(0)
         if len(keys) < len(_KEY_COLUMNS) or not others:
             raise ValueError(f"{path} needs the columns {', '.join(_KEY_COLUMNS)}, and a 0/1 column per resource")
         cells = table.numbers(keys[:2], 0, checks.MAX_OPTIONS, integral=True).astype(np.int64).tolist()

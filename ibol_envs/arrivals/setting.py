@@ -1,6 +1,6 @@
 """The `arrivals` and `horizon` settings: a name, a function, an array or a file, and how many customers come."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from ..reading.files import FilePath
 from ..reading.headers import names_labels
 from ..reading.numbers import is_number
 from ..reading.settings import is_name, is_path
-from ..reading.table import read_table
+from ..reading.table import Table, read_table
 from .market import Market, Phase, draw_phases
 from .registry import ARRIVALS, Process
 
@@ -35,6 +35,7 @@ class Arrivals:
         segmented: bool,
         default_horizon: int = 10_000,
         named: Mapping[str, Process] | None = None,
+        segment_names: Sequence[str] = (),
     ) -> None:
         names = {**(named or {}), **ARRIVALS}
         if is_name(arrivals):
@@ -47,7 +48,7 @@ class Arrivals:
             self._arguments = checks.leading_arguments("arrivals", self._process, ("rng", "horizon", "market"))
             self.shortest, self.longest = _horizon_range(default_horizon if horizon is None else horizon)
             return
-        self._contexts = read_arrivals(arrivals, segmented) if is_path(arrivals) else _as_array(arrivals)
+        self._contexts = read_arrivals(arrivals, segmented, segment_names) if is_path(arrivals) else _as_array(arrivals)
         self.implied_size = _implied_size(self._contexts, segmented)
         customers = {"arrivals": len(self._contexts)}
         self.shortest = self.longest = checks.size("horizon", horizon, 0, checks.MAX_HORIZON, customers)
@@ -103,25 +104,35 @@ def _implied_size(contexts: Array, segmented: bool) -> int:
     return int(contexts.shape[1])
 
 
-def read_arrivals(path: FilePath, segmented: bool) -> Array:
-    """A file's customers: rows of 0s and 1s, or segment numbers. Named segments are numbered alphabetically."""
+def read_arrivals(path: FilePath, segmented: bool, segment_names: Sequence[str]) -> Array:
+    """A file's customers: rows of 0s and 1s, or segment numbers."""
     try:
         table = read_table(path, expected=_SEGMENT_COLUMNS if segmented else ())
-        if not segmented:
-            if table.find("segment") is not None:
-                raise ValueError(f"{path} has a segment column, but this environment needs a 0/1 column per resource")
-            columns = [
-                table.numbers([column], 0, 1, integral=True).astype(np.bool_) for column in table.value_columns(1)
-            ]
-            return np.hstack(columns)
-        column = table.find(*_SEGMENT_COLUMNS)
-        if column is None:
-            if len(table.value_columns(1)) > 1 or (table.header and names_labels(table.header.cells[-1])):
-                raise ValueError(f"{path} has no column that is clearly the segments. Head that one 'segment'")
-            column = table.width - 1
-        labels = [cell.casefold() for cell in table.column(column)]
-        if table.header and all(label and not is_number(label) for label in set(labels)):
-            return np.unique(labels, return_inverse=True)[1]
-        return table.numbers([column], 0, checks.MAX_OPTIONS, integral=True)[:, 0]
+        if segmented:
+            return _segments(table, segment_names)
+        if table.find("segment") is not None:
+            raise ValueError(f"{path} has a segment column, but this environment needs a 0/1 column per resource")
+        return np.hstack([table.numbers([column], 0, 1, integral=True) > 0 for column in table.value_columns(1)])
     except ValueError as error:
         raise ValueError(f"arrivals: {error}") from None
+
+
+def _segments(table: Table, names: Sequence[str]) -> Array:
+    """Named segments take their place among `names`, or without those are numbered alphabetically."""
+    headed = table.find(*_SEGMENT_COLUMNS)
+    column = table.width - 1 if headed is None else headed
+    labels = [cell.casefold() for cell in table.column(column)]
+    distinct = set(labels)
+    # F, N, T and Y would be numbers on their own.
+    named = not all(map(is_number, distinct)) and all(x.isalpha() or (x and not is_number(x)) for x in distinct)
+    if headed is None:
+        heading = table.header.cells[column] if table.header else "x"
+        if named or len(table.value_columns(1)) > 1 or names_labels(heading) or heading[:1].isdigit():
+            raise table.error(0, column, "it is not clear where the segments are. Head their column 'segment'")
+    if not named:
+        return table.numbers([column], 0, checks.MAX_OPTIONS, integral=True)[:, 0]
+    places = {name.casefold(): place for place, name in enumerate(names or sorted(distinct))}
+    for row, label in enumerate(labels):
+        if label not in places:
+            raise table.error(row, column, f"unknown segment {label!r}. Valid: {'; '.join(names)}")
+    return np.array([places[label] for label in labels])

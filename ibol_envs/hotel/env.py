@@ -136,7 +136,9 @@ class HotelEnv(IBOLEnv):
     ) -> None:
         figures = load_hotel(hotel)
         named = {name: functools.partial(process, figures) for name, process in HOTEL_ARRIVALS.items()}
-        guests = Arrivals(arrivals, horizon, segmented=True, default_horizon=GUESTS, named=named)
+        guests = Arrivals(
+            arrivals, horizon, segmented=True, default_horizon=GUESTS, named=named, segment_names=figures.types
+        )
         rooms = checks.number("inventory_scale", inventory_scale, 0, 1_000) * guests.typical_horizon
         if capacity is None:
             capacity = [max(1, round(rooms * share / sum(figures.room_shares))) for share in figures.room_shares]

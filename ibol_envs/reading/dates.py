@@ -11,7 +11,8 @@ from .numbers import readings
 from .table import Table
 
 ORDERS = ("dmy", "mdy", "ymd")
-_NUMERIC = re.compile(r"(\d{1,4})(?:[./-] ?| |年)(\d{1,2})(?:[./-] ?| |月)(\d{1,4})[.日]?(?:(?:T|,? +)(\d.*))?")
+_NUMERIC = re.compile(r"(?<![\d:])(\d{1,4})(?:[./-] ?| |年)(\d{1,2})(?:[./-] ?| |月)(\d{1,4})(?![\d:])[.日]?")
+_WEEKDAY = re.compile(r"(?i)\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?")
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 _PLAUSIBLE_SPAN = timedelta(days=5 * 365)
 
@@ -57,15 +58,18 @@ def read_dates(
 def _meanings(cell: str) -> dict[str, datetime]:
     """The cell's date under each order that gives it one."""
     text, found = cell.lstrip("'"), {}
-    numeric = _NUMERIC.fullmatch(text)
+    numeric = _NUMERIC.search(text)
     if numeric:
+        clock = _WEEKDAY.sub("", f"{text[: numeric.start()]} {text[numeric.end() :]}").strip(" ,-()").removeprefix("T")
         year_first = len(numeric[1]) == 4
         for order in ORDERS:
             parts = dict(zip("ymd" if year_first else order, numeric.groups(), strict=False))
             with contextlib.suppress(ValueError, OverflowError):
                 year = datetime.strptime(parts["y"], "%y" if len(parts["y"]) == 2 else "%Y").year
                 day = datetime(year, int(parts["m"]), int(parts["d"]))
-                found[order] = parser.parse(numeric[4], default=day, ignoretz=True) if numeric[4] else day
+                moment = parser.parse(clock, default=day, ignoretz=True) if clock else day
+                if moment.date() == day.date():
+                    found[order] = moment
         return found
     with contextlib.suppress(ValueError, OverflowError):
         found = dict.fromkeys(ORDERS, _unambiguous(text))

@@ -9,7 +9,7 @@ from .numbers import is_number
 SAMPLE_ROWS = 200
 _LABEL_NAMES = re.compile(
     r"|t|nr?|no|id|uid|uuid|index|unnamed0|row|step|period|order|name|date|day|time|datetime|timestamp"
-    r"|(worker|customer|user|visitor|guest|arrival)(id|time)?"
+    r"|(worker|customer|user|visitor|guest|arrival|segment|context|type|resource|product|room)(id|time)?"
 )
 _LABEL_ENDINGS = re.compile(r"(?i:[\W_](id|time))$|[a-z](I[Dd]|Time)$")
 _DAMAGED_NUMBER = re.compile(r"(?i)^([+-]?(nan|inf|infinity)|n/?a|null|none|#.*[!?]|#n/a|[-?]+)$|\s\d+[.,]\d+$")
@@ -54,7 +54,7 @@ def find_header(rows: list[Row], wanted: set[str]) -> tuple[list[Row], Row | Non
     if full:
         return rows[: full[-1]], rows[full[-1]], rows[full[-1] + 1 :]
     # R leaves its column of row numbers unnamed.
-    if start and len(rows[start - 1].cells) == width - 1 and counts_up([row.cells[0] for row in top[start:]]):
+    if start and 1 < len(rows[start - 1].cells) == width - 1 and counts_up([row.cells[0] for row in top[start:]]):
         return rows[: start - 1], Row(rows[start - 1].line, ["", *rows[start - 1].cells]), rows[start:]
     return rows[:start], None, rows[start:]
 

@@ -118,13 +118,16 @@ def _split(text: str, delimiter: str) -> Iterator[Row]:
     """The rows that are neither blank nor comments, without empty cells at the end."""
     lines = (line.strip().replace("\t", " ") if delimiter == " " else line for line in io.StringIO(text, newline=None))
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    line = 1
+    line, at_top = 1, True
     try:
         for raw in reader:
             cells = list(map(str.strip, raw))
             while cells and not cells[-1]:
                 cells.pop()
-            if cells and not cells[0].startswith("# "):
+            # Among the data, a row of several cells is no comment: it may be booking "# 2".
+            marked = bool(cells) and (cells[0].startswith("# ") or (delimiter == " " and cells[0] == "#"))
+            if cells and not (marked and (at_top or len(cells) == 1)):
+                at_top = False
                 yield Row(line, cells)
             line = reader.line_num + 1
     except csv.Error as error:

@@ -34,8 +34,8 @@ def read_market(
     n_resources: Any, n_segments: Any, horizon: Any, capacity: Any, rewards: Any, probabilities: Any, arrivals: Any
 ) -> SegmentedMarket:
     """Recommendation's settings, which sequential offers share."""
-    customers = Arrivals(arrivals, horizon, segmented=True)
     truth = Probabilities(probabilities, _nested_tastes, "segments × resources")
+    customers = Arrivals(arrivals, horizon, segmented=True, segment_names=truth.row_names)
     n = checks.size("n_resources", n_resources, 5, checks.MAX_RESOURCES, {"probabilities": truth.implied(1)})
     # A sequence need not show every segment, so it sets their number only when nothing else does.
     seen = customers.implied_size or 4
