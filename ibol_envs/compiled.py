@@ -6,10 +6,8 @@ specialises the kernel for the structs that it is given, so nothing is dispatche
 
 import functools
 import hashlib
-import sys
 import threading
 from collections.abc import Callable, Hashable, Iterator
-from pathlib import Path
 from types import FunctionType
 from typing import Any, Generic, ParamSpec, TypeVar, cast
 
@@ -17,14 +15,16 @@ import numba
 import numpy as np
 from numba import extending, types
 
+from .source import PACKAGES, source_digest
+
 P = ParamSpec("P")
 R = TypeVar("R")
 C = TypeVar("C", bound=type)
 
 # Kernels work in arrays that Python owns, so reference counting (`_nrt`) is off: it would cost more than the rules do.
 _OPTIONS = {"_nrt": False, "error_model": "numpy"}
+_ENTRY = {**_OPTIONS, "nogil": True, "no_cfunc_wrapper": True}
 _INLINED = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-_PACKAGES = ("ibol_envs", "ibol_agents")
 _methods: set[str] = set()
 _compiling = threading.RLock()
 
@@ -62,9 +62,8 @@ def inline(function: Callable[P, R]) -> Callable[P, R]:
 class Kernel(Generic[P, R]):
     """A function that runs as machine code, without the GIL. Arguments are positional."""
 
-    def __init__(self, function: Callable[P, R], allocates: bool) -> None:
+    def __init__(self, function: Callable[P, R]) -> None:
         self._function = cast(FunctionType, function)
-        self._options = {**_OPTIONS, "_nrt": allocates, "nogil": True, "no_cfunc_wrapper": True}
         self._dispatchers: dict[Hashable, tuple[Any, Callable[..., R]]] = {}
         self.__module__, self.__doc__ = function.__module__, function.__doc__
 
@@ -88,26 +87,21 @@ class Kernel(Generic[P, R]):
         # signatures to one function can swap their files. A name per signature and state of the source avoids both.
         signature = tuple(_numba_type(arg) for arg in args)
         packages = sorted({module.partition(".")[0] for module in (self.__module__, *_struct_modules(args))})
-        cacheable = all(package in _PACKAGES for package in packages)
-        stamp = repr((signature, [_source_digest(package) for package in packages if cacheable]))
+        cacheable = all(package in PACKAGES for package in packages)
+        stamp = repr((signature, [source_digest(package) for package in packages if cacheable]))
         clone = FunctionType(self._function.__code__, self._function.__globals__)
         clone.__qualname__ = f"{clone.__name__}_{hashlib.sha256(stamp.encode()).hexdigest()[:16]}"
         try:
-            dispatcher = numba.njit(cache=cacheable, **self._options)(clone)
+            dispatcher = numba.njit(cache=cacheable, **_ENTRY)(clone)
             return dispatcher, dispatcher.compile(signature)
         except (RuntimeError, OSError):  # No cache folder is writable, or the disk is full.
-            dispatcher = numba.njit(**self._options)(clone)
+            dispatcher = numba.njit(**_ENTRY)(clone)
             return dispatcher, dispatcher.compile(signature)
 
 
 def kernel(function: Callable[P, R]) -> Kernel[P, R]:
-    """Compile a function that creates no arrays."""
-    return Kernel(function, allocates=False)
-
-
-def allocating_kernel(function: Callable[P, R]) -> Kernel[P, R]:
-    """Compile a function that creates arrays."""
-    return Kernel(function, allocates=True)
+    """Compile a function. It must create no arrays."""
+    return Kernel(function)
 
 
 class Call(Generic[R]):
@@ -145,14 +139,6 @@ def _struct_modules(values: tuple[Any, ...]) -> Iterator[str]:
         if isinstance(value, tuple):
             yield type(value).__module__
             yield from _struct_modules(value)
-
-
-@functools.cache
-def _source_digest(package: str) -> str:
-    """A digest of the package's files that hold compiled code, which are those that import this one."""
-    folder = Path(str(sys.modules[package].__file__)).parent
-    sources = (path.read_bytes() for path in sorted(folder.rglob("*.py")))
-    return hashlib.sha256(b"".join(source for source in sources if b"compiled import" in source)).hexdigest()
 
 
 def _lowest_bit(typing_context: Any, word: Any) -> Any:

@@ -184,6 +184,7 @@ def test_a_formula_stays_text_in_csv(ibol, tmp_path):
         (["compare", "--jobs", "0"], "jobs"),
         (["compare", "--out", __file__], "test_compare.py"),
         (["compare", HOTEL, "-a", "ibol-ucb"], "ibol-ts"),
+        (["train", MATCHING, "--algo", "a2c", "--out", "nowhere"], "ppo-mlp"),
         (["compar"], "compar"),
         (["report", "nowhere"], "results.sqlite"),
         (["reproduce", "motel", "--out", "nowhere"], "hotel"),

@@ -16,9 +16,10 @@ import numpy as np
 
 from ibol_envs import __version__
 from ibol_envs.reading.files import Snapshot
+from ibol_envs.source import PACKAGES, source_digest
 
 from .plan import make_env
-from .users_code import LIBRARIES, OURS, is_users
+from .users_code import LIBRARIES, is_users
 
 
 def digest(*parts: Any, files: Mapping[str, bytes], of_package: bool = True) -> str:
@@ -26,24 +27,12 @@ def digest(*parts: Any, files: Mapping[str, bytes], of_package: bool = True) -> 
     writer = _Writer(files)
     writer.add(
         [
-            [__version__, _own_source()] if of_package else None,
+            [__version__, *map(source_digest, PACKAGES)] if of_package else None,
             *parts,
             sorted(hashlib.sha256(content).digest() for content in files.values()),
         ]
     )
     return writer.hash.hexdigest()
-
-
-@functools.cache
-def _own_source() -> bytes:
-    """A digest of the code and figures that results come from, for those who edit their clone."""
-    total = hashlib.sha256()
-    for package in OURS:
-        folder = Path(str(sys.modules[package].__file__)).parent
-        for path in sorted([*folder.rglob("*.py"), *folder.rglob("*.json")]):
-            if path.parent.name not in ("cli", "reports"):
-                total.update(path.read_bytes())
-    return total.digest()
 
 
 def settings_digest(env_id: str, settings: Mapping[str, Any]) -> str:
@@ -123,7 +112,7 @@ def _users_source(module_name: str) -> bytes | None:
     """The file behind an import inside a function, which may not have run yet, unless it is a library's."""
     top = module_name.partition(".")[0]
     try:
-        spec = importlib.util.find_spec(top) if top and top not in (*OURS, *sys.stdlib_module_names) else None
+        spec = importlib.util.find_spec(top) if top and top not in (*PACKAGES, *sys.stdlib_module_names) else None
         if not (spec and spec.origin) or spec.origin.startswith(LIBRARIES):
             return None
         return Path(getattr(importlib.util.find_spec(module_name), "origin", spec.origin)).read_bytes()

@@ -16,6 +16,15 @@ def progress_bar(unit: str, shown: bool | None) -> Iterator[Callable[..., None]]
         return
     columns = BarColumn(), MofNCompleteColumn(), unit, TimeElapsedColumn(), TimeRemainingColumn()
     note = TextColumn("{task.description}", markup=False)
-    with Progress(*columns, note, console=console, refresh_per_second=4, redirect_stdout=False) as bar:
-        task = bar.add_task("", total=None)
-        yield lambda done, total, note="": bar.update(task, completed=done, total=total, description=note)
+    bar = Progress(*columns, note, console=console, refresh_per_second=4, redirect_stdout=False)
+    task = bar.add_task("", total=None)
+
+    def advance(done: int, total: int, note: str = "") -> None:
+        bar.update(task, completed=done, total=total, description=note)
+        bar.start()  # Only now, so that a mistake found before any work is the only line printed.
+
+    try:
+        yield advance
+    finally:
+        if bar.live.is_started:
+            bar.stop()

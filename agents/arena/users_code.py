@@ -8,13 +8,14 @@ from typing import Any
 
 import cloudpickle
 
-OURS = ("ibol_envs", "ibol_agents")
+from ibol_envs.source import PACKAGES
+
 LIBRARIES = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
 
 
 def is_users(module_name: str) -> bool:
     """Whether a module is neither this project nor an installed library, so that it may change and workers lack it."""
-    if module_name.partition(".")[0] in (*OURS, *sys.stdlib_module_names):
+    if module_name.partition(".")[0] in (*PACKAGES, *sys.stdlib_module_names):
         return False
     return not str(getattr(sys.modules.get(module_name), "__file__", None) or "").startswith(LIBRARIES)
 

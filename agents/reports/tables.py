@@ -124,8 +124,8 @@ def latex(table: TextTable) -> str:
         return " & ".join(re.sub(r"-(?=\d+\.\d)", "$-$", escaped(entry)) for entry in entries) + r" \\"
 
     return "\n".join([
-        r"\begin{table}[ht]\centering",
-        rf"\caption{{{escaped(' '.join([table.title[:500] + '.', *table.notes]))}}}",
+        r"\begin{table}[ht]\centering\small",
+        rf"\caption{{{escaped(' '.join([table.title[:500] + '.', *table.notes]))}}}\smallskip",
         rf"\begin{{tabular}}{{l{'r' * (len(table.header) - 1)}}}\hline",
         line(table.header) + r" \hline",
         *map(line, table.rows),
