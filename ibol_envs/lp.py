@@ -81,11 +81,14 @@ def solve_packing(objective: Floats, matrix: Any, limits: Floats) -> tuple[Float
     from scipy.optimize import linprog  # A third of a second to import, and matching never needs it.
 
     scale = objective.max(initial=0.0) or 1.0
-    options: Any = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10, "presolve": False}
-    result: Any = linprog(-objective / scale, A_ub=matrix, b_ub=limits, method="highs-ds", options=options)
-    if result.status != 0:
-        raise ArithmeticError(f"HiGHS could not solve the LP: {result.message}")
-    return result.x, np.maximum(-result.ineqlin.marginals, 0.0) * scale
+    exacting = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10, "presolve": False}
+    # A rare degenerate LP defeats those tolerances. HiGHS's own, of 1e-7, are still within what we promise.
+    attempts: list[Any] = [("highs-ds", exacting), ("highs-ds", {}), ("highs-ipm", {})]
+    for method, options in attempts:
+        result: Any = linprog(-objective / scale, A_ub=matrix, b_ub=limits, method=method, options=options)
+        if result.status == 0:
+            return result.x, np.maximum(-result.ineqlin.marginals, 0.0) * scale
+    raise ArithmeticError(f"HiGHS could not solve the LP: {result.message}")
 
 
 def optimum_of(problem: "Problem", paid: Floats, prices: Floats) -> Optimum:

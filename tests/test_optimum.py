@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from support import ALLOCATION, HOTEL, IDS, LOWER_BOUND, MATCHING, RECOMMENDATION, SEQUENTIAL, instance_of, revenue
 
 import ibol_agents
+from ibol_agents.arena.playing import play_compiled
 from ibol_envs import optimum, upper_bound
 from ibol_envs.arrivals import ARRIVALS
 
@@ -96,6 +97,12 @@ def test_upper_bound_is_tight_only_at_good_prices(env_id):
     best = optimum(instance)
     assert upper_bound(instance, best.bid_prices) == pytest.approx(best.value, rel=1e-8)
     assert upper_bound(instance, 2 * instance.problem.top_rewards) > best.value
+
+
+def test_a_degenerate_lp_that_defeats_tight_tolerances_is_still_solved():
+    env = gym.make(SEQUENTIAL, reveal_horizon=True)
+    instance = env.unwrapped.scenario.replay(2021016437)
+    assert play_compiled(ibol_agents.make("lp-resolve"), instance, 2021016437).revenue > 0.8 * optimum(instance).value
 
 
 def test_the_lower_bound_sells_out():

@@ -52,11 +52,11 @@ def _write_section(results: Results, folder: Path, prefix: str, lead: Sequence[T
     write_csv(results.episodes, folder / f"{prefix}episodes.csv")
     write_csv(results.summary().reset_index(), folder / f"{prefix}summary.csv")
     blocks: list[Any] = []
-    for block in (*lead, *_blocks(results)):
+    for block in (*lead, *_blocks(results, prefix)):
         if isinstance(block, Picture):
             png = image_bytes(block.figure, "png")
-            write_atomically(folder / f"{prefix}{block.name}.png", png)
-            write_atomically(folder / f"{prefix}{block.name}.pdf", image_bytes(block.figure, "pdf"))
+            write_atomically(folder / f"{block.name}.png", png)
+            write_atomically(folder / f"{block.name}.pdf", image_bytes(block.figure, "pdf"))
             blocks.append({"name": block.name, "png": base64.b64encode(png).decode()})
         else:
             blocks.append(block)
@@ -68,14 +68,14 @@ def _write_section(results: Results, folder: Path, prefix: str, lead: Sequence[T
     return {"results": results, "blocks": blocks, "failures": failures}
 
 
-def _blocks(results: Results) -> Iterator[TextTable | Picture]:
+def _blocks(results: Results, prefix: str) -> Iterator[TextTable | Picture]:
     for number, figure in enumerate(sweep_figures(results), 1):
-        yield Picture("sweep" if number == 1 else f"sweep-{number}", figure)
+        yield Picture(f"{prefix}sweep" if number == 1 else f"{prefix}sweep-{number}", figure)
     for number, cell in enumerate(results.cells, 1):
         yield from cell_tables(cell, results.planned_episodes)
         if len(results.cells) <= _ILLUSTRATED_CELLS and cell.curves:
             suffix = f"-{number}" if len(results.cells) > 1 else ""
-            yield Picture(f"ratios{suffix}", ratio_figure(cell))
-            yield Picture(f"over-time{suffix}", time_figure(cell))
+            yield Picture(f"{prefix}ratios{suffix}", ratio_figure(cell))
+            yield Picture(f"{prefix}over-time{suffix}", time_figure(cell))
             if "floor" in cell.episodes:
-                yield Picture(f"shortfall{suffix}", shortfall_figure(cell))
+                yield Picture(f"{prefix}shortfall{suffix}", shortfall_figure(cell))
