@@ -1,7 +1,6 @@
 """Timing, peak memory, and a result beside its target."""
 
 import math
-import os
 import subprocess
 import sys
 import time
@@ -39,11 +38,12 @@ def in_turn(*functions, rounds=5):
 
 def in_new_process(*arguments):
     """The seconds and the peak megabytes of a new Python process."""
-    start = time.perf_counter()
-    process = subprocess.Popen(
-        [sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    # A child's peak starts at its parent's size, so a small process in between launches and measures it.
+    launcher = (
+        "import resource, subprocess, sys;"
+        "subprocess.run(sys.argv[1:], check=True, capture_output=True);"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     )
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise RuntimeError(f"{arguments} failed")
-    return time.perf_counter() - start, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    start = time.perf_counter()
+    peak = subprocess.check_output([sys.executable, "-c", launcher, sys.executable, *map(str, arguments)])
+    return time.perf_counter() - start, int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e6

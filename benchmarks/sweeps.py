@@ -9,6 +9,7 @@ from measuring import Result, in_new_process, seconds
 
 import ibol_agents
 from ibol_agents.arena import jobs
+from ibol_envs.scenario import Scenario
 
 
 def experiment(folder, horizon, episodes, cells):
@@ -33,8 +34,6 @@ def overhead():
             return result
 
         return call
-
-    from ibol_envs.scenario import Scenario
 
     with (
         tempfile.TemporaryDirectory() as folder,

@@ -31,7 +31,7 @@ horizon = 100
 [grid]
 capacity = [5, 10]
 """
-LONG = EXPERIMENT.replace("episodes = 4", "episodes = 150").replace("100", "30000").replace("5, 10", "2000, 2500")
+LONG = EXPERIMENT.replace("episodes = 4", "episodes = 150").replace("100", "60000").replace("5, 10", "4000, 5000")
 FAULTY = """
 class Faulty:
     def reset(self, problem, seed):
@@ -217,9 +217,9 @@ def test_an_agent_that_raises_is_reported_with_its_seed_and_the_rest_is_kept(ibo
 def test_a_dask_cluster_gives_the_local_results_even_when_a_worker_is_killed(tmp_path):
     from distributed import Client, LocalCluster
 
-    (tmp_path / "arrivals.csv").write_text("1,0,1\n1,1,0\n" * 15_000)
+    (tmp_path / "arrivals.csv").write_text("1,0,1\n1,1,0\n" * 30_000)
     (tmp_path / "mine.py").write_text(FAULTY.replace("% 2", "+ 1"))
-    text = LONG.replace("horizon = 30000", 'arrivals = "arrivals.csv"')
+    text = LONG.replace("horizon = 60000", 'arrivals = "arrivals.csv"')
     local = run(tmp_path, text, "local").episodes
     dashboard = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
     options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None, "scheduler_kwargs": dashboard}
