@@ -40,15 +40,16 @@ class _ModuleFinder(cloudpickle.Pickler):  # type: ignore[misc]
         self.modules: set[ModuleType] = set()
 
     def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, type | FunctionType | ModuleType):
-            self._note(value.__name__ if isinstance(value, ModuleType) else value.__module__)
+        self._note(value)
         return super().reducer_override(value)
 
-    def _note(self, name: str | None) -> None:
-        """Note a user's module, and those of the user's that it draws on."""
+    def _note(self, value: Any) -> None:
+        """Note the user's module that this is or comes from, and those of the user's that it draws on."""
+        if not isinstance(value, type | FunctionType | ModuleType):
+            return
+        name = value.__name__ if isinstance(value, ModuleType) else value.__module__
         module = sys.modules.get(name or "")
         if module and module not in self.modules and is_users(module.__name__):
             self.modules.add(module)
             for member in list(vars(module).values()) if name != "__main__" else []:
-                if isinstance(member, type | FunctionType | ModuleType):
-                    self._note(member.__name__ if isinstance(member, ModuleType) else member.__module__)
+                self._note(member)

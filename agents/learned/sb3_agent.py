@@ -91,7 +91,7 @@ class SB3Agent(BatchAgent):
             inputs = self.scaling.apply(inputs, self.scaling.moments)
         masked = isinstance(self.policy, MaskableActorCriticPolicy) and not self._bits
         masks = {"action_masks": self._problem.action_mask(observations)} if masked else {}
-        with _one_thread():
+        with one_thread():
             if self.deterministic and type(self.policy) in _STOCK_POLICIES:
                 actions = self._best_scored(inputs, masks.get("action_masks", True))
             else:
@@ -123,8 +123,8 @@ class SB3Agent(BatchAgent):
 
 
 @contextlib.contextmanager
-def _one_thread() -> Iterator[None]:
-    """Sums round alike wherever the agent runs, and workers do not fight over cores."""
+def one_thread() -> Iterator[None]:
+    """Sums round alike wherever they run, workers do not fight over cores, and small networks lose nothing."""
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:

@@ -25,6 +25,7 @@ from .features import family_of, features_of
 from .loading import policy_agent
 from .policy_file import PolicyFile
 from .recipes import RECIPES, new_model
+from .sb3_agent import one_thread
 from .training_env import TrainingEnv
 
 _CHECKPOINT_VERSION = 1
@@ -122,17 +123,16 @@ def train(
         if on_progress:
             on_progress(model.num_timesteps, curve)
 
-    threads, validating = torch.get_num_threads(), torch.distributions.Distribution._validate_args
-    torch.set_num_threads(1)  # Networks this small gain nothing from more, and a run then repeats exactly.
+    validating = torch.distributions.Distribution._validate_args
     torch.distributions.Distribution.set_default_validate_args(False)
     try:
-        if model.num_timesteps < steps:
-            model.learn(steps - model.num_timesteps, _Hook(between_rollouts), reset_num_timesteps=False)
-        save()
+        with one_thread():
+            if model.num_timesteps < steps:
+                model.learn(steps - model.num_timesteps, _Hook(between_rollouts), reset_num_timesteps=False)
+            save()
         if on_progress:
             on_progress(model.num_timesteps, curve)
     finally:
-        torch.set_num_threads(threads)
         torch.distributions.Distribution.set_default_validate_args(validating)
     return curve
 
