@@ -3,10 +3,10 @@
 from ibol_envs import __version__
 
 from . import catalogue as catalogue
+from .adversaries.stress import WorstCase, stress
 from .arena.comparing import AgentError, compare
 from .arena.experiment import run_experiment
 from .arena.results import Results, load_results
-from .arena.stress import WorstCase, stress
 from .guarantees import Guarantee, RegretBound, competitive_ratio, regret_bound, revenue_guarantee, tune_epsilon
 from .ibol import IBOL
 from .interface import Agent

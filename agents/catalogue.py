@@ -1,6 +1,6 @@
 """The built-in agents. Each pairs a potential with an oracle."""
 
-from ibol_envs import checks
+from ibol_envs.core import checks
 from ibol_envs.reading.files import FilePath
 
 from .ibol import IBOL

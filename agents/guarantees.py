@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ibol_envs import Problem, checks
+from ibol_envs import Problem
+from ibol_envs.core import checks
 
 from .potentials import multi_price_ratio
 

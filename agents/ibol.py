@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ibol_envs import Problem
-from ibol_envs.arrays import Array, Observation
+from ibol_envs.kernels.arrays import Array, Observation
 
 from .interface import is_unaltered
 from .oracles import UCB, Oracle

@@ -3,7 +3,7 @@
 from typing import Any, Protocol
 
 from ibol_envs import Instance, Problem
-from ibol_envs.arrays import Array, Observation
+from ibol_envs.kernels.arrays import Array, Observation
 
 
 class Agent(Protocol):

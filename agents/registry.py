@@ -10,7 +10,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar
 
-from ibol_envs import checks
+from ibol_envs.core import checks
 from ibol_envs.reading.files import locate, read_bytes
 
 from .interface import Agent, is_agent

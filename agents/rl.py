@@ -5,7 +5,7 @@ from .extras import require_extra
 require_extra("rl", "ibol_agents.rl")
 
 from .learned.policy import SharedPolicy  # noqa: E402
-from .learned.training import LearningCurve, train  # noqa: E402
 from .learned.vec_env import SB3VecEnv  # noqa: E402
+from .training.training import LearningCurve, train  # noqa: E402
 
 __all__ = ["LearningCurve", "SB3VecEnv", "SharedPolicy", "train"]

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from ibol_envs import Problem
-from ibol_envs.arrays import Observation, Singles, Words
-from ibol_envs.compiled import Call, kernel
-from ibol_envs.contexts import ContextKind
-from ibol_envs.rules import Rules, Scratch
-from ibol_envs.stock import Stock, fraction_left, sell
+from ibol_envs.core.contexts import ContextKind
+from ibol_envs.core.rules import Rules, Scratch
+from ibol_envs.core.stock import Stock, fraction_left, sell
+from ibol_envs.kernels.arrays import Observation, Singles, Words
+from ibol_envs.kernels.compiled import Call, kernel
 
 
 class Tracker:

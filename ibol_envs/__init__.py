@@ -2,25 +2,26 @@
 
 import gymnasium as gym
 
+from . import _moved as _moved
 from .allocation.env import AllocationEnv, AllocationVectorEnv
 from .allocation.problem import AllocationProblem
 from .arrivals import Market, Phase, register_arrivals
-from .env import IBOLEnv
+from .core.env import IBOLEnv
+from .core.instance import Instance, optimum, upper_bound
+from .core.lp import Optimum
+from .core.problem import Problem
+from .core.vector import IBOLVectorEnv
 from .hotel.env import HotelEnv, HotelVectorEnv
 from .hotel.figures import Hotel, load_hotel
 from .hotel.fitting import fit_hotel
 from .hotel.problem import HotelProblem
-from .instance import Instance, optimum, upper_bound
-from .lp import Optimum
 from .matching.env import MatchingEnv, MatchingVectorEnv
 from .matching.lower_bound import LowerBoundEnv, LowerBoundVectorEnv
 from .matching.problem import MatchingProblem
-from .problem import Problem
 from .recommendation.env import RecommendationEnv, RecommendationVectorEnv
 from .recommendation.problem import RecommendationProblem
 from .sequential.env import SequentialOffersEnv, SequentialOffersVectorEnv
 from .sequential.problem import SequentialOffersProblem
-from .vector import IBOLVectorEnv
 from .version import __version__
 
 __all__ = [

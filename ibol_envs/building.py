@@ -1,12 +1,12 @@
 """The parts from which a new environment is built."""
 
 from .arrivals.setting import Arrivals
-from .compiled import inline, struct
-from .contexts import Compatibility, Segments, compatible, segment_of
-from .rules import Rules
-from .scenario import Scenario
-from .stock import Stock, in_stock
-from .streams import uniform
+from .core.contexts import Compatibility, Segments, compatible, segment_of
+from .core.rules import Rules
+from .core.scenario import Scenario
+from .core.stock import Stock, in_stock
+from .kernels.compiled import inline, struct
+from .kernels.streams import uniform
 
 __all__ = [
     "Arrivals",

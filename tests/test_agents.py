@@ -17,8 +17,9 @@ from ibol_agents import IBOL, UCB, Balancing, IndexOracle, compare, make
 from ibol_agents.arena.comparing import default_agents
 from ibol_agents.arena.playing import play_compiled, play_stepwise
 from ibol_agents.ibol import is_compiled
-from ibol_envs import MatchingProblem, RecommendationProblem, streams
-from ibol_envs.compiled import kernel
+from ibol_envs import MatchingProblem, RecommendationProblem
+from ibol_envs.kernels import streams
+from ibol_envs.kernels.compiled import kernel
 
 PAIRS = [
     (env_id, name)

@@ -12,8 +12,8 @@ from support import ALLOCATION, HOTEL, IDS, MATCHING, RECOMMENDATION, SAMPLES, S
 
 from ibol_agents import compare, from_sb3, make, stress
 from ibol_agents.learned.policy_file import load_policy, shipped_policy
-from ibol_agents.learned.training_env import TrainingEnv
 from ibol_agents.rl import SB3VecEnv, SharedPolicy, train
+from ibol_agents.training.training_env import TrainingEnv
 
 TINY = {"horizon": 30}
 BRIEF = {"n_steps": 16, "batch_size": 16, "n_epochs": 1, "seed": 0}

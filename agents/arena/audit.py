@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ibol_envs import Instance
-from ibol_envs.arrays import Floats, Ints, Words
-from ibol_envs.compiled import kernel
-from ibol_envs.episodes import respond
-from ibol_envs.lp import expected_value
-from ibol_envs.rules import Rules, Scratch
-from ibol_envs.stock import Stock, sell
+from ibol_envs.core.episodes import respond
+from ibol_envs.core.lp import expected_value
+from ibol_envs.core.rules import Rules, Scratch
+from ibol_envs.core.stock import Stock, sell
+from ibol_envs.kernels.arrays import Floats, Ints, Words
+from ibol_envs.kernels.compiled import kernel
 
 from ..potentials import Balancing, Greedy
 from ..potentials.curves import Curve

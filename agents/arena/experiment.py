@@ -6,7 +6,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from ibol_envs import checks
+from ibol_envs.core import checks
 from ibol_envs.reading.files import FilePath, read_text
 
 from .comparing import checked, run_plan

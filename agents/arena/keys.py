@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 
 from ibol_envs import __version__
+from ibol_envs.kernels.source import PACKAGES, source_digest
 from ibol_envs.reading.files import Snapshot
-from ibol_envs.source import PACKAGES, source_digest
 
 from .plan import make_env
 from .users_code import LIBRARIES, is_users

@@ -11,7 +11,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from ibol_envs import ENVIRONMENTS, IBOLEnv, checks
+from ibol_envs import ENVIRONMENTS, IBOLEnv
+from ibol_envs.core import checks
 
 from ..interface import is_agent
 from .seeds import MAX_EPISODES

@@ -9,15 +9,15 @@ import gymnasium as gym
 import numpy as np
 
 from ibol_envs import IBOLEnv, Instance
-from ibol_envs.arrays import Array, Floats, Ints, Words
-from ibol_envs.compiled import inline, kernel
-from ibol_envs.episodes import Episodes, respond
-from ibol_envs.rules import Rules, Scratch
-from ibol_envs.stock import Stock, sell
+from ibol_envs.core.episodes import Episodes, respond
+from ibol_envs.core.rules import Rules, Scratch
+from ibol_envs.core.stock import Stock, sell
+from ibol_envs.kernels.arrays import Array, Floats, Ints, Words
+from ibol_envs.kernels.compiled import inline, kernel
 
+from ..batches import BatchAgent
 from ..ibol import is_compiled
 from ..interface import begin, is_unaltered
-from ..learned.batches import BatchAgent
 from ..oracles.base import OracleState
 from ..potentials.base import PotentialState
 

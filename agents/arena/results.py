@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ibol_envs import checks
-from ibol_envs.arrays import Floats
+from ibol_envs.core import checks
+from ibol_envs.kernels.arrays import Floats
 from ibol_envs.reading.files import FilePath
 
 from .plan import BASELINE

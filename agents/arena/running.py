@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ibol_envs import __version__
-from ibol_envs.arrays import Flags, Ints
 from ibol_envs.arrivals import ARRIVALS
+from ibol_envs.kernels.arrays import Flags, Ints
 from ibol_envs.reading.files import Snapshot
 
 from ..ibol import is_compiled

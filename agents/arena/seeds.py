@@ -4,7 +4,7 @@ import hashlib
 
 import numpy as np
 
-from ibol_envs.arrays import Ints
+from ibol_envs.kernels.arrays import Ints
 
 MAX_EPISODES = 1_000_000
 _EPISODE_BITS, _RUN_BITS = 20, 12

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from ibol_envs.arrays import Floats
+from ibol_envs.kernels.arrays import Floats
 
 
 class Estimate(NamedTuple):

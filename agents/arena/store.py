@@ -7,7 +7,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from ibol_envs import __version__, checks
+from ibol_envs import __version__
+from ibol_envs.core import checks
 from ibol_envs.reading.files import FilePath
 
 from .jobs import Finished

@@ -8,7 +8,7 @@ from typing import Any
 
 import cloudpickle
 
-from ibol_envs.source import PACKAGES
+from ibol_envs.kernels.source import PACKAGES
 
 LIBRARIES = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
 

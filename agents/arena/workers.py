@@ -8,7 +8,7 @@ import time
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Protocol
 
-from ibol_envs import checks
+from ibol_envs.core import checks
 
 from ..extras import require_extra
 from .jobs import Finished, Job, run_job

@@ -12,7 +12,7 @@ from rich.text import Text
 
 from ibol_envs import ENVIRONMENTS
 from ibol_envs.arrivals import ARRIVALS
-from ibol_envs.env import SHARED_SETTINGS
+from ibol_envs.core.env import SHARED_SETTINGS
 
 from ..registry import AGENTS
 

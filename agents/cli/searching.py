@@ -8,7 +8,7 @@ import typer
 
 from ibol_envs.reading.files import write_atomically
 
-from ..arena import stress as adversary
+from ..adversaries import stress as adversary
 from ..arena.progress import progress_bar
 from ..extras import require_extra
 from ..learned.loading import ALGORITHMS
@@ -30,9 +30,9 @@ def train(
 ) -> None:
     """Train a policy with stable-baselines3. Run it again to resume from FILE.checkpoint."""
     require_extra("rl", "ibol train")
-    from ..learned import training
     from ..reports.search_figures import learning_figure
     from ..reports.style import image_bytes
+    from ..training import training
 
     check_writable_file(out)
     if training.checkpoint_path(out).exists():

@@ -6,7 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
-from ibol_envs import ENVIRONMENTS, checks
+from ibol_envs import ENVIRONMENTS
+from ibol_envs.core import checks
 from ibol_envs.reading.files import write_atomically
 
 from ..arena.comparing import run_plan

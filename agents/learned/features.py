@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ibol_envs import HotelProblem, MatchingProblem, Problem, RecommendationProblem
-from ibol_envs.arrays import Floats, Ints, Singles, Words
-from ibol_envs.compiled import kernel, struct
-from ibol_envs.contexts import ContextKind
+from ibol_envs.core.contexts import ContextKind
+from ibol_envs.kernels.arrays import Floats, Ints, Singles, Words
+from ibol_envs.kernels.compiled import kernel, struct
 
 N_FEATURES = 12
 FAMILIES = {MatchingProblem: "matching", RecommendationProblem: "recommendation", HotelProblem: "hotel"}

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ibol_envs import checks
+from ibol_envs.core import checks
 from ibol_envs.reading.files import FilePath
 from ibol_envs.reading.settings import is_path
 

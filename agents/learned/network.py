@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ibol_envs import HotelProblem, Problem
-from ibol_envs.arrays import Floats, Singles, Words
-from ibol_envs.compiled import inline, struct
-from ibol_envs.rules import Rules, Scratch
-from ibol_envs.stock import Stock, fraction_left
-from ibol_envs.tally import Tally, new_tally, observed, record
+from ibol_envs.core.rules import Rules, Scratch
+from ibol_envs.core.stock import Stock, fraction_left
+from ibol_envs.core.tally import Tally, new_tally, observed, record
+from ibol_envs.kernels.arrays import Floats, Singles, Words
+from ibol_envs.kernels.compiled import inline, struct
 
 from ..oracles.base import CompiledOracle, OracleState
 from .features import FAMILIES, N_FEATURES, Features, family_of, features_of

@@ -9,7 +9,7 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from torch import nn
 
 from ibol_envs import HotelProblem, Problem
-from ibol_envs.arrays import Array
+from ibol_envs.kernels.arrays import Array
 
 from .features import N_FEATURES, describe_batch, features_of
 from .network import HIDDEN

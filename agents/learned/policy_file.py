@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ibol_envs import __version__
-from ibol_envs.arrays import Array
+from ibol_envs.kernels.arrays import Array
 from ibol_envs.reading.files import FilePath, read_bytes, write_atomically
 
 FORMAT, VERSION = "ibol-policy", 1

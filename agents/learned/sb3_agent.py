@@ -21,10 +21,10 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.utils import obs_as_tensor
 
 from ibol_envs import HotelProblem, Problem
-from ibol_envs.arrays import Array, Singles
+from ibol_envs.kernels.arrays import Array, Singles
 from ibol_envs.reading.files import FilePath, read_bytes
 
-from .batches import BatchAgent
+from ..batches import BatchAgent
 
 _STOCK_POLICIES = {
     algorithm.policy_aliases[name]

@@ -6,10 +6,10 @@ from typing import Any, Protocol
 import numpy as np
 
 from ibol_envs import Problem
-from ibol_envs.arrays import Array, Floats, Ints, Observation, Words
-from ibol_envs.compiled import Call, kernel
-from ibol_envs.rules import Rules, Scratch
-from ibol_envs.stock import Stock
+from ibol_envs.core.rules import Rules, Scratch
+from ibol_envs.core.stock import Stock
+from ibol_envs.kernels.arrays import Array, Floats, Ints, Observation, Words
+from ibol_envs.kernels.compiled import Call, kernel
 
 from ..tracker import Tracker
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ibol_envs import Instance, Problem
-from ibol_envs.arrays import Floats, Words
-from ibol_envs.compiled import struct
-from ibol_envs.rules import Rules, Scratch
-from ibol_envs.stock import Stock
-from ibol_envs.streams import new_stream
+from ibol_envs.core.rules import Rules, Scratch
+from ibol_envs.core.stock import Stock
+from ibol_envs.kernels.arrays import Floats, Words
+from ibol_envs.kernels.compiled import struct
+from ibol_envs.kernels.streams import new_stream
 
 from .base import CompiledOracle, OracleState
 

@@ -2,8 +2,8 @@
 
 import math
 
-from ibol_envs.compiled import inline
-from ibol_envs.tally import Tally
+from ibol_envs.core.tally import Tally
+from ibol_envs.kernels.compiled import inline
 
 
 def laziness_of(epsilon: float) -> float:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ibol_envs import Problem
-from ibol_envs.arrays import Array, Floats, Observation, frozen
-from ibol_envs.compiled import Call, kernel
-from ibol_envs.tally import Tally, new_tally, record
+from ibol_envs.core.tally import Tally, new_tally, record
+from ibol_envs.kernels.arrays import Array, Floats, Observation, frozen
+from ibol_envs.kernels.compiled import Call, kernel
 
 from ..tracker import Tracker
 from .base import CompiledOracle, require_probabilities

@@ -14,12 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ibol_envs import MatchingProblem
-from ibol_envs.arrays import Floats, Ints, Words
-from ibol_envs.checks import MAX_RESOURCES
-from ibol_envs.compiled import float_bits, lowest_bit, struct
-from ibol_envs.rules import Rules, Scratch
-from ibol_envs.stock import Stock
-from ibol_envs.tally import Tally, record
+from ibol_envs.core.checks import MAX_RESOURCES
+from ibol_envs.core.rules import Rules, Scratch
+from ibol_envs.core.stock import Stock
+from ibol_envs.core.tally import Tally, record
+from ibol_envs.kernels.arrays import Floats, Ints, Words
+from ibol_envs.kernels.compiled import float_bits, lowest_bit, struct
 
 from .confidence import log_term, mean_and_radius
 

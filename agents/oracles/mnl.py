@@ -15,12 +15,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ibol_envs import HotelProblem
-from ibol_envs.arrays import Floats, Ints, Words
-from ibol_envs.compiled import struct
-from ibol_envs.contexts import segment_of
-from ibol_envs.rules import Rules, Scratch
-from ibol_envs.stock import Stock
-from ibol_envs.streams import gamma, new_stream, normal_pair, uniform
+from ibol_envs.core.contexts import segment_of
+from ibol_envs.core.rules import Rules, Scratch
+from ibol_envs.core.stock import Stock
+from ibol_envs.kernels.arrays import Floats, Ints, Words
+from ibol_envs.kernels.compiled import struct
+from ibol_envs.kernels.streams import gamma, new_stream, normal_pair, uniform
 
 SWEEPS = 3
 _FIRST_GROUPS = 256

@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ibol_envs import HotelProblem, Problem, checks
-from ibol_envs.arrays import Floats, Words
-from ibol_envs.compiled import struct
-from ibol_envs.rules import Rules, Scratch
-from ibol_envs.stock import Stock
-from ibol_envs.streams import beta, new_stream
-from ibol_envs.tally import Tally, new_tally, record
+from ibol_envs import HotelProblem, Problem
+from ibol_envs.core import checks
+from ibol_envs.core.rules import Rules, Scratch
+from ibol_envs.core.stock import Stock
+from ibol_envs.core.tally import Tally, new_tally, record
+from ibol_envs.kernels.arrays import Floats, Words
+from ibol_envs.kernels.compiled import struct
+from ibol_envs.kernels.streams import beta, new_stream
 
 from .base import OracleState, require_probabilities
 from .counting import CountingOracle

@@ -8,9 +8,9 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 
 from ibol_envs import Problem
-from ibol_envs.arrays import Floats, Ints, Words
-from ibol_envs.compiled import Call, kernel
-from ibol_envs.stock import Stock
+from ibol_envs.core.stock import Stock
+from ibol_envs.kernels.arrays import Floats, Ints, Words
+from ibol_envs.kernels.compiled import Call, kernel
 
 from ..tracker import Tracker
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ibol_envs import checks
-from ibol_envs.arrays import Floats
+from ibol_envs.core import checks
+from ibol_envs.kernels.arrays import Floats
 
 
 class Pieces(NamedTuple):

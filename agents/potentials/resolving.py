@@ -4,10 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ibol_envs import Problem, checks
-from ibol_envs.arrays import Floats, Ints, Words
-from ibol_envs.compiled import struct
-from ibol_envs.stock import Stock, in_stock
+from ibol_envs import Problem
+from ibol_envs.core import checks
+from ibol_envs.core.stock import Stock, in_stock
+from ibol_envs.kernels.arrays import Floats, Ints, Words
+from ibol_envs.kernels.compiled import struct
 
 from .base import Potential, known_horizon
 

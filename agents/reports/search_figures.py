@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..adversaries.stress import WorstCase
 from ..arena.playing import CURVE_POINTS
-from ..arena.stress import WorstCase
 from .style import BLUE, GREY, ORANGE, add_legend, line_styles, new_figure, short, styled
 from .tables import interval, number
 

@@ -8,16 +8,17 @@ from typing import Any
 
 from joblib import Parallel, delayed
 
-from ibol_envs import ENVIRONMENTS, checks
+from ibol_envs import ENVIRONMENTS
 from ibol_envs.arrivals import ARRIVALS
+from ibol_envs.core import checks
 
+from ..adversaries.stress import stress
 from ..arena.comparing import default_agents
 from ..arena.keys import digest, settings_digest
 from ..arena.plan import Cell, Plan, make_env
 from ..arena.playing import world_of
 from ..arena.progress import progress_bar
 from ..arena.results import Results
-from ..arena.stress import stress
 from ..extras import require_extra
 from ..registry import make
 from ..reports.tables import TRUTH_MARK, TextTable, marked, number
@@ -120,7 +121,7 @@ def _each(unit: str, function: Callable[..., None], calls: list[tuple[Any, ...]]
 
 
 def _train(env: str, path: Path, algo: str, steps: int, seed: int, settings: Mapping[str, Any]) -> None:
-    from ..learned.training import checkpoint_path, train
+    from ..training.training import checkpoint_path, train
 
     unfinished = path.with_suffix(".unfinished")
     arrivals = {} if _families(env) == [OWN] else {"arrivals": "iid"}

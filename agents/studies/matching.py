@@ -6,7 +6,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from ibol_envs import checks
+from ibol_envs.core import checks
 
 from ..arena.experiment import load_experiment
 from ..arena.plan import Plan

@@ -3,9 +3,9 @@
 from typing import Any, ClassVar
 
 from ..arrivals.setting import Arrivals
-from ..env import IBOLEnv
-from ..scenario import SCENARIO_SETTINGS, Scenario, read_inventory
-from ..vector import IBOLVectorEnv
+from ..core.env import IBOLEnv
+from ..core.scenario import SCENARIO_SETTINGS, Scenario, read_inventory
+from ..core.vector import IBOLVectorEnv
 from .outcomes import OutcomeTable
 from .problem import AllocationProblem
 

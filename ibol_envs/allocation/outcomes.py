@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from .. import checks
-from ..arrays import Floats
+from ..core import checks
+from ..kernels.arrays import Floats
 from ..reading.files import FilePath
 from ..reading.headers import names_labels
 from ..reading.settings import is_name, is_path

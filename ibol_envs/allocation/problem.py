@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from .. import checks
-from ..arrays import Flags, Floats, Ints, Words, frozen
-from ..compiled import struct
-from ..contexts import Segments, segment_of
-from ..problem import Problem, capacities_of
-from ..stock import Stock
-from ..streams import below
+from ..core import checks
+from ..core.contexts import Segments, segment_of
+from ..core.problem import Problem, capacities_of
+from ..core.stock import Stock
+from ..kernels.arrays import Flags, Floats, Ints, Words, frozen
+from ..kernels.compiled import struct
+from ..kernels.streams import below
 
 
 @struct

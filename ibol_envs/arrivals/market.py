@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import checks, lp
-from ..arrays import Floats, Ints, Words
-from ..compiled import kernel, lowest_bit
-from ..contexts import Segments
-from ..problem import Problem
-from ..streams import uniform_at, word_at
+from ..core import checks, lp
+from ..core.contexts import Segments
+from ..core.problem import Problem
+from ..kernels.arrays import Floats, Ints, Words
+from ..kernels.compiled import kernel, lowest_bit
+from ..kernels.streams import uniform_at, word_at
 
 _RATE_BITS = 16
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..arrays import Array, Words
-from ..contexts import ContextKind
+from ..core import checks
+from ..core.contexts import ContextKind
+from ..kernels.arrays import Array, Words
 from ..reading.files import FilePath
 from ..reading.headers import names_labels
 from ..reading.numbers import is_number

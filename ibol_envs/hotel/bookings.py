@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import checks
+from ..core import checks
 from ..reading.dates import ORDERS, read_dates
 from ..reading.files import FilePath
 from ..reading.headers import simplified

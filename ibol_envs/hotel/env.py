@@ -7,16 +7,16 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.random import Generator
 
-from .. import checks
-from ..arrays import Array, Floats
 from ..arrivals import Market, Phase
 from ..arrivals.market import draw_phases
 from ..arrivals.setting import Arrivals
-from ..env import IBOLEnv
-from ..instance import Instance
+from ..core import checks
+from ..core.env import IBOLEnv
+from ..core.instance import Instance
+from ..core.scenario import SCENARIO_SETTINGS, Scenario
+from ..core.vector import IBOLVectorEnv
+from ..kernels.arrays import Array, Floats
 from ..reading.settings import per_item
-from ..scenario import SCENARIO_SETTINGS, Scenario
-from ..vector import IBOLVectorEnv
 from .figures import Hotel, load_hotel
 from .problem import HotelProblem
 

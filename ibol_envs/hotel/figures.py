@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..arrays import Floats
+from ..core import checks
+from ..kernels.arrays import Floats
 from ..reading.files import FilePath, read_text, write_atomically
 from ..reading.settings import is_path
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import checks
-from ..arrays import Floats, Ints
+from ..core import checks
+from ..kernels.arrays import Floats, Ints
 from ..reading.files import FilePath
 from ..reading.headers import simplified
 from .bookings import Booking, code_of, read_bookings

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from .. import checks, lp
-from ..arrays import Array, Floats, Ints, Words, frozen
-from ..contexts import Segments
-from ..problem import Problem, capacities_of
+from ..core import checks, lp
+from ..core.contexts import Segments
+from ..core.problem import Problem, capacities_of
+from ..kernels.arrays import Array, Floats, Ints, Words, frozen
 from .figures import Hotel
 from .rules import HotelRules
 

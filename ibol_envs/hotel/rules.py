@@ -2,12 +2,12 @@
 
 from typing import NamedTuple
 
-from ..arrays import Array, Flags, Floats, Ints, Words
-from ..compiled import struct
-from ..contexts import segment_of
+from ..core.contexts import segment_of
+from ..core.stock import Stock, in_stock
+from ..kernels.arrays import Array, Flags, Floats, Ints, Words
+from ..kernels.compiled import struct
+from ..kernels.streams import below, uniform
 from ..recommendation.problem import count_valued, valued_options
-from ..stock import Stock, in_stock
-from ..streams import below, uniform
 
 
 @struct

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Floats, Ints, Words
-from ..compiled import inline, kernel
-from ..contexts import compatible
-from ..lp import Optimum
+from ..core.contexts import compatible
+from ..core.lp import Optimum
+from ..kernels.arrays import Array, Floats, Ints, Words
+from ..kernels.compiled import inline, kernel
 
 
 class Holdings(NamedTuple):

@@ -7,13 +7,13 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.random import Generator
 
-from .. import checks
-from ..arrays import Floats
 from ..arrivals import Market, Phase
 from ..arrivals.setting import Arrivals
-from ..env import IBOLEnv
-from ..scenario import SCENARIO_SETTINGS, Scenario
-from ..vector import IBOLVectorEnv
+from ..core import checks
+from ..core.env import IBOLEnv
+from ..core.scenario import SCENARIO_SETTINGS, Scenario
+from ..core.vector import IBOLVectorEnv
+from ..kernels.arrays import Floats
 from .problem import MatchingProblem
 
 

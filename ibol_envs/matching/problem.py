@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from .. import checks
-from ..arrays import Flags, Floats, Ints, Words
-from ..compiled import struct
-from ..contexts import Compatibility, compatible
-from ..lp import Optimum
-from ..problem import Problem, capacities_of
-from ..stock import Stock
-from ..streams import below
+from ..core import checks
+from ..core.contexts import Compatibility, compatible
+from ..core.lp import Optimum
+from ..core.problem import Problem, capacities_of
+from ..core.stock import Stock
+from ..kernels.arrays import Flags, Floats, Ints, Words
+from ..kernels.compiled import struct
+from ..kernels.streams import below
 from .flow import solve_matching
 
 

@@ -3,8 +3,8 @@
 import os
 from typing import Any
 
-from .. import checks
-from ..arrays import Floats
+from ..core import checks
+from ..kernels.arrays import Floats
 from .files import locate
 from .headers import counts_up
 from .table import read_table

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats
+from ..kernels.arrays import Floats
 from .files import FilePath, read_text
 from .headers import SAMPLE_ROWS, Row, counts_up, find_header, names_labels, simplified
 from .numbers import decimal_mark, is_number, read_number, readings

@@ -5,12 +5,12 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from .. import checks
-from ..arrays import Floats
 from ..arrivals.setting import Arrivals
-from ..env import IBOLEnv
-from ..scenario import SCENARIO_SETTINGS, Probabilities, Scenario, read_inventory
-from ..vector import IBOLVectorEnv
+from ..core import checks
+from ..core.env import IBOLEnv
+from ..core.scenario import SCENARIO_SETTINGS, Probabilities, Scenario, read_inventory
+from ..core.vector import IBOLVectorEnv
+from ..kernels.arrays import Floats
 from .problem import RecommendationProblem
 
 

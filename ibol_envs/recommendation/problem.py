@@ -4,13 +4,13 @@ from typing import Any, NamedTuple
 
 from gymnasium import spaces
 
-from .. import checks
-from ..arrays import Flags, Floats, Ints, Words
-from ..compiled import inline, struct
-from ..contexts import Segments, segment_of
-from ..problem import Problem, capacities_of
-from ..stock import Stock
-from ..streams import below
+from ..core import checks
+from ..core.contexts import Segments, segment_of
+from ..core.problem import Problem, capacities_of
+from ..core.stock import Stock
+from ..kernels.arrays import Flags, Floats, Ints, Words
+from ..kernels.compiled import inline, struct
+from ..kernels.streams import below
 
 
 @inline

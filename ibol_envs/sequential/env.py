@@ -2,11 +2,11 @@
 
 from typing import Any, ClassVar
 
-from ..env import IBOLEnv
+from ..core.env import IBOLEnv
+from ..core.scenario import Scenario
+from ..core.vector import IBOLVectorEnv
 from ..reading.settings import per_item
 from ..recommendation.env import RecommendationEnv, read_market
-from ..scenario import Scenario
-from ..vector import IBOLVectorEnv
 from .problem import MAX_PATIENCE, SequentialOffersProblem
 
 

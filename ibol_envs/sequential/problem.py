@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from .. import checks
-from ..arrays import Flags, Floats, Ints, Words, frozen
-from ..compiled import inline, struct
-from ..contexts import Segments, segment_of
-from ..problem import Problem
+from ..core import checks
+from ..core.contexts import Segments, segment_of
+from ..core.problem import Problem
+from ..core.rules import Rules
+from ..core.stock import Stock
+from ..kernels.arrays import Flags, Floats, Ints, Words, frozen
+from ..kernels.compiled import inline, struct
+from ..kernels.streams import below, uniform
 from ..recommendation.problem import count_valued, nth_valued, segment_table, valued_options
-from ..rules import Rules
-from ..stock import Stock
-from ..streams import below, uniform
 
 MAX_PATIENCE = 64
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import Array
+from ..kernels.arrays import Array
 from .episodes import Episodes
 
 _WIDTH, _MARGIN, _LINE = 480, 16, 22

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Floats, Ints
-from .compiled import inline
+from ..kernels.arrays import Floats, Ints
+from ..kernels.compiled import inline
 
 
 class Stock(NamedTuple):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ibol_envs import Problem
-from ibol_envs.arrays import Array, Observation, Singles
+from ibol_envs.kernels.arrays import Array, Observation, Singles
 
 
 class BatchAgent:

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from ..kernels.arrays import Array, Floats, Singles, Words
+from ..kernels.compiled import inline, kernel, struct
 from . import checks
-from .arrays import Array, Floats, Singles, Words
-from .compiled import inline, kernel, struct
 
 
 @inline

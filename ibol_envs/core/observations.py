@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from .arrays import Array, Observation, Singles
+from ..kernels.arrays import Array, Observation, Singles
 
 
 class Layout:

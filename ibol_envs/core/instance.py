@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..kernels.arrays import Array, Floats, Words, frozen
 from . import checks, lp
-from .arrays import Array, Floats, Words, frozen
 from .problem import Problem
 
 

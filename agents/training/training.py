@@ -14,18 +14,19 @@ import numpy as np
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
 
-from ibol_envs import HotelProblem, checks
+from ibol_envs import HotelProblem
+from ibol_envs.core import checks
 from ibol_envs.reading.files import FilePath, write_atomically
 
 from ..arena.comparing import compare
 from ..arena.keys import settings_digest
 from ..arena.plan import describe_value, make_env
 from ..arena.playing import world_of
-from .features import family_of, features_of
-from .loading import policy_agent
-from .policy_file import PolicyFile
-from .recipes import RECIPES, new_model
-from .sb3_agent import one_thread
+from ..learned.features import family_of, features_of
+from ..learned.loading import policy_agent
+from ..learned.policy_file import PolicyFile
+from ..learned.recipes import RECIPES, new_model
+from ..learned.sb3_agent import one_thread
 from .training_env import TrainingEnv
 
 _CHECKPOINT_VERSION = 1

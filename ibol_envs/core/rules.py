@@ -2,7 +2,7 @@
 
 from typing import NamedTuple, Protocol
 
-from .arrays import Flags, Floats, Ints, Words
+from ..kernels.arrays import Flags, Floats, Ints, Words
 from .stock import Stock
 
 

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ibol_envs.arrays import Floats
-from ibol_envs.compiled import kernel
-from ibol_envs.contexts import Segments
-from ibol_envs.episodes import State
-from ibol_envs.lp import expected_value
-from ibol_envs.rules import Rules, Scratch
-from ibol_envs.stock import Stock, in_stock
+from ibol_envs.core.contexts import Segments
+from ibol_envs.core.episodes import State
+from ibol_envs.core.lp import expected_value
+from ibol_envs.core.rules import Rules, Scratch
+from ibol_envs.core.stock import Stock, in_stock
+from ibol_envs.kernels.arrays import Floats
+from ibol_envs.kernels.compiled import kernel
 
-from .vec_env import SB3VecEnv
+from ..learned.vec_env import SB3VecEnv
 
 _SOLVES = 10
 _TRUST = 0.95

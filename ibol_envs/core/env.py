@@ -8,8 +8,8 @@ from typing import Any, ClassVar
 
 import gymnasium as gym
 
+from ..kernels.arrays import Array, Flags
 from . import checks, rendering
-from .arrays import Array, Flags
 from .episodes import Episodes
 from .instance import Instance
 from .problem import Problem

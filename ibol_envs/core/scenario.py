@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
+from ..arrivals.market import Market
+from ..arrivals.setting import Arrivals
+from ..kernels.arrays import Floats
+from ..reading.settings import per_item, read_numbers
 from . import checks
-from .arrays import Floats
-from .arrivals.market import Market
-from .arrivals.setting import Arrivals
 from .instance import Instance
 from .problem import Problem
-from .reading.settings import per_item, read_numbers
 
 SCENARIO_SETTINGS = {
     "horizon": "Number of customers, or [shortest, longest] to draw it each episode (10,000, unless arrivals set it).",

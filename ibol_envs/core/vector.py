@@ -9,8 +9,8 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from ..kernels.arrays import Flags, Singles
 from . import checks, rendering
-from .arrays import Flags, Singles
 from .env import IBOLEnv
 from .episodes import Episodes
 from .instance import Instance

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Floats, Ints, Words
-from .compiled import inline
+from ..kernels.arrays import Floats, Ints, Words
+from ..kernels.compiled import inline
 from .rules import Rules, Scratch
 
 

@@ -9,9 +9,9 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from gymnasium import spaces
 
+from ..kernels.arrays import Array, Flags, Floats, Ints, Observation, Singles, Words, frozen
+from ..kernels.compiled import kernel
 from . import checks, lp
-from .arrays import Array, Flags, Floats, Ints, Observation, Singles, Words, frozen
-from .compiled import kernel
 from .contexts import ContextKind, show_context
 from .observations import Layout
 from .rules import Rules, Scratch

@@ -8,20 +8,21 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from ibol_envs import Instance, Market, Phase, checks, optimum
-from ibol_envs.arrays import Array, Floats, Words
+from ibol_envs import Instance, Market, Phase, optimum
 from ibol_envs.arrivals.market import draw_phases
+from ibol_envs.core import checks
+from ibol_envs.kernels.arrays import Array, Floats, Words
 from ibol_envs.reading.files import FilePath, write_atomically
 
+from ..arena.audit import expected_revenue
+from ..arena.comparing import compare, comparison
+from ..arena.plan import label_agents, make_env
+from ..arena.playing import batch_size, play, play_batch, with_customers, world_of
+from ..arena.progress import progress_bar
+from ..arena.results import Results
+from ..arena.running import CheckedPlan
+from ..arena.seeds import episode_seeds
 from ..registry import make
-from .audit import expected_revenue
-from .comparing import compare, comparison
-from .plan import label_agents, make_env
-from .playing import batch_size, play, play_batch, with_customers, world_of
-from .progress import progress_bar
-from .results import Results
-from .running import CheckedPlan
-from .seeds import episode_seeds
 
 _POPULATION = 32
 _SEARCH_SEEDS = 2**40

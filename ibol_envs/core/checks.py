@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Floats
+from ..kernels.arrays import Floats
 
 MAX_HORIZON = 100_000_000
 MAX_RESOURCES = 4_096

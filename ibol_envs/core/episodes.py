@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..kernels.arrays import Array, Flags, Floats, Ints, Singles, Words
+from ..kernels.compiled import Call, inline, kernel
+from ..kernels.streams import uniform_at
 from . import checks
-from .arrays import Array, Flags, Floats, Ints, Singles, Words
-from .compiled import Call, inline, kernel
 from .contexts import ContextKind, show_context
 from .instance import Instance
 from .problem import Problem
 from .rules import Rules, Scratch
 from .stock import Stock, fraction_left, sell
-from .streams import uniform_at
 from .tally import Tally, observed, record
 
 

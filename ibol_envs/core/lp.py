@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .arrays import Floats, Words
-from .compiled import inline, kernel
+from ..kernels.arrays import Floats, Words
+from ..kernels.compiled import inline, kernel
 from .rules import Rules, Scratch
 
 if TYPE_CHECKING:

@@ -1,0 +1,1 @@
+"""Searches for the cases on which an agent does worst."""

@@ -1,0 +1,1 @@
+"""`ibol train`: it learns policies, and scores them in the arena."""

@@ -1,0 +1,1 @@
+"""The machinery under the core: structs, the compile cache, random streams and array types."""
