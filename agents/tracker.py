@@ -6,7 +6,8 @@ import numpy as np
 
 from ibol_envs import Problem
 from ibol_envs.core.contexts import ContextKind
-from ibol_envs.core.rules import Rules, Scratch
+from ibol_envs.core.rules import Rules
+from ibol_envs.core.scratch import Scratch
 from ibol_envs.core.stock import Stock, fraction_left, sell
 from ibol_envs.kernels.arrays import Observation, Singles, Words
 from ibol_envs.kernels.compiled import Call, kernel

@@ -11,6 +11,9 @@ _CORE = "checks contexts env episodes instance lp observations problem rendering
 _HOMES = {
     **{name: [f"kernels.{name}"] for name in _KERNELS.split()},
     **{name: [f"core.{name}"] for name in _CORE.split()},
+    "rules": ["core.rules", "core.scratch"],
+    "scenario": ["core.scenario", "reading.scenario"],
+    "arrivals.market": ["arrivals.phases"],
 }
 
 
@@ -25,4 +28,5 @@ def _find(old: str, name: str) -> Any:
 for _old in _HOMES:
     _module = sys.modules[f"{__package__}.{_old}"] = ModuleType(f"{__package__}.{_old}")
     vars(_module)["__getattr__"] = functools.partial(_find, _old)
-    setattr(sys.modules[__name__.partition(".")[0]], _old, _module)
+    if "." not in _old:
+        setattr(sys.modules[__name__.partition(".")[0]], _old, _module)

@@ -1,3 +1,6 @@
+from dataclasses import replace
+from fractions import Fraction
+
 import gymnasium as gym
 import numpy as np
 import paper
@@ -113,3 +116,53 @@ def test_a_bundle_keeps_earning_after_one_part_sells_out():
     env = gym.make(ALLOCATION, outcomes=[[[(1.0, [0, 1])]]], capacity=[1, 100], horizon=100)
     assert revenue(env, ibol_agents.make("greedy-known"), 0) == 101
     assert optimum(env.unwrapped.instance).value == pytest.approx(101)
+
+
+@pytest.mark.parametrize("env_id", [RECOMMENDATION, SEQUENTIAL, MATCHING])
+@settings(max_examples=60)
+@given(seed=st.integers(0, 10**6))
+def test_numbers_far_apart_give_the_knapsacks_value(env_id, seed):
+    """With one kind of customer and one offer each, the LP is a fractional knapsack, solved here in fractions."""
+    rng = np.random.default_rng(seed)
+    n, horizon = int(rng.integers(1, 6)), int(10 ** rng.uniform(0, 5))
+    chances, rewards = 10 ** rng.uniform(-14, 0, n), 10 ** rng.uniform(-12, 12, n)
+    capacities = np.floor(10 ** rng.uniform(-1, 4, n))
+    own = {"probabilities": [chances], "horizon": horizon} | ({"patience": 1} if env_id == SEQUENTIAL else {})
+    if env_id == MATCHING:
+        own = {"probabilities": chances[:, None], "arrivals": np.ones((horizon, n), bool)}
+    left, expected = Fraction(horizon), 0
+    for i in np.argsort(-chances * rewards):
+        served = min(left, Fraction(capacities[i]) / Fraction(chances[i]))
+        left, expected = left - served, expected + served * Fraction(chances[i]) * Fraction(rewards[i])
+    instance = instance_of(env_id, capacity=capacities, rewards=rewards, **own)
+    assert optimum(instance).value == pytest.approx(float(expected), rel=1e-7, abs=0)
+
+
+@pytest.mark.parametrize("weight", [1e-3, 40, 1e9])
+@pytest.mark.parametrize("fares", [[[1e-6, 1e9]] * 4, [[1e12, 2e12], *[[1e-3, 2e-3]] * 3]])
+def test_a_hotel_with_numbers_far_apart_is_certified(weight, fares):
+    for seed in range(4):
+        instance = instance_of(
+            HOTEL, seed, no_purchase_weight=weight, fares=fares, uncertainty=10, capacity=[0, 9, 1, 99]
+        )
+        best = optimum(instance)
+        assert best.value == pytest.approx(paper.dual_bound(instance, best.bid_prices), rel=1e-7, abs=0)
+        assert (best.sales <= instance.problem.capacities * (1 + 1e-9)).all()
+
+
+@pytest.mark.parametrize("env_id", IDS)
+@pytest.mark.parametrize("error", [0.9999, 1.0001])
+def test_an_optimum_that_its_prices_do_not_confirm_raises(env_id, error, monkeypatch):
+    instance = instance_of(env_id)
+    right = optimum(instance)
+    monkeypatch.setattr(type(instance.problem), "solve", lambda *_: replace(right, value=right.value * error))
+    with pytest.raises(ArithmeticError, match="certified"):
+        optimum(instance)
+
+
+@settings(max_examples=40)
+@given(seed=st.integers(0, 10**6), most=st.sampled_from([4, 70, 140]))
+def test_matchings_bound_is_the_plain_one_at_any_prices(seed, most):
+    instance = random_instance(MATCHING, seed, most, 40)
+    prices = instance.problem.rewards * np.random.default_rng(seed).choice([0, 0.3, 1, 2], instance.problem.n_resources)
+    assert upper_bound(instance, prices) == pytest.approx(paper.dual_bound(instance, prices))

@@ -9,7 +9,7 @@ import gymnasium as gym
 import numpy as np
 
 from ibol_envs import Instance, Market, Phase, optimum
-from ibol_envs.arrivals.market import draw_phases
+from ibol_envs.arrivals.phases import draw_phases
 from ibol_envs.core import checks
 from ibol_envs.kernels.arrays import Array, Floats, Words
 from ibol_envs.reading.files import FilePath, write_atomically

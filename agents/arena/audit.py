@@ -7,7 +7,8 @@ import numpy as np
 from ibol_envs import Instance
 from ibol_envs.core.episodes import respond
 from ibol_envs.core.lp import expected_value
-from ibol_envs.core.rules import Rules, Scratch
+from ibol_envs.core.rules import Rules
+from ibol_envs.core.scratch import Scratch
 from ibol_envs.core.stock import Stock, sell
 from ibol_envs.kernels.arrays import Floats, Ints, Words
 from ibol_envs.kernels.compiled import kernel

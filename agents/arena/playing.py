@@ -10,7 +10,8 @@ import numpy as np
 
 from ibol_envs import IBOLEnv, Instance
 from ibol_envs.core.episodes import Episodes, respond
-from ibol_envs.core.rules import Rules, Scratch
+from ibol_envs.core.rules import Rules
+from ibol_envs.core.scratch import Scratch
 from ibol_envs.core.stock import Stock, sell
 from ibol_envs.kernels.arrays import Array, Floats, Ints, Words
 from ibol_envs.kernels.compiled import inline, kernel

@@ -48,7 +48,7 @@ def main(arguments: list[str] | None = None) -> int:
         PermissionError,
     ) as error:
         return _complain(str(error), 2)
-    except OSError as error:
+    except (OSError, ArithmeticError) as error:
         return _complain(str(error), 1)
     except Exception as error:
         if not hasattr(error, "format_message"):  # The mark of a usage error, whose class typer does not export.

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ibol_envs import HotelProblem, Problem
-from ibol_envs.core.rules import Rules, Scratch
+from ibol_envs.core.rules import Rules
+from ibol_envs.core.scratch import Scratch
 from ibol_envs.core.stock import Stock, fraction_left
 from ibol_envs.core.tally import Tally, new_tally, observed, record
 from ibol_envs.kernels.arrays import Floats, Singles, Words

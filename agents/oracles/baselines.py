@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ibol_envs import Instance, Problem
-from ibol_envs.core.rules import Rules, Scratch
+from ibol_envs.core.rules import Rules
+from ibol_envs.core.scratch import Scratch
 from ibol_envs.core.stock import Stock
 from ibol_envs.kernels.arrays import Floats, Words
 from ibol_envs.kernels.compiled import struct

@@ -15,7 +15,8 @@ import numpy as np
 
 from ibol_envs import MatchingProblem
 from ibol_envs.core.checks import MAX_RESOURCES
-from ibol_envs.core.rules import Rules, Scratch
+from ibol_envs.core.rules import Rules
+from ibol_envs.core.scratch import Scratch
 from ibol_envs.core.stock import Stock
 from ibol_envs.core.tally import Tally, record
 from ibol_envs.kernels.arrays import Floats, Ints, Words

@@ -16,7 +16,8 @@ import numpy as np
 
 from ibol_envs import HotelProblem
 from ibol_envs.core.contexts import segment_of
-from ibol_envs.core.rules import Rules, Scratch
+from ibol_envs.core.rules import Rules
+from ibol_envs.core.scratch import Scratch
 from ibol_envs.core.stock import Stock
 from ibol_envs.kernels.arrays import Floats, Ints, Words
 from ibol_envs.kernels.compiled import struct

@@ -6,7 +6,8 @@ import numpy as np
 
 from ibol_envs import MatchingProblem, Problem
 from ibol_envs.core import checks
-from ibol_envs.core.rules import Rules, Scratch
+from ibol_envs.core.rules import Rules
+from ibol_envs.core.scratch import Scratch
 from ibol_envs.core.stock import Stock
 from ibol_envs.core.tally import Tally, new_tally, record
 from ibol_envs.kernels.arrays import Floats, Words

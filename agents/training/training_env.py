@@ -8,7 +8,8 @@ import numpy as np
 from ibol_envs.core.contexts import Segments
 from ibol_envs.core.episodes import State
 from ibol_envs.core.lp import expected_value
-from ibol_envs.core.rules import Rules, Scratch
+from ibol_envs.core.rules import Rules
+from ibol_envs.core.scratch import Scratch
 from ibol_envs.core.stock import Stock, in_stock
 from ibol_envs.kernels.arrays import Floats
 from ibol_envs.kernels.compiled import kernel

@@ -4,8 +4,9 @@ from typing import Any, ClassVar
 
 from ..arrivals.setting import Arrivals
 from ..core.env import IBOLEnv
-from ..core.scenario import SCENARIO_SETTINGS, Scenario, read_inventory
+from ..core.scenario import Scenario
 from ..core.vector import IBOLVectorEnv
+from ..reading.scenario import SCENARIO_SETTINGS, read_inventory
 from .outcomes import OutcomeTable
 from .problem import AllocationProblem
 

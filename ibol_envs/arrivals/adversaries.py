@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.random import Generator
 
-from .market import Market, Phase
+from ..core.market import Market
+from .phases import Phase
 from .registry import register_arrivals
 
 _BURSTS = 20

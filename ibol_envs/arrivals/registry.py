@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .market import Market
+from ..core.market import Market
 
 Process = Callable[[np.random.Generator, int, Market], Any]
 """Takes (rng, horizon, market). Returns a list of `Phase`, or the customers' contexts as an array."""

@@ -7,13 +7,14 @@ import numpy as np
 
 from ..core import checks
 from ..core.contexts import ContextKind
+from ..core.market import Market
 from ..kernels.arrays import Array, Words
 from ..reading.files import FilePath
 from ..reading.headers import names_labels
 from ..reading.numbers import is_number
 from ..reading.settings import is_name, is_path
 from ..reading.table import Table, read_table
-from .market import Market, Phase, draw_phases
+from .phases import Phase, draw_phases
 from .registry import ARRIVALS, Process
 
 _SEGMENT_COLUMNS = ("segment", "type", "context")

@@ -11,7 +11,8 @@ from . import checks
 from .contexts import ContextKind, show_context
 from .instance import Instance
 from .problem import Problem
-from .rules import Rules, Scratch
+from .rules import Rules
+from .scratch import Scratch
 from .stock import Stock, fraction_left, sell
 from .tally import Tally, observed, record
 

@@ -1,5 +1,6 @@
 """The hidden half of an episode, and its optimum."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -7,8 +8,11 @@ from typing import Any
 import numpy as np
 
 from ..kernels.arrays import Array, Floats, Words, frozen
-from . import checks, lp
+from . import checks
+from .lp import FluidLP, Optimum
 from .problem import Problem
+
+_CERTAIN = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,18 +52,31 @@ class Instance:
         return self.parameters
 
 
-def optimum(instance: Instance) -> lp.Optimum:
-    """The fluid LP for the episode's own arrivals and true parameters. It bounds any agent's expected revenue."""
-    problem = instance.problem
-    contexts, counts = problem.context_kind.merge(instance.words)
-    return problem.solve(contexts, counts, instance.truth, problem.capacities.astype(np.float64))
+def optimum(instance: Instance) -> Optimum:
+    """The fluid LP for the episode's own arrivals and true parameters. It bounds any agent's expected revenue.
+
+    Raises:
+        ArithmeticError: If the value is not the bound that its own bid prices give.
+    """
+    problem, lp = instance.problem, _lp_of(instance)
+    best = problem.solve(lp.contexts, lp.counts, lp.parameters, lp.capacities)
+    bound = problem.dual_bound(lp, best.bid_prices)
+    if not math.isclose(best.value, bound, rel_tol=_CERTAIN):
+        raise ArithmeticError(
+            f"OPT cannot be certified: the LP gives {best.value:.9g}, and its bid prices {bound:.9g}. Bring the "
+            "rewards and probabilities closer in size. In a model of your own, check best_action, expect and solve"
+        )
+    return best
 
 
 def upper_bound(instance: Instance, bid_prices: Any) -> float:
     """The bound on OPT that any non-negative prices give. It equals OPT at the optimum's `bid_prices`."""
-    problem = instance.problem
     prices = checks.array("bid_prices", bid_prices, 0, checks.MAX_REWARD)
-    prices = checks.shaped("bid_prices", prices, (problem.n_resources,), "one per resource")
+    prices = checks.shaped("bid_prices", prices, (instance.problem.n_resources,), "one per resource")
+    return instance.problem.dual_bound(_lp_of(instance), prices)
+
+
+def _lp_of(instance: Instance) -> FluidLP:
+    problem = instance.problem
     contexts, counts = problem.context_kind.merge(instance.words)
-    gains = lp.best_gains(problem, contexts, lp.margins(problem, prices), instance.truth)
-    return float(problem.capacities @ prices + (counts * gains).sum())
+    return problem.fluid_lp(contexts, counts, instance.truth, problem.capacities.astype(np.float64))

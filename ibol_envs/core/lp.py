@@ -1,4 +1,4 @@
-"""The fluid LP of any model, by column generation.
+"""The fluid LP of any model, and the proof that a solution is its optimum.
 
     maximise    Σ_j r_j z_j
     subject to  z_j ≤ Σ_{x,a} s_xa p_xaj   (paid units of product j are at most its expected acceptances)
@@ -7,21 +7,23 @@
 
 Capping paid units, not acceptances, keeps it an upper bound when an action uses several resources: a bundle goes on
 earning after one part has sold out.
+
+Sales that can be achieved bound the optimum from below, and any bid prices bound it from above. Both bounds are
+computed from the model's own numbers, so neither depends on a solver's tolerances.
 """
 
+import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.arrays import Floats, Words
+from ..kernels.arrays import Floats, Ints, Words
 from ..kernels.compiled import inline, kernel
-from .rules import Rules, Scratch
+from .rules import Rules
+from .scratch import Scratch
 
-if TYPE_CHECKING:
-    from .problem import Problem
-
-_RELATIVE_GAP = 1e-10
+_EXACT = 1e-9
 
 
 @dataclass(frozen=True)
@@ -63,75 +65,76 @@ def _respond(
 
 
 def best_gains(
-    problem: "Problem", contexts: Words, values: Floats, parameters: Floats, chances: Floats | None = None
+    rules: Rules, scratch: Scratch, contexts: Words, values: Floats, parameters: Floats, chances: Floats | None = None
 ) -> Floats:
     """The expected value of the best action in each context. `chances`, if given, receives what each one sells."""
     gains = np.empty(len(contexts))
-    kept = np.empty((0, 0)) if chances is None else chances
-    _respond(problem.rules, contexts, values, parameters, problem.new_scratch(), gains, kept)
+    _respond(rules, contexts, values, parameters, scratch, gains, np.empty((0, 0)) if chances is None else chances)
     return gains
 
 
-def margins(problem: "Problem", bid_prices: Floats) -> Floats:
-    return np.maximum(problem.rewards - bid_prices[problem.resource_of], 0.0)
+class FluidLP(NamedTuple):
+    """The LP for `counts` customers of each context."""
+
+    rules: Rules
+    scratch: Scratch
+    resource_of: Ints
+    rewards: Floats
+    top_rewards: Floats
+    contexts: Words
+    counts: Floats
+    parameters: Floats
+    capacities: Floats
+
+    def gains(self, values: Floats, chances: Floats | None = None) -> Floats:
+        return best_gains(self.rules, self.scratch, self.contexts, values, self.parameters, chances)
+
+    def margins(self, bid_prices: Floats) -> Floats:
+        return np.maximum(self.rewards - bid_prices[self.resource_of], 0.0)
+
+    def bound(self, bid_prices: Floats) -> float:
+        return float(self.capacities @ bid_prices + (self.counts * self.gains(self.margins(bid_prices))).sum())
+
+    def per_resource(self, units: Floats) -> Floats:
+        return np.bincount(self.resource_of, units, len(self.capacities)).astype(np.float64)
+
+    def within_stock(self, units: Floats) -> Floats:
+        return units * shrinkage(self.per_resource(units), self.capacities)[self.resource_of]
+
+    def solution(self, paid: Floats, prices: Floats) -> Optimum:
+        """The solution that sells `paid` units of each product."""
+        return Optimum(float(self.rewards @ paid), np.minimum(prices, self.top_rewards), self.per_resource(paid))
+
+    def is_exact(self, found: Optimum, demanded: Floats) -> bool:
+        """Whether both bounds meet a solution. `demanded` is the part of its sales that the customers can make."""
+        bounds = self.rewards @ self.within_stock(demanded), self.bound(found.bid_prices)
+        return all(math.isclose(found.value, bound, rel_tol=_EXACT) for bound in bounds)
 
 
-def solve_packing(objective: Floats, matrix: Any, limits: Floats) -> tuple[Floats, Floats]:
-    """Maximise `objective · x` with `matrix x ≤ limits` and x ≥ 0, by HiGHS. Returns x and the rows' prices."""
+def shrinkage(amounts: Floats, limits: Floats) -> Floats:
+    """The factors, at most 1, that bring amounts within their limits."""
+    return np.divide(limits, amounts, out=np.ones(len(amounts)), where=amounts > limits)
+
+
+def solve_packing(objective: Floats, matrix: Any, limits: Floats, slack: float = math.inf) -> tuple[Floats, Floats]:
+    """Maximise `objective · x` with `matrix x ≤ limits` and x ≥ 0, by HiGHS. Returns x and the rows' prices.
+
+    HiGHS can call a solution optimal that breaks its own tolerances, so other methods are tried until one misses
+    no constraint by more than `slack`. The closest is returned, or zeros if all fail: the bounds have the last word.
+    """
     from scipy.optimize import linprog  # A third of a second to import, and matching never needs it.
 
     scale = objective.max(initial=0.0) or 1.0
     exacting = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10, "presolve": False}
-    # A rare degenerate LP defeats those tolerances. HiGHS's own, of 1e-7, are still within what we promise.
-    attempts: list[Any] = [("highs-ds", exacting), ("highs-ds", {}), ("highs-ipm", {})]
+    # A rare degenerate LP defeats those tolerances, and HiGHS's own, of 1e-7, solve it.
+    attempts: list[Any] = [("highs-ds", exacting), ("highs-ds", {}), ("highs-ipm", exacting), ("highs-ipm", {})]
+    closest, best = math.inf, (np.zeros(len(objective)), np.zeros(len(limits)))
     for method, options in attempts:
         result: Any = linprog(-objective / scale, A_ub=matrix, b_ub=limits, method=method, options=options)
         if result.status == 0:
-            return result.x, np.maximum(-result.ineqlin.marginals, 0.0) * scale
-    raise ArithmeticError(f"HiGHS could not solve the LP: {result.message}")
-
-
-def optimum_of(problem: "Problem", paid: Floats, prices: Floats) -> Optimum:
-    """The optimum that sells `paid` units of each product."""
-    sales = np.bincount(problem.resource_of, paid, problem.n_resources).astype(np.float64)
-    return Optimum(float(problem.rewards @ paid), np.minimum(prices, problem.top_rewards), sales)
-
-
-def generate_columns(
-    problem: "Problem", contexts: Words, counts: Floats, parameters: Floats, capacities: Floats
-) -> Optimum:
-    """Add each context's best action at the current bid prices, until the prices certify the solution."""
-    from scipy import sparse
-
-    # Rows: products, then resources, then contexts. Columns: paid units of each product, then actions.
-    m, n, rows = problem.n_products, problem.n_resources, len(contexts)
-    triples: list[tuple[Any, Any, Any]] = [
-        (np.ones(m), np.arange(m), np.arange(m)),
-        (np.ones(m), m + problem.resource_of, np.arange(m)),
-    ]
-    seen: set[tuple[int, int]] = set()
-    chances = np.empty((rows, m))
-
-    def add_best_actions(values: Floats) -> tuple[float, int]:
-        gains = best_gains(problem, contexts, values, parameters, chances)
-        keys = [(row, hash(chances[row].tobytes())) for row in np.flatnonzero(gains > 0).tolist()]
-        new, first = np.array([key[0] for key in keys if key not in seen], np.int64), m + len(seen)
-        seen.update(keys)
-        column, product = np.nonzero(chances[new])
-        triples.append((-chances[new[column], product], product, first + column))
-        triples.append((np.ones(len(new)), m + n + new, first + np.arange(len(new))))
-        return float(counts @ gains), len(new)
-
-    # Offering each product alone is all that single offers can do, so for them the first LP is the last.
-    for values in (*np.diag(problem.rewards), problem.rewards):
-        add_best_actions(values)
-    while True:
-        objective = np.r_[problem.rewards, np.zeros(len(seen))]
-        entries, *places = map(np.concatenate, zip(*triples, strict=True))
-        matrix = sparse.coo_array((entries, tuple(places)), shape=(m + n + rows, len(objective)))
-        solution, prices = solve_packing(objective, matrix, np.r_[np.zeros(m), capacities, counts])
-        best = optimum_of(problem, solution[:m], prices[m : m + n])
-        # The products' own prices, not `margins`: the two differ where a resource has no capacity or no demand.
-        gain, added = add_best_actions(prices[:m])
-        if not added or gain + capacities @ best.bid_prices <= best.value * (1.0 + _RELATIVE_GAP):
-            return best
+            x, prices = result.x, np.maximum(-result.ineqlin.marginals, 0.0) * scale
+            miss = 0.0 if slack == math.inf else max(*(matrix @ x - limits), *((objective - prices @ matrix) / scale))
+            if miss <= slack:
+                return x, prices
+            closest, best = (miss, (x, prices)) if miss < closest else (closest, best)
+    return best

@@ -1,12 +1,28 @@
 """What an observation holds, and where each field lies in the flat vector that kernels write."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
-from ..kernels.arrays import Array, Observation, Singles
+from ..kernels.arrays import Array, Ints, Observation, Singles
+from . import checks
+from .contexts import ContextKind, show_context
+from .stock import Stock
+
+
+def initial_fields(stock: Stock, kind: ContextKind, n_options: int, timed: bool) -> dict[str, Array]:
+    fields = {
+        "capacity": np.log1p(stock.capacities) / math.log1p(checks.MAX_CAPACITY),
+        "context": np.zeros(kind.n_features),
+        "estimates": np.zeros(n_options),
+        "inventory": stock.capacities > 0,
+        "prices": stock.rewards / (stock.rewards.max() or 1.0),
+        "uncertainty": np.ones(n_options),
+    }
+    return {**fields, "time_left": np.ones(1)} if timed else fields
 
 
 class Layout:
@@ -24,6 +40,17 @@ class Layout:
         if flatten:
             return box(len(self.initial))
         return spaces.Dict({name: box(part.stop - part.start) for name, part in self.slices.items()})
+
+    def build(self, kind: ContextKind, context: Any, capacities: Ints, remaining: Any) -> dict[str, Singles]:
+        """The observation of a user's own customer and stock."""
+        units = checks.array("remaining", remaining, 0, checks.MAX_CAPACITY, integral=True)
+        units = checks.shaped("remaining", units, capacities.shape, "one per resource")
+        if (units > capacities).any():
+            raise ValueError(f"remaining must not exceed the capacities {capacities.tolist()}")
+        fields = self.split(self.initial.copy())
+        show_context(kind, kind.pack("context", [context])[0], fields["context"])
+        fields["inventory"][:] = units / np.maximum(capacities, 1)
+        return fields
 
     def split(self, flat: Singles) -> dict[str, Singles]:
         """Views of one flat observation, or of a batch of them, by field."""

@@ -1,6 +1,6 @@
 """What a model of outcomes must define. Environments, agents and the optimum know a model through this alone."""
 
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 from ..kernels.arrays import Flags, Floats, Ints, Words
 from .stock import Stock
@@ -39,13 +39,3 @@ class Rules(Protocol):
 
     def evidence(self, context: Words, action: Ints, sold: Ints, count: int, options: Ints, hits: Flags) -> int:
         """List the options that this outcome is a trial of, and whether each succeeded; return their number."""
-
-
-class Scratch(NamedTuple):
-    """Working arrays for one customer, since kernels allocate nothing."""
-
-    action: Ints
-    sold: Ints
-    options: Ints
-    hits: Flags
-    chances: Floats

@@ -2,32 +2,37 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.random import Generator
 
-from ..arrivals.market import Market
-from ..arrivals.setting import Arrivals
-from ..kernels.arrays import Floats
-from ..reading.settings import per_item, read_numbers
+from ..kernels.arrays import Floats, Words
 from . import checks
+from .contexts import ContextKind
 from .instance import Instance
+from .market import Market
 from .problem import Problem
 
-SCENARIO_SETTINGS = {
-    "horizon": "Number of customers, or [shortest, longest] to draw it each episode (10,000, unless arrivals set it).",
-    "capacity": "Units: a number, one per resource, or a file. By default 0.4 × horizon / n_resources.",
-    "rewards": "Revenue per unit: a number, one per resource, or a file.",
-    "arrivals": "A name, an array, a file or a function.",
-    "reveal_horizon": "Tell agents how many customers will come.",
-}
+
+class Customers(Protocol):
+    """Who comes. `arrivals.setting.Arrivals` is one."""
+
+    shortest: int
+    longest: int
+
+    @property
+    def typical_horizon(self) -> float: ...
+
+    def fit(self, kind: ContextKind) -> None: ...
+
+    def draw(self, rng: Generator, market: Market) -> Words: ...
 
 
 @dataclass
 class Scenario:
     problem: Problem
-    arrivals: Arrivals
+    arrivals: Customers
     draw_truth: Callable[[Generator], Floats]
     reveal_horizon: bool = False
     instance_type: type[Instance] = Instance
@@ -59,46 +64,3 @@ class Scenario:
     def replay(self, seed: int) -> Instance:
         """The instance of `env.reset(seed=seed)`."""
         return self.draw(np.random.default_rng(seed))
-
-
-class Probabilities:
-    """The `probabilities` setting: None for the environment's own draw, or a number, an array, a file or a function."""
-
-    def __init__(self, setting: Any, default: Callable[[Generator, tuple[int, int]], Floats], meaning: str) -> None:
-        self._meaning = meaning
-        self._function: Callable[..., Any] | None = None
-        self._fixed = np.zeros(())
-        self._shape = (0, 0)
-        self.row_names: list[str] = []
-        if setting is None or callable(setting):
-            self._function = default if setting is None else setting
-            self._arguments = checks.leading_arguments("probabilities", self._function, ("rng", "shape"))
-        else:
-            self._fixed, self.row_names = read_numbers("probabilities", setting, 1)
-            if self._fixed.ndim not in (0, 2):
-                raise ValueError(
-                    f"probabilities must be one number or a table ({meaning}), not shape {self._fixed.shape}"
-                )
-
-    def implied(self, axis: int) -> int | None:
-        return self._fixed.shape[axis] if self._fixed.ndim else None
-
-    def fit(self, shape: tuple[int, int]) -> None:
-        self._shape = shape
-
-    def __call__(self, rng: Generator) -> Floats:
-        values = self._fixed
-        if self._function is not None:
-            values = checks.array("probabilities", self._function(*(rng, self._shape)[: self._arguments]), 0, 1)
-        return checks.shaped("probabilities", values, self._shape, self._meaning)
-
-
-def read_inventory(capacity: Any, rewards: Any, n_resources: int, arrivals: Arrivals) -> tuple[Floats, Floats]:
-    """The `capacity` and `rewards` settings, one per resource. By default the stock covers 40% of the customers."""
-    if capacity is None:
-        capacity = max(1, round(0.4 * arrivals.typical_horizon / n_resources))
-    item = f"resource, and n_resources is {n_resources}"
-    return (
-        per_item("capacity", capacity, n_resources, item, checks.MAX_CAPACITY, integral=True),
-        per_item("rewards", rewards, n_resources, item, checks.MAX_REWARD),
-    )

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..kernels.arrays import Floats, Ints, Words
 from ..kernels.compiled import inline
-from .rules import Rules, Scratch
+from .rules import Rules
+from .scratch import Scratch
 
 
 class Tally(NamedTuple):

@@ -8,14 +8,15 @@ import numpy as np
 from numpy.random import Generator
 
 from ..arrivals import Market, Phase
-from ..arrivals.market import draw_phases
+from ..arrivals.phases import draw_phases
 from ..arrivals.setting import Arrivals
 from ..core import checks
 from ..core.env import IBOLEnv
 from ..core.instance import Instance
-from ..core.scenario import SCENARIO_SETTINGS, Scenario
+from ..core.scenario import Scenario
 from ..core.vector import IBOLVectorEnv
 from ..kernels.arrays import Array, Floats
+from ..reading.scenario import SCENARIO_SETTINGS
 from ..reading.settings import per_item
 from .figures import Hotel, load_hotel
 from .problem import HotelProblem

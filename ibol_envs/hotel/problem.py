@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from ..core import checks, lp
+from ..core import checks
+from ..core.actions import Listed, Numbered, Vectors
+from ..core.columns import generate_columns
 from ..core.contexts import Segments
+from ..core.lp import Optimum, shrinkage, solve_packing
 from ..core.problem import Problem, capacities_of
 from ..kernels.arrays import Array, Floats, Ints, Words, frozen
 from .figures import Hotel
@@ -80,29 +83,9 @@ class HotelProblem(Problem):
     def usual_rates(self) -> Floats:
         return self.type_shares
 
-    @property
-    def action_length(self) -> int:
-        return self.n_products
-
-    @property
-    def pass_action(self) -> Any:
-        return 0 if self.discrete else np.zeros(self.n_products, np.int64)
-
     @cached_property
-    def _action_of(self) -> dict[bytes, int]:
-        return {row.tobytes(): action for action, row in enumerate(self.assortments.astype(np.int64))}
-
-    def encode(self, action: Any, encoded: Ints) -> None:
-        encoded[:] = self.assortments[self._index(action)] if self.discrete else self._vector(action, len(encoded), 2)
-
-    def encode_batch(self, actions: Any, encoded: Ints) -> None:
-        if self.discrete:
-            encoded[:] = self.assortments[self._bounded(actions, (len(encoded),), self.mask_length).astype(np.int64)]
-        else:
-            encoded[:] = self._bounded(actions, encoded.shape, 2)
-
-    def decode(self, encoded: Ints) -> Any:
-        return self._action_of[encoded.tobytes()] if self.discrete else encoded.copy()
+    def _codec(self) -> Numbered:
+        return Listed(self.action_space, self.assortments) if self.discrete else Vectors(self.action_space, nothing=0)
 
     def describe(self, encoded: Ints) -> str:
         offers = []
@@ -119,10 +102,11 @@ class HotelProblem(Problem):
         prior = self.mean_attractions / (self.mean_attractions + self.no_purchase_weight)
         return {**super().initial_fields(), "prior": prior}
 
-    def solve(self, contexts: Words, counts: Floats, parameters: Floats, capacities: Floats) -> lp.Optimum:
+    def solve(self, contexts: Words, counts: Floats, parameters: Floats, capacities: Floats) -> Optimum:
         """Without constraints, Gallego, Ratliff and Shebalov's sales-based LP.
 
-        Its variables are the expected sales s_xj and no-purchases u_x, with s_xj ≤ u_x v_xj / v_0.
+        Its variables are the expected sales s_xj and no-purchases u_x, with s_xj ≤ u_x v_xj / v_0. Where its
+        numbers lie too far apart for an exact answer, column generation takes over.
         """
         if self.one_fare_per_room or self.max_offers < self.n_products:
             return super().solve(contexts, counts, parameters, capacities)
@@ -136,5 +120,9 @@ class HotelProblem(Problem):
         columns = np.concatenate([sale, sale, pairs + np.arange(types), sale, pairs + guest])
         matrix = sparse.coo_array((np.concatenate([np.ones(3 * pairs + types), -odds]), (rows, columns)))
         objective = np.concatenate([self.rewards[product], np.zeros(types)])
-        solution, prices = lp.solve_packing(objective, matrix, np.concatenate([capacities, counts, np.zeros(pairs)]))
-        return lp.optimum_of(self, solution[:pairs].reshape(types, -1).sum(axis=0), prices[:n])
+        solution, prices = solve_packing(objective, matrix, np.concatenate([capacities, counts, np.zeros(pairs)]))
+        lp, sales = self.fluid_lp(contexts, counts, parameters, capacities), solution[:pairs].reshape(types, -1)
+        best = lp.solution(sales.sum(axis=0), prices[:n])
+        possible = np.where(odds > 0, np.maximum(solution[:pairs], 0.0), 0.0).reshape(types, -1)
+        guests = possible.sum(axis=1) + (possible / np.maximum(odds, 1e-300).reshape(types, -1)).max(axis=1)
+        return best if lp.is_exact(best, shrinkage(guests, counts) @ possible) else generate_columns(lp)

@@ -11,9 +11,10 @@ from ..arrivals import Market, Phase
 from ..arrivals.setting import Arrivals
 from ..core import checks
 from ..core.env import IBOLEnv
-from ..core.scenario import SCENARIO_SETTINGS, Scenario
+from ..core.scenario import Scenario
 from ..core.vector import IBOLVectorEnv
 from ..kernels.arrays import Floats
+from ..reading.scenario import SCENARIO_SETTINGS
 from .problem import MatchingProblem
 
 

@@ -7,12 +7,13 @@ from gymnasium import spaces
 
 from ..core import checks
 from ..core.contexts import Compatibility, compatible
-from ..core.lp import Optimum
+from ..core.lp import FluidLP, Optimum
 from ..core.problem import Problem, capacities_of
 from ..core.stock import Stock
 from ..kernels.arrays import Flags, Floats, Ints, Words
 from ..kernels.compiled import struct
 from ..kernels.streams import below
+from .bound import total_gain
 from .flow import solve_matching
 
 
@@ -105,3 +106,7 @@ class MatchingProblem(Problem):
     def solve(self, contexts: Words, counts: Floats, parameters: Floats, capacities: Floats) -> Optimum:
         best_arms = parameters.reshape(self.option_shape).max(axis=1)
         return solve_matching(contexts, counts, best_arms, self.rewards, capacities)
+
+    def dual_bound(self, lp: FluidLP, bid_prices: Floats) -> float:
+        gains = lp.parameters[: self.n_options].reshape(self.option_shape).max(axis=1) * lp.margins(bid_prices)
+        return float(lp.capacities @ bid_prices) + total_gain(lp.contexts, lp.counts, gains)

@@ -8,9 +8,10 @@ from numpy.random import Generator
 from ..arrivals.setting import Arrivals
 from ..core import checks
 from ..core.env import IBOLEnv
-from ..core.scenario import SCENARIO_SETTINGS, Probabilities, Scenario, read_inventory
+from ..core.scenario import Scenario
 from ..core.vector import IBOLVectorEnv
 from ..kernels.arrays import Floats
+from ..reading.scenario import SCENARIO_SETTINGS, Probabilities, read_inventory
 from .problem import RecommendationProblem
 
 

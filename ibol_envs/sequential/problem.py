@@ -1,11 +1,13 @@
 """The rules of sequential offers. Options are as in recommendation; an action is a list of products that n ends."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 
 from ..core import checks
+from ..core.actions import Numbered, Vectors
 from ..core.contexts import Segments, segment_of
 from ..core.problem import Problem
 from ..core.rules import Rules
@@ -147,22 +149,9 @@ class SequentialOffersProblem(Problem):
     def rules(self) -> Rules:
         return self._template._replace(ranked=self._template.ranked.copy(), worth=self._template.worth.copy())
 
-    @property
-    def action_length(self) -> int:
-        return len(self._template.worth[0]) - 1
-
-    @property
-    def pass_action(self) -> Any:
-        return np.full(self.action_length, self.n_resources)
-
-    def encode(self, action: Any, encoded: Ints) -> None:
-        encoded[:] = self._vector(action, len(encoded), self.n_resources + 1)
-
-    def encode_batch(self, actions: Any, encoded: Ints) -> None:
-        encoded[:] = self._bounded(actions, encoded.shape, self.n_resources + 1)
-
-    def decode(self, encoded: Ints) -> Any:
-        return encoded.copy()
+    @cached_property
+    def _codec(self) -> Numbered:
+        return Vectors(self.action_space, nothing=self.n_resources)
 
     def describe(self, encoded: Ints) -> str:
         return ", then ".join(f"resource {i}" for i in encoded if i < self.n_resources) or "pass"
