@@ -1,6 +1,9 @@
 """Agents for the IBOL environments, and the arena that compares them."""
 
 from ibol_envs import __version__
+from ibol_envs.kernels.source import stamp_source
+
+stamp_source(__name__)
 
 from . import catalogue as catalogue
 from .adversaries.stress import WorstCase, stress

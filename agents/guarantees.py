@@ -31,9 +31,9 @@ def guaranteed_share(problem: Problem, epsilon: float = 0.0) -> float:
     if not problem.capacities.any():
         return 0.0
     share = competitive_ratio(problem.capacities, epsilon)
-    if problem.n_products == problem.n_resources:
+    if not problem.multi_priced:
         return share
-    ladders = [problem.rewards[problem.resource_of == i] for i in np.flatnonzero(problem.top_rewards)]
+    ladders = [ladder for ladder in problem.price_ladders if ladder.any()]
     return share * min(map(multi_price_ratio, ladders), default=0.0) / multi_price_ratio(1.0)
 
 

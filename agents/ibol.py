@@ -1,20 +1,88 @@
-"""IBOL: a potential turns stock into values, and an oracle turns values into an action."""
+"""Algorithm 1 of the paper: a potential turns stock into values, and an oracle turns values into an action.
+
+`offer` and `learn` are its two halves. The compiled loop runs them in turn, and `IBOL.act` and `update` one each.
+"""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
-from ibol_envs import Problem
-from ibol_envs.kernels.arrays import Array, Observation
+import numpy as np
+
+from ibol_envs import Instance, Problem
+from ibol_envs.core.episodes import respond
+from ibol_envs.core.stock import sell
+from ibol_envs.kernels.arrays import Array, Floats, Observation, Words
+from ibol_envs.kernels.compiled import inline, kernel, struct
+from ibol_envs.kernels.state import derived
 
 from .interface import is_unaltered
 from .oracles import UCB, Oracle
-from .oracles.base import CompiledOracle
+from .oracles.base import CompiledOracle, OracleState
+from .ownership import Holder
 from .potentials import Balancing, Potential
-from .potentials.base import FunctionPotential
-from .tracker import Tracker
+from .potentials.base import FunctionPotential, PotentialState
+from .tracker import Books, Tracker
 
 
-class IBOL:
+class World(NamedTuple):
+    contexts: Words
+    truth: Floats
+    key: np.uint64
+
+
+@inline
+def offer(potential: PotentialState, oracle: OracleState, books: Books, context: Words, t: int, stale: bool) -> None:
+    if stale:  # Line 5: the discounted rewards. Unless the stock was changed from outside, `learn` left them ready.
+        potential.price_all(books.stock, books.values)
+    oracle.choose(books.rules, context, books.stock, books.values, t, books.scratch)  # Line 6: the oracle's action.
+
+
+@inline
+def learn(potential: PotentialState, oracle: OracleState, books: Books, context: Words, n_sold: int) -> float:
+    revenue = sell(books.stock, books.scratch.sold, n_sold)  # Line 8: earn, and use up stock.
+    oracle.learn(books.rules, context, n_sold, books.scratch)  # Line 9: add the outcome to the history.
+    potential.advance(books.stock, context, books.scratch.sold, n_sold, books.values)
+    return revenue
+
+
+@kernel
+def _serve(potential: PotentialState, oracle: OracleState, books: Books, world: World, watcher: Any, stop: int) -> None:
+    rules, stock, scratch, start = books.rules, books.stock, books.scratch, books.served[0]
+    for t in range(start, stop):  # Line 3.
+        context = world.contexts[t]  # Line 4: a customer arrives.
+        offer(potential, oracle, books, context, t + 1, t == start)
+        n_sold = respond(rules, world.truth, world.key, t, context, stock, scratch.action, scratch.sold)  # Line 7.
+        watcher.after_customer(t, scratch.action, stock, learn(potential, oracle, books, context, n_sold))
+    books.served[0] = stop
+
+
+@kernel
+def _act(potential: PotentialState, oracle: OracleState, books: Books) -> None:
+    offer(potential, oracle, books, books.context, books.served[0] + 1, True)
+
+
+@kernel
+def _update(potential: PotentialState, oracle: OracleState, books: Books) -> None:
+    books.rules.settle(books.context, books.stock, books.scratch.action)
+    learn(potential, oracle, books, books.context, books.n_sold[0])
+
+
+@struct
+class _InPython(NamedTuple):
+    """Stands in the kernels for a potential or an oracle whose own methods are called instead."""
+
+    unused: int = 0
+
+    def price_all(self, stock: Any, values: Any) -> None: ...
+    def advance(self, stock: Any, context: Any, sold: Any, count: int, values: Any) -> None: ...
+    def choose(self, rules: Any, context: Any, stock: Any, values: Any, step: int, scratch: Any) -> None: ...
+    def learn(self, rules: Any, context: Any, count: int, scratch: Any) -> None: ...
+
+
+_IN_PYTHON = _InPython()
+
+
+class IBOL(Holder):
     """Inventory balancing with online learning. Every built-in agent is one of these.
 
     Args:
@@ -36,11 +104,10 @@ class IBOL:
                 f"potential must be a function of the fraction used, or like Balancing(), not {potential!r}"
             )
         self.potential = potential if isinstance(potential, Potential) else FunctionPotential(potential)
-        self.oracle = UCB() if oracle is None else oracle
+        self.oracle: Any = UCB() if oracle is None else oracle
         if isinstance(oracle, type) or not all(hasattr(self.oracle, m) for m in ("reset", "choose", "update")):
             raise ValueError(f"oracle must be an object with reset, choose and update methods, not {oracle!r}")
         self.name = name
-        self._problem: Problem | None = None
         self._tracker: Tracker | None = None
 
     @property
@@ -50,41 +117,84 @@ class IBOL:
     @property
     def reveal(self) -> Callable[[Any], None]:
         """The oracle's `reveal`. An agent whose oracle does not need the truth has no such attribute."""
-        return self.oracle.reveal  # type: ignore[attr-defined, no-any-return]
+        return self.oracle.reveal  # type: ignore[no-any-return]
 
     def reset(self, problem: Problem, seed: int | None = None) -> None:
         if not isinstance(problem, Problem):
             raise ValueError(f"reset takes a Problem, such as env.unwrapped.problem, not {type(problem).__name__}")
-        self._problem = self._tracker = None
+        self._tracker = None
+        vars(self).pop("_compiled", None)
+        self._claim_parts()
         self.oracle.reset(problem, seed)
         self.potential.reset(problem)
-        self._problem = problem
+        self._tracker = Tracker(problem)
 
     def act(self, observation: Observation) -> Any:
         tracker = self._following()
         tracker.read(observation)
-        self.potential.prepare(tracker.stock, int(tracker.served[0]), self.oracle)
-        return self.oracle.choose(observation, self.potential.values(tracker))
+        self.potential.prepare(tracker.stock, served := int(tracker.served[0]), self.oracle)
+        potential, oracle = self._states()
+        if potential is _IN_PYTHON:
+            tracker.values[:] = self.potential.values(tracker)
+        if oracle is not _IN_PYTHON:
+            self.oracle.consult(served + 1)
+        tracker.run(_act, potential, oracle)
+        if oracle is _IN_PYTHON:
+            return self.oracle.choose(observation, tracker.values.copy())
+        return tracker.problem.decode(tracker.scratch.action)
 
     def update(self, observation: Observation, action: Any, outcome: Array) -> None:
         tracker = self._following()
+        potential, oracle = self._states()
         tracker.record(observation, action, outcome)
-        self.oracle.update(observation, action, outcome)
-        self.potential.update(tracker)
+        tracker.run(_update, potential, oracle)
+        if oracle is _IN_PYTHON:
+            self.oracle.update(observation, action, outcome)
+        if potential is _IN_PYTHON:
+            self.potential.update(tracker)
 
     def _following(self) -> Tracker:
         if self._tracker is None:
-            if self._problem is None:
-                raise RuntimeError("call agent.reset(problem, seed) before act or update")
-            self._tracker = Tracker(self._problem)
+            raise RuntimeError(
+                "call agent.reset(problem, seed) before act or update. Agents that share an oracle which cannot be "
+                "copied must take turns, a whole episode each"
+            )
         return self._tracker
+
+    @derived
+    def _compiled(self) -> tuple[bool, bool]:
+        return _compiled_parts(self)
+
+    def _states(self) -> tuple[Any, Any]:
+        potential, oracle = self._compiled
+        if oracle:
+            self.oracle.prepare()
+        return self.potential.state if potential else _IN_PYTHON, self.oracle.state if oracle else _IN_PYTHON
+
+
+def _compiled_parts(agent: IBOL) -> tuple[bool, bool]:
+    """Whether kernels may run the potential, and the oracle, in place of their methods."""
+    potential = is_unaltered(agent.potential, Potential) and not isinstance(agent.potential, FunctionPotential)
+    return potential, is_unaltered(agent.oracle, CompiledOracle)
 
 
 def is_compiled(agent: Any) -> bool:
-    """Whether the compiled loop would play exactly as this agent's methods do."""
+    """Whether `serve` would play exactly as this agent's methods do."""
     return (
         is_unaltered(agent, IBOL)
-        and is_unaltered(agent.oracle, CompiledOracle)
-        and is_unaltered(agent.potential, Potential)
-        and not isinstance(agent.potential, FunctionPotential)
+        and all(_compiled_parts(agent))
+        and type(agent.oracle).consult is CompiledOracle.consult
     )
+
+
+def serve(agent: IBOL, instance: Instance, watcher: Any, stop: int) -> int:
+    """Play on in the compiled loop, up to customer `stop` or until a part needs Python. Returns the number served.
+
+    `watcher` is a `@struct` with the method `after_customer(t, action, stock, revenue)`.
+    """
+    tracker, potential, oracle = agent._following(), agent.potential, agent.oracle
+    served = int(tracker.served[0])
+    stop = min(stop, served + min(oracle.prepare(), potential.prepare(tracker.stock, served, oracle)))
+    world = World(instance.words, instance.truth, instance.key)
+    _serve(potential.state, oracle.fastest() if potential.local else oracle.state, tracker.books, world, watcher, stop)
+    return stop

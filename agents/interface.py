@@ -1,9 +1,11 @@
 """What an agent is. No base class is needed."""
 
+import functools
 from typing import Any, Protocol
 
 from ibol_envs import Instance, Problem
 from ibol_envs.kernels.arrays import Array, Observation
+from ibol_envs.kernels.source import PACKAGES
 
 
 class Agent(Protocol):
@@ -37,9 +39,13 @@ def begin(agent: Any, instance: Instance, seed: int) -> None:
 
 def is_unaltered(part: Any, base: type) -> bool:
     """Whether `part` is a `base` that behaves as this package wrote it, so that a shortcut may skip its methods."""
-    if not isinstance(part, base):
-        return False
-    ours = [cls for cls in type(part).__mro__ if cls.__module__.partition(".")[0] == __package__]
+    methods, others = _written_here(type(part))  # type: ignore[arg-type]
+    return isinstance(part, base) and all(methods.isdisjoint(vars(added)) for added in (part, *others))
+
+
+@functools.lru_cache(256)
+def _written_here(kind: type) -> tuple[set[str], list[type]]:
+    """The methods that a class has from this project, and its bases from elsewhere."""
+    ours = [cls for cls in kind.__mro__ if cls.__module__.partition(".")[0] in PACKAGES]
     methods = {name for cls in ours for name, value in vars(cls).items() if callable(value)} - {"__init__"}
-    additions = [vars(part), *(vars(cls) for cls in type(part).__mro__ if cls not in ours and cls is not object)]
-    return not any(methods.intersection(names) for names in additions)
+    return methods, [cls for cls in kind.__mro__[:-1] if cls not in ours]

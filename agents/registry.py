@@ -10,15 +10,23 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar
 
+from ibol_envs import Problem
 from ibol_envs.core import checks
 from ibol_envs.reading.files import locate, read_bytes
 
+from .extras import has_extra
 from .interface import Agent, is_agent
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 AGENTS: dict[str, Callable[..., Any]] = {}
 """The registered factories, by name."""
+
+
+_USUAL = (
+    *("ibol-ucb", "ibol-lazyucb", "ibol-ts", "ibol-pooled", "greedy-ucb", "greedy-ts", "conserv-ts"),
+    *("dual-descent", "lp-resolve", "ppo", "ib-known", "greedy-known", "random"),
+)
 
 
 def register(name: str) -> Callable[[F], F]:
@@ -76,6 +84,21 @@ def make(spec: str, /, **options: Any) -> Agent:
     if getattr(agent, "name", "") is None:
         agent.name = name + ":" * bool(options) + ",".join(f"{key}={value}" for key, value in options.items())
     return agent  # type: ignore[no-any-return]
+
+
+def default_agents(problem: Problem) -> list[str]:
+    """The built-in agents that can play a problem; `ppo` among them if the `rl` extra is installed."""
+
+    def can_play(name: str) -> bool:
+        if (name == "ppo" and not has_extra("rl")) or (name == "conserv-ts" and problem.bernoulli):
+            return False
+        try:
+            make(name).reset(problem, 0)
+        except ValueError:
+            return False
+        return True
+
+    return list(filter(can_play, _USUAL))
 
 
 def _factory(name: str) -> Callable[..., Any]:

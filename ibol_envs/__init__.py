@@ -1,5 +1,9 @@
 """Gymnasium environments for online resource allocation with learning. Importing this package registers them."""
 
+from .kernels.source import stamp_source
+
+stamp_source(__name__)
+
 import gymnasium as gym
 
 from . import _moved as _moved

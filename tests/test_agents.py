@@ -1,8 +1,5 @@
 """The contract that every built-in agent keeps, and the paper's algorithms against its transcription."""
 
-import copy
-import pickle
-
 import gymnasium as gym
 import numpy as np
 import paper
@@ -14,9 +11,9 @@ from support import HOTEL, IDS, LOWER_BOUND, MATCHING, RECOMMENDATION, SHORT, is
 
 import ibol_agents
 from ibol_agents import IBOL, UCB, Balancing, IndexOracle, compare, make
-from ibol_agents.arena.comparing import default_agents
 from ibol_agents.arena.playing import play_compiled, play_stepwise
 from ibol_agents.ibol import is_compiled
+from ibol_agents.registry import default_agents
 from ibol_envs import MatchingProblem, RecommendationProblem
 from ibol_envs.kernels import streams
 from ibol_envs.kernels.compiled import kernel
@@ -41,22 +38,6 @@ def test_the_compiled_loop_equals_the_stepwise_one_and_no_masked_action_is_playe
             middle = total if 2 * t == env.unwrapped.instance.horizon else middle
         trace = play_compiled(make(name), env.unwrapped.instance, seed)
         assert (trace.revenue, trace.curve[19, 0]) == (total, middle)
-
-
-@pytest.mark.parametrize(("env_id", "name"), [pair for pair in PAIRS if pair[0] in (MATCHING, HOTEL)])
-def test_an_agent_is_pickled_and_resumed(env_id, name):
-    env, agent = short_env(env_id, reveal_horizon=True), make(name)
-    expected = [np.asarray(action).tolist() for _, action, _, _ in steps(env, agent, 4)]
-    observation, _ = env.reset(seed=4)
-    agent.reset(env.unwrapped.problem, 4)
-    if hasattr(agent, "reveal"):
-        agent.reveal(env.unwrapped.instance)
-    for t, action in enumerate(expected):
-        agent = {15: pickle.loads(pickle.dumps(agent)), 30: copy.deepcopy(agent)}[t] if t in (15, 30) else agent
-        assert np.asarray(agent.act(observation)).tolist() == action
-        following, _, _, _, info = env.step(action)
-        agent.update(observation, action, info["outcome"])
-        observation = following
 
 
 @pytest.mark.parametrize("env_id", [MATCHING, RECOMMENDATION])

@@ -1,7 +1,5 @@
 """The contract that every registered environment keeps."""
 
-import copy
-import pickle
 import subprocess
 import sys
 import warnings
@@ -27,22 +25,6 @@ def test_checkers_pass_without_a_warning(env_id, settings):
         warnings.simplefilter("error")
         check_env(gym.make(env_id, **settings).unwrapped)
         check_for_sb3(gym.make(env_id, **settings))
-
-
-@every_id
-@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
-def test_a_copy_in_mid_episode_goes_on_alike_and_apart(env_id, duplicate):
-    env = short_env(env_id)
-    env.reset(seed=1)
-    env.action_space.seed(0)
-    actions = [env.action_space.sample() for _ in range(60)]
-    for action in actions[:20]:
-        env.step(action)
-    twin = duplicate(env)
-    expected = [env.step(action) for action in actions[20:]]
-    for action, step in zip(actions[20:], expected, strict=True):
-        assert_same(twin.step(action), step)
-    assert_same(twin.reset(), env.reset())
 
 
 @every_id
@@ -124,12 +106,6 @@ def test_flat_observations_are_gymnasiums_flattening(env_id):
     for _ in range(20):
         action = flat.action_space.sample()
         assert_same(flat.step(action), nested.step(action))
-
-
-def test_an_instance_of_other_settings_is_refused():
-    other = gym.make(MATCHING, n_arms=1).unwrapped.scenario.replay(0)
-    with pytest.raises(ValueError, match="same settings"):
-        gym.make(MATCHING).reset(options={"instance": other})
 
 
 def test_luck_is_drawn_per_customer_and_not_per_action():

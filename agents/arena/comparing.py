@@ -4,11 +4,9 @@ import contextlib
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from ibol_envs import Problem
 from ibol_envs.reading.files import FilePath
 
-from ..extras import has_extra
-from ..registry import make
+from ..registry import default_agents
 from .plan import Cell, Plan, label_agents, make_env
 from .playing import world_of
 from .progress import progress_bar
@@ -16,11 +14,6 @@ from .results import Results, read_results
 from .running import CheckedPlan, execute
 from .store import Store
 from .workers import open_workers
-
-_USUAL = (
-    *("ibol-ucb", "ibol-lazyucb", "ibol-ts", "ibol-pooled", "greedy-ucb", "greedy-ts", "conserv-ts"),
-    *("dual-descent", "lp-resolve", "ppo", "ib-known", "greedy-known", "random"),
-)
 
 
 class AgentError(RuntimeError):
@@ -36,21 +29,6 @@ class AgentError(RuntimeError):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return AgentError, (self.results,)
-
-
-def default_agents(problem: Problem) -> list[str]:
-    """The built-in agents that can play a problem; `ppo` among them if the `rl` extra is installed."""
-
-    def can_play(name: str) -> bool:
-        if (name == "ppo" and not has_extra("rl")) or (name == "conserv-ts" and problem.bernoulli):
-            return False
-        try:
-            make(name).reset(problem, 0)
-        except ValueError:
-            return False
-        return True
-
-    return list(filter(can_play, _USUAL))
 
 
 def comparison(

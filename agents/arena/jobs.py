@@ -13,7 +13,8 @@ from ibol_envs import Instance, __version__, optimum
 from ..guarantees import guaranteed_share
 from ..ibol import IBOL
 from .audit import relaxed_regret
-from .playing import Trace, batch_size, play, play_batch, world_of
+from .playing import batch_size, play, play_batch, world_of
+from .trace import Trace
 
 
 class Players(NamedTuple):

@@ -14,10 +14,10 @@ from ibol_envs.kernels.arrays import Floats
 from ibol_envs.reading.files import FilePath
 
 from .plan import BASELINE
-from .playing import CURVE_FIELDS, CURVE_POINTS
 from .seeds import episode_seeds
 from .statistics import Estimate, ratio_of_sums
 from .store import Store
+from .trace import CURVE_FIELDS, CURVE_POINTS
 
 _COLUMNS = {"agent": str, "episode": np.int64, "seed": np.int64}
 _MEASURES = ("revenue", "optimum", "regret", "floor")

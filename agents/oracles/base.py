@@ -3,16 +3,15 @@
 import sys
 from typing import Any, Protocol
 
-import numpy as np
-
 from ibol_envs import Problem
 from ibol_envs.core.rules import Rules
 from ibol_envs.core.scratch import Scratch
-from ibol_envs.core.stock import Stock
-from ibol_envs.kernels.arrays import Array, Floats, Ints, Observation, Words
-from ibol_envs.kernels.compiled import Call, kernel
+from ibol_envs.core.stock import Stock, sell
+from ibol_envs.kernels.arrays import Array, Floats, Observation, Words
+from ibol_envs.kernels.compiled import kernel
+from ibol_envs.kernels.state import Owner
 
-from ..tracker import Tracker
+from ..tracker import Books, Tracker
 
 
 class Oracle(Protocol):
@@ -36,8 +35,11 @@ class OracleState(Protocol):
         """Learn that `scratch.action` led to the first `count` products of `scratch.sold`."""
 
 
-class CompiledOracle:
-    """Base of the built-in oracles. A subclass builds its `OracleState`, which both loops then run."""
+class CompiledOracle(Owner):
+    """Base of the built-in oracles. A subclass builds its `OracleState`, which `IBOL` runs.
+
+    `choose` and `update` are for use on its own, or inside a user's oracle.
+    """
 
     state: Any
 
@@ -53,6 +55,9 @@ class CompiledOracle:
         """Get ready for more customers, and return how many may come before this is called again."""
         return sys.maxsize
 
+    def consult(self, step: int) -> None:
+        """Run the Python that this customer's choice needs. An oracle that has any stays out of the compiled loop."""
+
     def estimates(self) -> Floats:
         """A best guess of the parameters, flat."""
         raise ValueError(f"{type(self).__name__} keeps no estimates")
@@ -64,24 +69,20 @@ class CompiledOracle:
     def choose(self, observation: Observation, values: Floats) -> Any:
         tracker = self._ready()
         tracker.read(observation)
-        self._values[:] = values
-        self._choose.run()
+        tracker.values[:] = values
+        self.consult(int(tracker.served[0]) + 1)
+        tracker.run(_choose, self.state)
         return self.problem.decode(tracker.scratch.action)
 
     def update(self, observation: Observation, action: Any, outcome: Array) -> None:
-        self._ready().record(observation, action, outcome)
-        self._learn.run()
+        tracker = self._ready()
+        tracker.record(observation, action, outcome)
+        tracker.run(_learn, self.state)
 
     def _ready(self) -> Tracker:
-        if self._tracker is None:
-            self._tracker, self._values, self._bound = Tracker(self.problem), np.zeros(self.problem.n_products), None
+        self._tracker = self._tracker or Tracker(self.problem)
         self.prepare()
-        t = self._tracker
-        if self._bound is not self.state:
-            self._bound = self.state
-            self._choose = Call(_choose, self.state, t.rules, t.context, t.stock, self._values, t.served, t.scratch)
-            self._learn = Call(_learn, self.state, t.rules, t.context, t.n_sold, t.scratch)
-        return t
+        return self._tracker
 
 
 def require_probabilities(problem: Problem, oracle: str) -> None:
@@ -90,12 +91,12 @@ def require_probabilities(problem: Problem, oracle: str) -> None:
 
 
 @kernel
-def _choose(
-    state: OracleState, rules: Rules, context: Words, stock: Stock, values: Floats, served: Ints, scratch: Scratch
-) -> None:
-    state.choose(rules, context, stock, values, served[0] + 1, scratch)
+def _choose(state: OracleState, books: Books) -> None:
+    state.choose(books.rules, books.context, books.stock, books.values, books.served[0] + 1, books.scratch)
 
 
 @kernel
-def _learn(state: OracleState, rules: Rules, context: Words, n_sold: Ints, scratch: Scratch) -> None:
-    state.learn(rules, context, n_sold[0], scratch)
+def _learn(state: OracleState, books: Books) -> None:
+    books.rules.settle(books.context, books.stock, books.scratch.action)
+    state.learn(books.rules, books.context, books.n_sold[0], books.scratch)
+    sell(books.stock, books.scratch.sold, books.n_sold[0])

@@ -1,17 +1,20 @@
 """Oracles that keep trials and successes per option, and one whose index is a plain Python function of them."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ibol_envs import Problem
+from ibol_envs.core.planning import flat_parameters
+from ibol_envs.core.rules import Rules
+from ibol_envs.core.scratch import Scratch
+from ibol_envs.core.stock import Stock
 from ibol_envs.core.tally import Tally, new_tally, record
-from ibol_envs.kernels.arrays import Array, Floats, Observation, frozen
-from ibol_envs.kernels.compiled import Call, kernel
+from ibol_envs.kernels.arrays import Floats, Words, frozen
+from ibol_envs.kernels.compiled import struct
 
-from ..tracker import Tracker
-from .base import CompiledOracle, require_probabilities
+from .base import CompiledOracle, OracleState, require_probabilities
 
 
 class CountingOracle(CompiledOracle):
@@ -23,7 +26,19 @@ class CountingOracle(CompiledOracle):
         return (tally.successes + 1.0) / (tally.trials + 2.0)
 
 
-class IndexOracle:
+@struct
+class IndexState(NamedTuple):
+    tally: Tally
+    indices: Floats
+
+    def choose(self, rules: Rules, context: Words, stock: Stock, values: Floats, step: int, scratch: Scratch) -> None:
+        rules.best_action(context, values, self.indices, scratch.action)
+
+    def learn(self, rules: Rules, context: Words, count: int, scratch: Scratch) -> None:
+        record(self.tally, rules, context, scratch.action, count, scratch)
+
+
+class IndexOracle(CountingOracle):
     """Plays the best action for the indices `index(successes, trials, step)`, arrays with an entry per option.
 
     >>> optimistic = IndexOracle(lambda successes, trials, step: (successes + 1) / (trials + 1))
@@ -32,23 +47,11 @@ class IndexOracle:
     def __init__(self, index: Callable[[Floats, Floats, int], Any]) -> None:
         self.index = index
 
-    def reset(self, problem: Problem, seed: int | None = None) -> None:
+    def build(self, problem: Problem, seed: int | None) -> OracleState:
         require_probabilities(problem, "IndexOracle")
-        self._tally, self._tracker = new_tally(problem.n_options), Tracker(problem)
-        t = self._tracker
-        self._record = Call(_record, self._tally, t.rules, t.context, t.n_sold, t.scratch)
+        return IndexState(new_tally(problem.n_options), np.zeros(problem.n_options))
 
-    def choose(self, observation: Observation, values: Floats) -> Any:
-        problem = self._tracker.problem
-        trials, successes = (frozen(counts.reshape(problem.option_shape)) for counts in self._tally)
-        indices = self.index(successes, trials, int(self._tracker.served[0]) + 1)
-        return problem.best_action(observation, values, np.maximum(indices, 0.0))
-
-    def update(self, observation: Observation, action: Any, outcome: Array) -> None:
-        self._tracker.record(observation, action, outcome)
-        self._record.run()
-
-
-@kernel
-def _record(tally: Tally, rules: Any, context: Array, n_sold: Array, scratch: Any) -> None:
-    record(tally, rules, context, scratch.action, n_sold[0], scratch)
+    def consult(self, step: int) -> None:
+        shape = self.problem.option_shape
+        trials, successes = (frozen(counts.reshape(shape)) for counts in self.state.tally)
+        self.state.indices[:] = flat_parameters(np.maximum(self.index(successes, trials, step), 0.0), shape)

@@ -10,9 +10,10 @@ import numpy as np
 from ibol_envs import Problem
 from ibol_envs.core.stock import Stock
 from ibol_envs.kernels.arrays import Floats, Ints, Words
-from ibol_envs.kernels.compiled import Call, kernel
+from ibol_envs.kernels.compiled import kernel
+from ibol_envs.kernels.state import Owner
 
-from ..tracker import Tracker
+from ..tracker import Books, Tracker
 
 
 class PotentialState(Protocol):
@@ -25,7 +26,7 @@ class PotentialState(Protocol):
         """Bring `values` up to date after a customer, whose purchases have left `stock`."""
 
 
-class Potential:
+class Potential(Owner):
     """Base of the built-in potentials. A subclass builds its `PotentialState`, which both loops then run."""
 
     epsilon = 0.0
@@ -43,22 +44,13 @@ class Potential:
 
     def reset(self, problem: Problem) -> None:
         self.state = self.build(problem)
-        self._tracker: Tracker | None = None
 
     def values(self, tracker: Tracker) -> Floats:
-        self._bind(tracker)
-        self._price_all.run()
-        return self._values.copy()
+        tracker.run(_price_all, self.state)
+        return tracker.values.copy()
 
     def update(self, tracker: Tracker) -> None:
-        self._bind(tracker)
-        self._advance.run()
-
-    def _bind(self, t: Tracker) -> None:
-        if self._tracker is None:
-            self._tracker, self._values = t, np.zeros(t.problem.n_products)
-            self._price_all = Call(_price_all, self.state, t.stock, self._values)
-            self._advance = Call(_advance, self.state, t.stock, t.context, t.scratch.sold, t.n_sold, self._values)
+        tracker.run(_advance, self.state)
 
 
 class FunctionPotential(Potential):
@@ -91,10 +83,10 @@ def known_horizon(problem: Problem, agent: str) -> int:
 
 
 @kernel
-def _price_all(state: PotentialState, stock: Stock, values: Floats) -> None:
-    state.price_all(stock, values)
+def _price_all(state: PotentialState, books: Books) -> None:
+    state.price_all(books.stock, books.values)
 
 
 @kernel
-def _advance(state: PotentialState, stock: Stock, context: Words, sold: Ints, n_sold: Ints, values: Floats) -> None:
-    state.advance(stock, context, sold, n_sold[0], values)
+def _advance(state: PotentialState, books: Books) -> None:
+    state.advance(books.stock, books.context, books.scratch.sold, books.n_sold[0], books.values)

@@ -19,10 +19,11 @@ from .multi_price import pieces_of
 class Curve(NamedTuple):
     """A product's value is its price less a cost of the fraction w used, in pieces: base + scale (e^rate(w−start) − 1).
 
-    The tables have a row per resource. The products of a resource are adjacent, from `first_product` on.
+    The tables have a row per resource. `products` lists the products by resource, each one's from `first_product` on.
     """
 
     prices: Floats
+    products: Ints
     first_product: Ints
     rate: float
     starts: Floats
@@ -43,15 +44,17 @@ class Curve(NamedTuple):
             piece += w >= self.starts[resource, later]
         growth = math.exp(self.rate * (w - self.starts[resource, piece])) - 1.0
         cost = self.bases[resource, piece] + self.scales[resource, piece] * growth
-        for product in range(self.first_product[resource], self.first_product[resource + 1]):
+        for position in range(self.first_product[resource], self.first_product[resource + 1]):
+            product = self.products[position]
             values[product] = self.prices[product] - cost if in_stock(stock, product) else 0.0
 
 
 def _one_piece(problem: Problem, prices: Floats, rate: float, final_costs: Floats) -> Curve:
     """The curve that rises from 0 to `final_costs`."""
-    first_product = np.searchsorted(problem.resource_of, np.arange(problem.n_resources + 1))
+    products = np.argsort(problem.resource_of, kind="stable")
+    first_product = np.searchsorted(problem.resource_of[products], np.arange(problem.n_resources + 1))
     zeros = np.zeros((problem.n_resources, 1))
-    return Curve(prices, first_product, rate, zeros, zeros, final_costs.reshape(-1, 1) / math.expm1(rate))
+    return Curve(prices, products, first_product, rate, zeros, zeros, final_costs.reshape(-1, 1) / math.expm1(rate))
 
 
 class Balancing(Potential):
@@ -62,11 +65,11 @@ class Balancing(Potential):
 
     def build(self, problem: Problem) -> Curve:
         curve = _one_piece(problem, problem.rewards, 1.0 + self.epsilon, problem.top_rewards)
-        if problem.n_products == problem.n_resources:
+        if not problem.multi_priced:
             return curve
         if self.epsilon:
             raise ValueError("epsilon must be 0 where a resource has several prices: the paper defines Φ without it")
-        ladders = np.split(problem.rewards, curve.first_product[1:-1])
+        ladders = problem.price_ladders
         starts, bases, scales = np.zeros((3, problem.n_resources, max(map(len, ladders))))
         starts[:, 1:] = np.inf
         for resource, ladder in enumerate(ladders):

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..adversaries.stress import WorstCase
-from ..arena.playing import CURVE_POINTS
+from ..arena.trace import CURVE_POINTS
 from .style import BLUE, GREY, ORANGE, add_legend, line_styles, new_figure, short, styled
 from .tables import interval, number
 

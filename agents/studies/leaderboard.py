@@ -13,14 +13,13 @@ from ibol_envs.arrivals import ARRIVALS
 from ibol_envs.core import checks
 
 from ..adversaries.stress import stress
-from ..arena.comparing import default_agents
 from ..arena.keys import digest, settings_digest
 from ..arena.plan import Cell, Plan, make_env
 from ..arena.playing import world_of
 from ..arena.progress import progress_bar
 from ..arena.results import Results
 from ..extras import require_extra
-from ..registry import make
+from ..registry import default_agents, make
 from ..reports.tables import TRUTH_MARK, TextTable, marked, number
 
 TRAINING_STEPS = {"ppo-mlp": 1_000_000, "dqn": 300_000}

@@ -26,14 +26,14 @@ class Numbered:
     def passing(self) -> Any:
         return self.choices - 1
 
-    def encode(self, action: Any) -> Any:
+    def encode(self, action: Any, encoded: Ints) -> None:
         try:
             index = operator.index(action)
         except TypeError:
             index = -1
         if not 0 <= index < self._bound:
             raise ValueError(f"action {action!r} is outside the action space {self.space}")
-        return index
+        encoded[0] = index
 
     def encode_batch(self, actions: Any, rows: int) -> Array:
         return self._bounded(actions, (rows,))[:, None]
@@ -62,8 +62,9 @@ class Listed(Numbered):
     def passing(self) -> Any:
         return 0
 
-    def encode(self, action: Any) -> Any:
-        return self._table[super().encode(action)]
+    def encode(self, action: Any, encoded: Ints) -> None:
+        super().encode(action, encoded)
+        encoded[:] = self._table[encoded[0]]
 
     def encode_batch(self, actions: Any, rows: int) -> Array:
         return self._table[self._bounded(actions, (rows,)).astype(np.int64)]
@@ -82,11 +83,11 @@ class Vectors(Numbered):
     def passing(self) -> Any:
         return np.full(self.length, self._nothing)
 
-    def encode(self, action: Any) -> Any:
+    def encode(self, action: Any, encoded: Ints) -> None:
         values = np.asarray(action)
         # For one short vector, sorting in Python takes a fraction of the time of NumPy's min and max.
         entries = sorted(values.tolist()) if values.shape == (self.length,) and values.dtype.kind in "biu" else [-1]
-        return values if entries[0] >= 0 and entries[-1] < self._bound else self._bounded(values, (self.length,))
+        encoded[:] = values if entries[0] >= 0 and entries[-1] < self._bound else self._bounded(values, (self.length,))
 
     def encode_batch(self, actions: Any, rows: int) -> Array:
         return self._bounded(actions, (rows, self.length))

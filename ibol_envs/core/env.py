@@ -1,14 +1,14 @@
 """The Gymnasium environment that every scenario runs in."""
 
 import copy
-import functools
 import inspect
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import gymnasium as gym
 
 from ..kernels.arrays import Array, Flags
+from ..kernels.state import Owner, derived
 from . import checks, rendering
 from .episodes import Episodes
 from .instance import Instance
@@ -21,7 +21,17 @@ SHARED_SETTINGS = {
 }
 
 
-class IBOLEnv(gym.Env[Any, Any]):
+class Shell(Owner):
+    """What the single and the vector environment share."""
+
+    scenario: Scenario
+
+    def __copy__(self) -> Self:
+        """Even a shallow copy gets its own episodes."""
+        return copy.deepcopy(self, {id(self.scenario): self.scenario})
+
+
+class IBOLEnv(Shell, gym.Env[Any, Any]):
     """Base of all environments. A subclass turns its settings into a `Scenario`, and explains them in `settings`."""
 
     metadata: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 8}  # noqa: RUF012
@@ -71,7 +81,7 @@ class IBOLEnv(gym.Env[Any, Any]):
             raise gym.error.ResetNeeded("no customer is waiting: call reset() before step(), and after an episode ends")
         episodes, (encoded, _, outcome) = self.episodes, self._rows
         episodes.problem.encode(action, encoded)
-        self._ended = episodes.step.run() == 1
+        self._ended = episodes.step() == 1
         return self._observation(), episodes.state.rewards.item(), self._ended, False, {"outcome": outcome.copy()}
 
     def action_masks(self) -> Flags:
@@ -82,14 +92,11 @@ class IBOLEnv(gym.Env[Any, Any]):
     def render(self) -> Any:
         return rendering.render(self._started(), 0, self.render_mode)
 
-    @functools.cached_property
+    @derived
     def _rows(self) -> tuple[Array, Array, Array]:
         """Views of the action, observation and outcome. Making them anew would take a tenth of each step."""
         state = self.episodes.state
         return state.actions[0], state.observations[0], state.outcomes[0]
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_rows"}  # A copy of a view is no view.
 
     def _observation(self) -> Any:
         flat = self._rows[1].copy()

@@ -1,13 +1,15 @@
 """Running episodes, any number side by side. The single and the vector environment are both thin shells around this."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ..kernels.arrays import Array, Flags, Floats, Ints, Singles, Words
-from ..kernels.compiled import Call, inline, kernel
+from ..kernels.compiled import inline, kernel
+from ..kernels.state import Owner, derived
 from ..kernels.streams import uniform_at
-from . import checks
+from . import checks, planning
 from .contexts import ContextKind, show_context
 from .instance import Instance
 from .problem import Problem
@@ -18,11 +20,14 @@ from .tally import Tally, observed, record
 
 
 class State(NamedTuple):
-    """A row per episode."""
+    """A row per episode. `prices` is what each product earns, and `rewards` what the last step did."""
 
     contexts: Words
     truth: Floats
+    truth_lengths: Ints
     keys: Words
+    capacities: Ints
+    prices: Floats
     horizons: Ints
     served: Ints
     used: Ints
@@ -56,17 +61,28 @@ def respond(
     return rules.draw(truth, context, action, uniform_at(key, customer), sold)
 
 
-class Episodes:
-    """`size` episodes of one problem. Write `state.actions`, call `step.run()`, and read the rest of `state`."""
+@inline
+def stock_of(state: State, resource_of: Ints, row: int) -> Stock:
+    return Stock(state.capacities[row], state.used[row], resource_of, state.prices[row])
+
+
+class Episodes(Owner):
+    """`size` episodes with one problem's sizes and rules. Each has its own capacities, rewards and horizon.
+
+    Write `state.actions`, call `step()`, and read the rest of `state`.
+    """
 
     def __init__(self, problem: Problem, size: int, longest: int) -> None:
         check_batch_size(problem, size, longest)
-        self.problem, self._longest = problem, longest
+        self.problem = problem
         self.instances: dict[int, Instance] = {}
         self.state = State(
-            contexts=np.zeros((size, 0, problem.context_kind.n_words), np.uint64),
+            contexts=np.zeros((size, longest, problem.context_kind.n_words), np.uint64),
             truth=np.zeros((size, 0)),
+            truth_lengths=np.zeros(size, np.int64),
             keys=np.zeros(size, np.uint64),
+            capacities=np.zeros((size, problem.n_resources), np.int64),
+            prices=np.zeros((size, problem.n_products)),
             horizons=np.zeros(size, np.int64),
             served=np.zeros(size, np.int64),
             used=np.zeros((size, problem.n_resources), np.int64),
@@ -82,31 +98,37 @@ class Episodes:
 
     def start(self, row: int, instance: Instance) -> None:
         """Put a new episode in a row."""
-        if not self.instances:
-            self._allocate(len(instance.truth))
+        problem, length = instance.problem, len(instance.truth)
+        if length > self.state.truth.shape[1]:
+            self.state = self.state._replace(truth=np.pad(self.state.truth, [(0, 0), (0, length)])[:, :length].copy())
+            vars(self).pop("step", None)
         state = self.state
         self.instances[row] = instance
-        state.contexts[row, : instance.horizon] = instance.words
-        state.truth[row], state.keys[row], state.horizons[row] = instance.truth, instance.key, instance.horizon
-        state.observations[row] = self.problem.layout.initial
+        state.contexts[row, : instance.horizon], state.truth[row, :length] = instance.words, instance.truth
+        state.truth_lengths[row], state.keys[row], state.horizons[row] = length, instance.key, instance.horizon
+        state.capacities[row], state.prices[row] = problem.capacities, problem.rewards
+        state.observations[row] = problem.layout.initial
         for array in (state.served, state.used, state.trials, state.successes, state.revenues, state.ended):
             array[row] = 0
         features = state.observations[row, self.problem.layout.slices["context"]]
         show_context(self.problem.context_kind, state.contexts[row, 0], features)
 
-    def masks(self) -> Flags:
-        return self.problem.action_mask(self.state.observations)
-
-    def _allocate(self, truth_length: int) -> None:
-        problem, size = self.problem, len(self.state.keys)
-        contexts = np.zeros((size, self._longest, problem.context_kind.n_words), np.uint64)
-        self.state = self.state._replace(contexts=contexts, truth=np.zeros((size, truth_length)))
-        fields = problem.layout.slices
+    @derived
+    def step(self) -> Callable[[], int]:
+        problem, fields = self.problem, self.problem.layout.slices
         starts = (fields[name].start if name in fields else -1 for name in Offsets._fields[2:])
         offsets = Offsets(fields["context"].start, fields["context"].stop, *starts)
-        self.step = Call(
-            _step, problem.rules, problem.context_kind, offsets, problem.new_stock(), self.state, problem.new_scratch()
+        return _step.bind(
+            problem.rules, problem.context_kind, offsets, problem.resource_of, self.state, problem.new_scratch()
         )
+
+    def masks(self) -> Flags:
+        problem, state = self.problem, self.state
+        if type(problem).action_mask is not Problem.action_mask:
+            return problem.action_mask(state.observations)
+        values = state.prices * (state.used < state.capacities)[:, problem.resource_of]
+        features = problem.layout.field(state.observations, "context")
+        return planning.masks(problem.rules, problem.context_kind, features, values, problem.mask_length)
 
 
 def check_batch_size(problem: Problem, size: int, longest: int) -> None:
@@ -115,28 +137,28 @@ def check_batch_size(problem: Problem, size: int, longest: int) -> None:
 
 
 @kernel
-def _step(rules: Rules, kind: ContextKind, offsets: Offsets, shared: Stock, state: State, scratch: Scratch) -> int:
+def _step(rules: Rules, kind: ContextKind, offsets: Offsets, resource_of: Ints, state: State, scratch: Scratch) -> int:
     """Serve one customer in every row that has one. Returns the number of rows that have now ended."""
     ended = 0
     for row in range(len(state.keys)):
         state.outcomes[row, :] = 0
         state.rewards[row] = 0.0
         if not state.ended[row]:
-            _serve(rules, kind, offsets, shared, state, scratch, row)
+            _serve(rules, kind, offsets, resource_of, state, scratch, row)
         ended += state.ended[row]
     return ended
 
 
 @inline
 def _serve(
-    rules: Rules, kind: ContextKind, offsets: Offsets, shared: Stock, state: State, scratch: Scratch, row: int
+    rules: Rules, kind: ContextKind, offsets: Offsets, resource_of: Ints, state: State, scratch: Scratch, row: int
 ) -> None:
     customer, action, shown = state.served[row], state.actions[row], state.observations[row]
     context = state.contexts[row, customer]
-    stock = Stock(shared.capacities, state.used[row], shared.resource_of, shared.rewards)
+    stock, truth = stock_of(state, resource_of, row), state.truth[row, : state.truth_lengths[row]]
     tally = Tally(state.trials[row], state.successes[row])
 
-    count = respond(rules, state.truth[row], state.keys[row], customer, context, stock, action, scratch.sold)
+    count = respond(rules, truth, state.keys[row], customer, context, stock, action, scratch.sold)
     for position in range(record(tally, rules, context, action, count, scratch)):
         option = scratch.options[position]
         shown[offsets.estimates + option], shown[offsets.uncertainty + option] = observed(tally, option)

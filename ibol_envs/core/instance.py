@@ -9,6 +9,7 @@ import numpy as np
 
 from ..kernels.arrays import Array, Floats, Words, frozen
 from . import checks
+from .contexts import Segments
 from .lp import FluidLP, Optimum
 from .problem import Problem
 
@@ -30,6 +31,16 @@ class Instance:
     words: Words
     truth: Floats
     key: np.uint64
+
+    def __post_init__(self) -> None:
+        kind, words, truth = self.problem.context_kind, self.words, self.truth
+        fits = words.dtype == np.uint64 and words.shape[1:] == (kind.n_words,) and len(words) > 0
+        if not fits or (isinstance(kind, Segments) and words.max() >= kind.size):
+            raise ValueError(
+                "words must hold this problem's customers: use problem.context_kind.pack('words', contexts)"
+            )
+        if truth.dtype != np.float64 or truth.ndim != 1 or len(truth) < self.problem.n_options:
+            raise ValueError(f"truth must be a float64 vector that starts with {self.problem.n_options} parameters")
 
     @property
     def horizon(self) -> int:

@@ -127,7 +127,8 @@ def solve_packing(objective: Floats, matrix: Any, limits: Floats, slack: float =
     scale = objective.max(initial=0.0) or 1.0
     exacting = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10, "presolve": False}
     # A rare degenerate LP defeats those tolerances, and HiGHS's own, of 1e-7, solve it.
-    attempts: list[Any] = [("highs-ds", exacting), ("highs-ds", {}), ("highs-ipm", exacting), ("highs-ipm", {})]
+    attempts: list[Any] = [("highs-ds", exacting), ("highs-ds", {})]
+    attempts += [("highs-ipm", {**options, "maxiter": 1_000}) for _, options in attempts]  # It can cycle for ever.
     closest, best = math.inf, (np.zeros(len(objective)), np.zeros(len(limits)))
     for method, options in attempts:
         result: Any = linprog(-objective / scale, A_ub=matrix, b_ub=limits, method=method, options=options)

@@ -115,7 +115,7 @@ class Problem:
 
     def encode(self, action: Any, encoded: Ints) -> None:
         """Write an action of `action_space` in the form that kernels take."""
-        encoded[:] = self._codec.encode(action)
+        self._codec.encode(action, encoded)
 
     def encode_batch(self, actions: Any, encoded: Ints) -> None:
         if type(self).encode is Problem.encode:

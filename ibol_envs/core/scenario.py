@@ -1,8 +1,8 @@
 """A scenario: a problem, an arrival process and a way to draw the hidden parameters. Each reset draws an instance."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Protocol
+from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 from numpy.random import Generator
@@ -12,6 +12,8 @@ from . import checks
 from .contexts import ContextKind
 from .instance import Instance
 from .market import Market
+from .matches import differences, flat_truth
+from .model_check import check_model
 from .problem import Problem
 
 
@@ -45,22 +47,31 @@ class Scenario:
     def draw(self, rng: Generator) -> Instance:
         """Parameters, arrivals and luck each have a stream, so changing how one is drawn leaves the others alone."""
         keys = rng.bit_generator.random_raw(3)
-        truth = np.ascontiguousarray(self.draw_truth(np.random.default_rng(keys[0])), np.float64).ravel()
+        truth = flat_truth(self.problem, self.draw_truth(np.random.default_rng(keys[0])))
+        check_model(self.problem, truth)
         words = self.arrivals.draw(np.random.default_rng(keys[1]), Market(self.problem, truth))
-        problem = self.problem.with_horizon(len(words)) if self.reveal_horizon else self.problem
-        return self.instance_type(problem, words, truth, keys[2])
+        return self.instance_type(self._told(len(words)), words, truth, keys[2])
 
     def accepted(self, instance: Instance) -> Instance:
-        """Confirm that an instance from elsewhere fits, since kernels check no bounds."""
-
-        def traits(problem: Problem) -> tuple[Any, ...]:
-            return type(problem), problem.option_shape, problem.capacities.tolist(), problem.rewards.tolist()
-
-        fits = isinstance(instance, Instance) and traits(instance.problem) == traits(self.problem)
-        if not fits or instance.horizon > self.arrivals.longest:
-            raise ValueError("options['instance'] must come from an environment with the same settings")
-        return instance
+        """An instance from elsewhere, once it is known to fit. Its horizon is revealed or not as it is here."""
+        if not isinstance(instance, Instance):
+            raise ValueError(f"options['instance'] must be an env.unwrapped.instance, not {type(instance).__name__}")
+        differing = ["horizon"] * (instance.horizon > self.arrivals.longest) + differences(
+            self.problem, instance.problem
+        )
+        if differing:
+            raise ValueError(
+                "options['instance'] must come from an environment with the same settings. "
+                f"This one differs in {', '.join(differing)}"
+            )
+        check_model(self.problem, instance.truth)
+        if (instance.problem.horizon is None) == (self.problem.horizon is None):
+            return instance
+        return replace(instance, problem=self._told(instance.horizon))
 
     def replay(self, seed: int) -> Instance:
         """The instance of `env.reset(seed=seed)`."""
         return self.draw(np.random.default_rng(seed))
+
+    def _told(self, horizon: int) -> Problem:
+        return self.problem.with_horizon(horizon) if self.reveal_horizon else self.problem

@@ -11,14 +11,14 @@ from gymnasium.vector.utils import batch_space
 
 from ..kernels.arrays import Flags, Singles
 from . import checks, rendering
-from .env import IBOLEnv
+from .env import IBOLEnv, Shell
 from .episodes import Episodes
 from .instance import Instance
 
 MAX_ENVS = 1_000_000
 
 
-class IBOLVectorEnv(VectorEnv[Any, Any, Any]):
+class IBOLVectorEnv(Shell, VectorEnv[Any, Any, Any]):
     """Sub-environment i behaves as the single environment seeded `seed + i`. A subclass names that in `single`."""
 
     single: ClassVar[type[IBOLEnv]]
@@ -76,7 +76,7 @@ class IBOLVectorEnv(VectorEnv[Any, Any, Any]):
             rows = np.flatnonzero(waiting).tolist()
             raise gym.error.ResetNeeded(f"sub-environments {rows} have ended: reset them with options['reset_mask']")
         self.problem.encode_batch(actions, state.actions)
-        self._any_ended = episodes.step.run() > 0
+        self._any_ended = episodes.step() > 0
         rewards, terminated = state.rewards.copy(), state.ended & ~waiting
         infos: dict[str, Any] = {"outcome": state.outcomes.copy(), "_outcome": ~waiting}
         if self._any_ended and self.autoreset_mode is AutoresetMode.NEXT_STEP:

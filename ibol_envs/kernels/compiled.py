@@ -15,7 +15,7 @@ import numba
 import numpy as np
 from numba import extending, types
 
-from .source import PACKAGES, source_digest
+from .source import PACKAGES, is_unedited, source_digest
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -33,7 +33,17 @@ class StructType(types.NamedTuple):  # type: ignore[misc]
     """A type of our own, so that our method names never shadow the fields of other people's named tuples."""
 
 
-extending.register_model(StructType)(extending.models.TupleModel)
+class UsersStructType(types.NamedTuple):  # type: ignore[misc]
+    """The same for a user's struct, whose methods check their bounds."""
+
+
+_TYPES = {StructType: _INLINED, UsersStructType: {**_INLINED, "boundscheck": True}}
+for _type in _TYPES:
+    extending.register_model(_type)(extending.models.TupleModel)
+
+
+def _struct_type(module: str) -> Any:
+    return StructType if module.partition(".")[0] in PACKAGES else UsersStructType
 
 
 def struct(cls: C) -> C:
@@ -41,22 +51,23 @@ def struct(cls: C) -> C:
     for name, method in vars(cls).items():
         if isinstance(method, FunctionType) and not name.startswith("_") and name not in _methods:
             _methods.add(name)
-            _dispatch_by_class(name, method)
+            for kind in _TYPES:
+                _dispatch_by_class(kind, name, method)
     return cls
 
 
-def _dispatch_by_class(name: str, example: FunctionType) -> None:
+def _dispatch_by_class(kind: Any, name: str, example: FunctionType) -> None:
     # numba takes the parameters from `example`, so methods of one name must have the same number of them.
     @functools.wraps(example)
     def select(self: Any, *args: Any, **kwargs: Any) -> Any:
         return getattr(self.instance_class, name, None)
 
-    extending.overload_method(StructType, name, jit_options=_INLINED, strict=False)(select)
+    extending.overload_method(kind, name, jit_options=_TYPES[kind], strict=False)(select)
 
 
 def inline(function: Callable[P, R]) -> Callable[P, R]:
     """Let kernels call a function. From Python it stays an ordinary function."""
-    return cast(Callable[P, R], extending.register_jitable(**_INLINED)(function))
+    return cast(Callable[P, R], extending.register_jitable(**_TYPES[_struct_type(function.__module__)])(function))
 
 
 class Kernel(Generic[P, R]):
@@ -70,24 +81,27 @@ class Kernel(Generic[P, R]):
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
         return self.entry_point(args)(*args, **kwargs)
 
+    def bind(self, *args: P.args, **kwargs: P.kwargs) -> Callable[[], R]:
+        """The call with these arguments, for use too frequent to look at their types each time."""
+        return functools.partial(self.entry_point(args), *args)
+
     def __reduce__(self) -> str:
         return self._function.__name__
 
     def entry_point(self, args: tuple[Any, ...]) -> Callable[..., R]:
         """The machine code for arguments of these types. It checks nothing, so it must get no others."""
         key = _type_key(args)
-        if key not in self._dispatchers:
+        if (found := self._dispatchers.get(key)) is None:
             with _compiling:
-                if key not in self._dispatchers:
-                    self._dispatchers[key] = self._compile(args)
-        return self._dispatchers[key][1]
+                found = self._dispatchers[key] = self._dispatchers.get(key) or self._compile(args)
+        return found[1]
 
     def _compile(self, args: tuple[Any, ...]) -> tuple[Any, Callable[..., R]]:
         # numba's disk cache goes stale when a callee in another file changes, and two processes that add different
         # signatures to one function can swap their files. A name per signature and state of the source avoids both.
         signature = tuple(_numba_type(arg) for arg in args)
         packages = sorted({module.partition(".")[0] for module in (self.__module__, *_struct_modules(args))})
-        cacheable = all(package in PACKAGES for package in packages)
+        cacheable = all(package in PACKAGES and is_unedited(package) for package in packages)
         stamp = repr((signature, [source_digest(package) for package in packages if cacheable]))
         clone = FunctionType(self._function.__code__, self._function.__globals__)
         clone.__qualname__ = f"{clone.__name__}_{hashlib.sha256(stamp.encode()).hexdigest()[:16]}"
@@ -104,33 +118,21 @@ def kernel(function: Callable[P, R]) -> Kernel[P, R]:
     return Kernel(function)
 
 
-class Call(Generic[R]):
-    """A kernel bound to its arguments, for calls too frequent to look at their types each time. It pickles."""
-
-    def __init__(self, function: Kernel[..., R], *args: Any) -> None:
-        self._kernel, self._args = function, args
-
-    @functools.cached_property
-    def run(self) -> Callable[[], R]:
-        return functools.partial(self._kernel.entry_point(self._args), *self._args)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Call, (self._kernel, *self._args)
-
-
-def _type_key(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        return value.dtype, value.ndim, value.flags.c_contiguous
-    if isinstance(value, tuple):
-        return type(value), *map(_type_key, value)
-    return type(value)
+def _type_key(values: tuple[Any, ...]) -> Hashable:
+    key: list[Any] = [type(values)]
+    for value in values:
+        if isinstance(value, np.ndarray):
+            key += value.dtype, value.ndim, value.flags.c_contiguous
+        else:
+            key.append(_type_key(value) if isinstance(value, tuple) else type(value))
+    return tuple(key)
 
 
 def _numba_type(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return types.Array(numba.from_dtype(value.dtype), value.ndim, "C" if value.flags.c_contiguous else "A")
     if isinstance(value, tuple):
-        return StructType([_numba_type(field) for field in value], type(value))
+        return _struct_type(type(value).__module__)([_numba_type(field) for field in value], type(value))
     return numba.typeof(value)
 
 
