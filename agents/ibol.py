@@ -123,7 +123,7 @@ class IBOL(Holder):
         if not isinstance(problem, Problem):
             raise ValueError(f"reset takes a Problem, such as env.unwrapped.problem, not {type(problem).__name__}")
         self._tracker = None
-        vars(self).pop("_compiled", None)
+        self.forget_derived()
         self._claim_parts()
         self.oracle.reset(problem, seed)
         self.potential.reset(problem)

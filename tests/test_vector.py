@@ -11,8 +11,17 @@ import ibol_envs
 
 @pytest.mark.parametrize("env_id", IDS)
 @pytest.mark.parametrize("mode", list(AutoresetMode))
-def test_it_equals_single_environments_across_autoresets(env_id, mode):
-    settings = (
+@pytest.mark.parametrize(
+    "more",
+    [
+        {},
+        {"masks": "info", "max_episode_steps": 7},
+        {"masks": "observation"},
+        {"masks": "observation", "flatten": True},
+    ],
+)
+def test_it_equals_single_environments_across_autoresets(env_id, mode, more):
+    settings = more | (
         {"n_resources": 3, "capacity": 2} if env_id == LOWER_BOUND else {"horizon": (1, 12), "reveal_horizon": True}
     )
     native = gym.make_vec(env_id, 3, autoreset_mode=mode, **settings)
@@ -26,11 +35,10 @@ def test_it_equals_single_environments_across_autoresets(env_id, mode):
         assert_same(native.action_masks(), np.array(singles.call("action_masks")))
         actions = native.action_space.sample()
         ours, theirs = native.step(actions), singles.step(actions)
-        assert_same(ours[:4], theirs[:4])
-        assert_same({key: ours[4][key] for key in theirs[4]}, theirs[4])
-        episodes += ours[2]
-        if mode is AutoresetMode.DISABLED and ours[2].any():
-            assert_same(native.reset(options={"reset_mask": ours[2]}), singles.reset(options={"reset_mask": ours[2]}))
+        assert_same(ours, theirs)
+        episodes += (ended := ours[2] | ours[3])
+        if mode is AutoresetMode.DISABLED and ended.any():
+            assert_same(native.reset(options={"reset_mask": ended})[0], singles.reset(options={"reset_mask": ended})[0])
         native = copy.deepcopy(native) if t == 30 else native
     assert (episodes >= 3).all()
 
@@ -66,3 +74,25 @@ def test_flat_observations_and_rendering(env_id):
     envs, single = gym.make_vec(env_id, 2, **settings), gym.make(env_id, **settings)
     assert_same(envs.reset(seed=0)[0][1], single.reset(seed=1)[0])
     assert envs.render()[1] == single.render()
+
+
+def test_reset_replays_one_instance_or_one_for_each_row():
+    single, envs = gym.make(MATCHING, horizon=20, flatten=True), gym.make_vec(MATCHING, 2, horizon=20, flatten=True)
+    for listed in (False, True):
+        single.reset(seed=5)
+        given = single.unwrapped.instance
+        envs.reset(seed=0, options={"instance": [None, given] if listed else given})
+        assert [instance is given for instance in envs.instances] == [not listed, True]
+        for action in range(20):
+            assert_same(envs.step([action] * 2)[0][1], single.step(action)[0])
+    for bad in ([given], gym.make(MATCHING, horizon=20, rewards=2).unwrapped.scenario.replay(0)):
+        with pytest.raises(ValueError, match="instance"):
+            envs.reset(options={"instance": bad})
+
+
+@pytest.mark.parametrize("kind", [np.int64, np.uint8, np.int32, np.uint64, np.array])
+def test_any_numpy_integer_is_a_seed(kind):
+    single, envs = gym.make(MATCHING), gym.make_vec(MATCHING, 3)
+    assert_same(single.reset(seed=kind(255)), single.reset(seed=255))
+    assert_same(envs.reset(seed=kind(255)), envs.reset(seed=255))
+    assert_same(envs.reset(seed=np.arange(255, 258)), envs.reset(seed=255))

@@ -88,7 +88,9 @@ def stress(
     if world.scenario.arrivals.shortest != world.scenario.arrivals.longest:
         raise ValueError("stress needs one horizon, not a range")
     budget = checks.whole("budget", budget, 5, 10**9)
-    seeds = episode_seeds(seed + _SEARCH_SEEDS, checks.whole("search_episodes", search_episodes, 1, 10_000)).tolist()
+    seeds = episode_seeds(
+        int(seed) + _SEARCH_SEEDS, checks.whole("search_episodes", search_episodes, 1, 10_000)
+    ).tolist()
     count = (
         min(8, max(2, world.problem.context_kind.size)) if phases is None else checks.whole("phases", phases, 1, 100)
     )

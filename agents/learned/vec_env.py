@@ -6,9 +6,11 @@ from typing import Any, cast
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
 
 from ibol_envs import IBOLVectorEnv
+from ibol_envs.core import checks
 
 
 class SB3VecEnv(VecEnv):
@@ -27,9 +29,15 @@ class SB3VecEnv(VecEnv):
         if seed is not None:
             self.seed(seed)
 
+    def seed(self, seed: int | None = None) -> Any:
+        return super().seed(checks.python_seed(seed))
+
     def reset(self) -> Any:
-        observations, _ = self.native.reset(seed=self._seeds)
+        given = [options.get("instance") for options in self._options]
+        observations, batched = self.native.reset(seed=self._seeds, options={"instance": given})
+        self.reset_infos = _by_row(batched)
         self._reset_seeds()
+        self._reset_options()
         self._returns[:], self._lengths[:] = 0.0, 0
         return observations
 
@@ -37,14 +45,16 @@ class SB3VecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> Any:
-        observations, rewards, ended, _, batched = self.native.step(self._actions)
-        outcomes = batched["outcome"] + batched["final_info"]["outcome"] if ended.any() else batched["outcome"]
-        infos: list[dict[str, Any]] = [{"outcome": row, "TimeLimit.truncated": False} for row in outcomes]
+        observations, rewards, terminated, truncated, batched = self.native.step(self._actions)
+        infos, ended = _by_row(batched), terminated | truncated
+        finals = _by_row(batched["final_info"]) if ended.any() else []
         self._returns += rewards
         self._lengths += 1
         for row in np.flatnonzero(ended):
             episode = {"r": float(self._returns[row]), "l": int(self._lengths[row]), "t": time.time() - self._started}
+            self.reset_infos[row], infos[row] = infos[row], finals[row]
             infos[row].update(terminal_observation=batched["final_obs"][row], episode=episode)
+            infos[row]["TimeLimit.truncated"] = not terminated[row]
             self._returns[row], self._lengths[row] = 0.0, 0
         return observations, rewards.astype(np.float32), ended, infos
 
@@ -69,10 +79,18 @@ class SB3VecEnv(VecEnv):
         setattr(self.native, attr_name, value)
 
     def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
+        # `evaluate_policy` trusts the episodes' totals only behind a Monitor, and otherwise sums normalised rewards.
+        return [issubclass(Monitor, wrapper_class) for _ in self._get_indices(indices)]
 
     def get_images(self) -> Any:
         return self.native.render()
 
     def close(self) -> None:
         self.native.close()
+
+
+def _by_row(batched: dict[str, Any]) -> list[dict[str, Any]]:
+    infos = [{"outcome": row, "TimeLimit.truncated": False} for row in batched["outcome"]]
+    for info, mask in zip(infos, batched.get("action_mask", ()), strict=False):
+        info["action_mask"] = mask
+    return infos

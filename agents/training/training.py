@@ -76,7 +76,7 @@ def train(
         features_of(problem)
     if algo == "dqn" and problem.action_length > 1 and not isinstance(problem, HotelProblem):
         raise ValueError(f"dqn needs a Discrete action space, and {env} has {problem.action_space}. Use ppo-mlp")
-    adapted = {"flatten": True}
+    adapted = {"flatten": True, "masks": None}
     if algo == "ppo":
         adapted["reveal_horizon"] = True  # The shared policy shows the time to its critic only.
     if algo == "dqn" and isinstance(problem, HotelProblem):

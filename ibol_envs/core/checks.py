@@ -20,6 +20,10 @@ MAX_WORDS = 250_000_000
 """The most 8-byte numbers that one environment, single or vector, may hold in a table: 2 GB."""
 
 
+class UnknownSetting(ValueError, TypeError):
+    """Our callers catch a ValueError. TorchRL tries `frameskip`, and goes on only after Python's own TypeError."""
+
+
 def _shown(value: Any) -> str:
     text = " ".join(repr(value.item() if isinstance(value, np.generic) else value).split())
     return text if len(text) <= 60 else text[:57] + "..."
@@ -87,6 +91,23 @@ def one_of(name: str, value: Any, valid: Collection[str]) -> str:
 def all_known(name: str, given: Iterable[str], valid: Collection[str]) -> None:
     for key in given:
         one_of(name, key, valid)
+
+
+def known_settings(given: Iterable[str], valid: Collection[str]) -> None:
+    for key in given:
+        try:
+            one_of("setting", key, valid)
+        except ValueError as error:
+            raise UnknownSetting(f"got an unexpected keyword argument {key!r}: {error}") from None
+
+
+def python_seed(seed: Any) -> Any:
+    """Gymnasium refuses NumPy's integers, which is what seeds from a table are."""
+    return (
+        int(seed)
+        if isinstance(seed, np.integer | np.ndarray) and np.ndim(seed) == 0 and seed.dtype.kind in "iu"
+        else seed
+    )
 
 
 def size(name: str, given: Any, default: int, high: int, implied: Mapping[str, int | None]) -> int:

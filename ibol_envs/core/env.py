@@ -3,32 +3,24 @@
 import copy
 import inspect
 from collections.abc import Mapping
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import gymnasium as gym
 
 from ..kernels.arrays import Array, Flags
-from ..kernels.state import Owner, derived
+from ..kernels.state import derived
 from . import checks, rendering
 from .episodes import Episodes
 from .instance import Instance
 from .problem import Problem
 from .scenario import Scenario
+from .shell import MASK_PLACES, Shell
 
 SHARED_SETTINGS = {
     "flatten": "Give each observation as one Box vector instead of a Dict.",
     "render_mode": "'ansi' for text or 'rgb_array' for pictures.",
+    "masks": "'info' or 'observation' adds an int8 action_mask there.",
 }
-
-
-class Shell(Owner):
-    """What the single and the vector environment share."""
-
-    scenario: Scenario
-
-    def __copy__(self) -> Self:
-        """Even a shallow copy gets its own episodes."""
-        return copy.deepcopy(self, {id(self.scenario): self.scenario})
 
 
 class IBOLEnv(Shell, gym.Env[Any, Any]):
@@ -40,17 +32,28 @@ class IBOLEnv(Shell, gym.Env[Any, Any]):
     """Arrival processes beyond those that every environment has."""
 
     def __init__(
-        self, scenario: Scenario, flatten: bool = False, render_mode: str | None = None, **unknown: Any
+        self,
+        scenario: Scenario,
+        flatten: bool = False,
+        render_mode: str | None = None,
+        masks: str | None = None,
+        **unknown: Any,
     ) -> None:
-        checks.all_known("setting", unknown, self.defaults())
+        checks.known_settings(unknown, self.defaults())
         if render_mode is not None:
             checks.one_of("render_mode", render_mode, self.metadata["render_modes"])
-        self.scenario, self.render_mode, self.flatten = scenario, render_mode, checks.flag("flatten", flatten)
+        self.scenario, self.render_mode = scenario, render_mode
         self.action_space = copy.deepcopy(scenario.problem.action_space)
-        self.observation_space = scenario.problem.layout.space(self.flatten)
+        self.present(flatten, masks)
         self.episodes = Episodes(scenario.problem, 1, scenario.arrivals.longest)
         self._fields = list(scenario.problem.layout.slices.items())
         self._ended = True
+
+    def present(self, flatten: bool, masks: str | None) -> None:
+        """Choose the form of observations, as the settings of these names do."""
+        problem, self.flatten = self.scenario.problem, checks.flag("flatten", flatten)
+        self.masks_in = None if masks is None else checks.one_of("masks", masks, MASK_PLACES)
+        self.observation_space = problem.layout.space(self.flatten, problem.mask_length * (masks == "observation"))
 
     @classmethod
     def defaults(cls) -> dict[str, Any]:
@@ -70,11 +73,12 @@ class IBOLEnv(Shell, gym.Env[Any, Any]):
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Draw a new episode, or replay `options["instance"]`."""
-        super().reset(seed=seed)
+        super().reset(seed=checks.python_seed(seed))
         given = (options or {}).get("instance")
         self.episodes.start(0, self.scenario.draw(self.np_random) if given is None else self.scenario.accepted(given))
         self._ended = False
-        return self._observation(), {}
+        info = {"outcome": self._rows[2].copy()}  # Zeros. Minari records infos only if every one has the same keys.
+        return self._observation(info), info
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         if self._ended:
@@ -82,7 +86,8 @@ class IBOLEnv(Shell, gym.Env[Any, Any]):
         episodes, (encoded, _, outcome) = self.episodes, self._rows
         episodes.problem.encode(action, encoded)
         self._ended = episodes.step() == 1
-        return self._observation(), episodes.state.rewards.item(), self._ended, False, {"outcome": outcome.copy()}
+        info = {"outcome": outcome.copy()}
+        return self._observation(info), episodes.state.rewards.item(), self._ended, False, info
 
     def action_masks(self) -> Flags:
         """The actions that can still earn something, and passing."""
@@ -98,9 +103,10 @@ class IBOLEnv(Shell, gym.Env[Any, Any]):
         state = self.episodes.state
         return state.actions[0], state.observations[0], state.outcomes[0]
 
-    def _observation(self) -> Any:
+    def _observation(self, info: dict[str, Any]) -> Any:
         flat = self._rows[1].copy()
-        return flat if self.flatten else {name: flat[part] for name, part in self._fields}
+        observation = flat if self.flatten else {name: flat[part] for name, part in self._fields}
+        return observation if self.masks_in is None else self._masked(observation, info)
 
     def _started(self) -> Episodes:
         if not self.episodes.instances:

@@ -9,13 +9,13 @@ from ..kernels.arrays import Array, Flags, Floats, Ints, Singles, Words
 from ..kernels.compiled import inline, kernel
 from ..kernels.state import Owner, derived
 from ..kernels.streams import uniform_at
-from . import checks, planning
+from . import checks
 from .contexts import ContextKind, show_context
 from .instance import Instance
 from .problem import Problem
 from .rules import Rules
 from .scratch import Scratch
-from .stock import Stock, fraction_left, sell
+from .stock import Stock, fraction_left, in_stock, sell
 from .tally import Tally, observed, record
 
 
@@ -101,34 +101,48 @@ class Episodes(Owner):
         problem, length = instance.problem, len(instance.truth)
         if length > self.state.truth.shape[1]:
             self.state = self.state._replace(truth=np.pad(self.state.truth, [(0, 0), (0, length)])[:, :length].copy())
-            vars(self).pop("step", None)
+            self.forget_derived()
         state = self.state
         self.instances[row] = instance
         state.contexts[row, : instance.horizon], state.truth[row, :length] = instance.words, instance.truth
         state.truth_lengths[row], state.keys[row], state.horizons[row] = length, instance.key, instance.horizon
         state.capacities[row], state.prices[row] = problem.capacities, problem.rewards
         state.observations[row] = problem.layout.initial
-        for array in (state.served, state.used, state.trials, state.successes, state.revenues, state.ended):
+        for array in (
+            state.served,
+            state.used,
+            state.trials,
+            state.successes,
+            state.outcomes,
+            state.revenues,
+            state.ended,
+        ):
             array[row] = 0
         features = state.observations[row, self.problem.layout.slices["context"]]
         show_context(self.problem.context_kind, state.contexts[row, 0], features)
 
     @derived
     def step(self) -> Callable[[], int]:
+        return _step.bind(*self._setting, self.problem.new_scratch())
+
+    def masks(self) -> Flags:
+        if type(self.problem).action_mask is not Problem.action_mask:
+            return self.problem.action_mask(self.state.observations)
+        fill, masks = self._masking
+        fill()
+        return masks.copy()
+
+    @derived
+    def _masking(self) -> tuple[Callable[[], None], Flags]:
+        problem, masks = self.problem, np.zeros((len(self.state.keys), self.problem.mask_length), np.bool_)
+        return _mask.bind(*self._setting, problem.new_context(), np.zeros(problem.n_products), masks), masks
+
+    @property
+    def _setting(self) -> tuple[Rules, ContextKind, Offsets, Ints, State]:
         problem, fields = self.problem, self.problem.layout.slices
         starts = (fields[name].start if name in fields else -1 for name in Offsets._fields[2:])
         offsets = Offsets(fields["context"].start, fields["context"].stop, *starts)
-        return _step.bind(
-            problem.rules, problem.context_kind, offsets, problem.resource_of, self.state, problem.new_scratch()
-        )
-
-    def masks(self) -> Flags:
-        problem, state = self.problem, self.state
-        if type(problem).action_mask is not Problem.action_mask:
-            return problem.action_mask(state.observations)
-        values = state.prices * (state.used < state.capacities)[:, problem.resource_of]
-        features = problem.layout.field(state.observations, "context")
-        return planning.masks(problem.rules, problem.context_kind, features, values, problem.mask_length)
+        return problem.rules, problem.context_kind, offsets, problem.resource_of, self.state
 
 
 def check_batch_size(problem: Problem, size: int, longest: int) -> None:
@@ -147,6 +161,25 @@ def _step(rules: Rules, kind: ContextKind, offsets: Offsets, resource_of: Ints, 
             _serve(rules, kind, offsets, resource_of, state, scratch, row)
         ended += state.ended[row]
     return ended
+
+
+@kernel
+def _mask(
+    rules: Rules,
+    kind: ContextKind,
+    offsets: Offsets,
+    resource_of: Ints,
+    state: State,
+    context: Words,
+    values: Floats,
+    masks: Flags,
+) -> None:
+    for row in range(len(masks)):
+        stock = stock_of(state, resource_of, row)
+        for product in range(len(values)):
+            values[product] = stock.rewards[product] * in_stock(stock, product)
+        kind.parse(state.observations[row, offsets.context : offsets.context_end], context)
+        rules.mask(context, values, masks[row])
 
 
 @inline

@@ -25,6 +25,11 @@ def initial_fields(stock: Stock, kind: ContextKind, n_options: int, timed: bool)
     return {**fields, "time_left": np.ones(1)} if timed else fields
 
 
+def with_mask(observation: Any, mask: Any) -> dict[str, Any]:
+    """What `masks="observation"` gives. A flat observation goes under a key of its own."""
+    return {"action_mask": mask, **(observation if isinstance(observation, dict) else {"observation": observation})}
+
+
 class Layout:
     """Fields lie in alphabetical order, as `gymnasium.spaces.flatten` puts them. All are in [0, 1]."""
 
@@ -33,13 +38,14 @@ class Layout:
         ends = np.cumsum([initial[name].size for name in sorted(initial)]).tolist()
         self.slices = {name: slice(*span) for name, *span in zip(sorted(initial), [0, *ends], ends, strict=False)}
 
-    def space(self, flatten: bool) -> spaces.Space[Any]:
+    def space(self, flatten: bool, mask_length: int = 0) -> spaces.Space[Any]:
         def box(size: int) -> spaces.Box:
             return spaces.Box(0.0, 1.0, (size,), np.float32)
 
-        if flatten:
-            return box(len(self.initial))
-        return spaces.Dict({name: box(part.stop - part.start) for name, part in self.slices.items()})
+        fields = box(len(self.initial)) if flatten else {name: box(s.stop - s.start) for name, s in self.slices.items()}
+        # A Box, because skrl cannot read a MultiBinary.
+        whole: Any = with_mask(fields, spaces.Box(0, 1, (mask_length,), np.int8)) if mask_length else fields
+        return spaces.Dict(whole) if isinstance(whole, dict) else whole
 
     def build(self, kind: ContextKind, context: Any, capacities: Ints, remaining: Any) -> dict[str, Singles]:
         """The observation of a user's own customer and stock."""
@@ -68,6 +74,8 @@ class Layout:
         try:
             values = np.asarray(observation[name])
         except (KeyError, IndexError, TypeError):
+            if isinstance(observation, Mapping) and "observation" in observation:
+                return self.field(observation["observation"], name)
             raise ValueError(f"the observation has no {name!r}. Build one with problem.observation(...)") from None
         if values.shape[-1:] != (part.stop - part.start,):
             raise ValueError(

@@ -17,6 +17,10 @@ class derived(functools.cached_property[T]):
 
 
 class Owner:
+    def forget_derived(self) -> None:
+        for name in _derived_names(type(self)):  # type: ignore[arg-type]
+            vars(self).pop(name, None)
+
     def __getstate__(self) -> dict[str, Any]:
         return {k: v for k, v in vars(self).items() if k not in _derived_names(type(self))}  # type: ignore[arg-type]
 
