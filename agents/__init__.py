@@ -10,11 +10,13 @@ from .adversaries.stress import WorstCase, stress
 from .arena.comparing import AgentError, compare
 from .arena.experiment import run_experiment
 from .arena.results import Results, load_results
+from .batches import BatchAgent
 from .guarantees import Guarantee, RegretBound, competitive_ratio, regret_bound, revenue_guarantee, tune_epsilon
 from .ibol import IBOL
 from .interface import Agent
 from .learned.loading import from_sb3
 from .oracles import UCB, IndexOracle, Known, Oracle, Pooled, Thompson, Uniform
+from .policies import from_policy
 from .potentials import (
     Balancing,
     DualDescent,
@@ -25,6 +27,9 @@ from .potentials import (
     multi_price_ratio,
 )
 from .registry import AGENTS, make, register
+from .reports import views
+
+Results.views = views
 
 __all__ = [
     "AGENTS",
@@ -33,6 +38,7 @@ __all__ = [
     "Agent",
     "AgentError",
     "Balancing",
+    "BatchAgent",
     "DualDescent",
     "Greedy",
     "Guarantee",
@@ -50,6 +56,7 @@ __all__ = [
     "__version__",
     "compare",
     "competitive_ratio",
+    "from_policy",
     "from_sb3",
     "load_results",
     "make",

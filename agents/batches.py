@@ -1,30 +1,97 @@
 """Agents that decide for many episodes at once."""
 
-from collections.abc import Sequence
+import inspect
+from collections.abc import Callable, Sequence
 from typing import Any
 
+import gymnasium as gym
+import numpy as np
+from gymnasium import spaces
+
 from ibol_envs import Problem
-from ibol_envs.kernels.arrays import Array, Observation, Singles
+from ibol_envs.kernels.arrays import Array, Observation
+
+from .pytorch import as_array
+from .wrapping import OwnLoop, Wrapper, stack
 
 
 class BatchAgent:
-    """Base of agents that learn nothing within an episode beyond what observations show, and gain from batching."""
+    """Base of agents that play many episodes side by side. A subclass writes `act_batch`.
+
+    Row i is one episode from `reset_batch` to the end, so memory is an array with a row per seed. A row whose episode
+    is over is still asked, and its action is ignored. In a loop of your own, it is an agent with a batch of one.
+
+    Attributes:
+        wrappers: Functions from an environment to an environment, applied in order to the flat one, afresh for each
+            episode. The agent sees and acts through them.
+    """
+
+    wrappers: Sequence[Wrapper] = ()
 
     def reset_batch(self, problem: Problem, seeds: Sequence[int | None]) -> None:
-        """Start one episode per seed."""
-        raise NotImplementedError
+        """Start one episode per seed. Raise ValueError for a problem that this agent cannot play."""
 
-    def act_batch(self, observations: Singles) -> Array:
-        """An action for each row of flat observations."""
-        raise NotImplementedError
+    def act_batch(self, observations: Any) -> Any:
+        """An action for each row of flat observations, as an array or a tensor. It gets `masks` if it names them."""
+        raise NotImplementedError(f"{type(self).__name__} must define act_batch(observations)")
+
+    def update_batch(self, observations: Any, actions: Array, outcomes: Array) -> None:
+        """Learn from each row's `info["outcome"]`. `observations` are those that the actions answered."""
 
     def reset(self, problem: Problem, seed: int | None = None) -> None:
         self.reset_batch(problem, [seed])
-        self._layout = problem.layout
+        self._own_loop, self._given_masks = OwnLoop(problem, self.wrappers), self._takes_masks()
 
     def act(self, observation: Observation) -> Any:
-        action = self.act_batch(self._layout.join(observation)[None])[0]
-        return action if action.ndim else int(action)
+        loop = self._own_loop
+        seen = stack([loop.see(observation)])
+        masks = loop.masks(observation)[None] if self._given_masks else None
+        actions = decide(self, seen, masks, loop.action_space, 1)
+        self._last_batch = seen, actions
+        return loop.play(actions[0] if actions[0].ndim else actions[0].item())
 
     def update(self, observation: Observation, action: Any, outcome: Array) -> None:
-        pass
+        self._own_loop.follow(observation, outcome)
+        if learns(self):
+            self.update_batch(*self._last_batch, np.asarray(outcome)[None])
+
+    def _takes_masks(self) -> bool:
+        return "masks" in inspect.signature(self.act_batch).parameters
+
+    def _rows_are_apart(self) -> bool:
+        """Whether a row's actions are known not to depend on the other rows, unless a global generator is used."""
+        return False
+
+
+def plays_batches(agent: Any) -> bool:
+    """Whether the arena may skip the agent's single-episode methods."""
+    return (
+        isinstance(agent, BatchAgent)
+        and not hasattr(agent, "reveal")
+        and not any(_overrides(agent, name) for name in ("reset", "act", "update"))
+    )
+
+
+def learns(agent: BatchAgent) -> bool:
+    return _overrides(agent, "update_batch")
+
+
+def _overrides(agent: BatchAgent, name: str) -> bool:
+    return getattr(getattr(agent, name), "__func__", None) is not getattr(BatchAgent, name)
+
+
+def decide(agent: BatchAgent, observations: Any, masks: Array | None, space: gym.Space[Any], rows: int) -> Array:
+    """The agent's actions as an array with a row per episode, and whole numbers where the space needs them."""
+    act: Callable[..., Any] = agent.act_batch
+    actions = np.asarray(as_array(act(observations) if masks is None else act(observations, masks=masks)))
+    shape = (rows, *(space.shape or ()))
+    if actions.shape not in (shape, (*shape, 1)):
+        raise ValueError(
+            f"the policy returned shape {actions.shape} for {rows} observations, but their actions in {space} have "
+            f"shape {shape}. Return an action for each row, such as scores.argmax(-1)"
+        )
+    if actions.dtype.kind == "f" and not isinstance(space, spaces.Box):
+        if not (np.isfinite(actions) & (actions == np.rint(actions))).all():
+            raise ValueError(f"the policy returned numbers that are not whole, but actions are in {space}")
+        actions = actions.astype(np.int64)
+    return actions.reshape(shape)

@@ -92,7 +92,8 @@ def test_the_fast_path_makes_every_decision_as_the_plain_one(n, arms, epsilon, s
 def test_chunks_of_the_compiled_loop_join_up(monkeypatch):
     instance = gym.make(MATCHING).unwrapped.scenario.replay(0)
     whole = play_compiled(make("ibol-lazyucb"), instance, 0)
-    monkeypatch.setattr("ibol_agents.arena.playing._CHUNK", 250)
+    monkeypatch.setattr("ibol_agents.arena.playing._CHUNK_SECONDS", 0)
+    monkeypatch.setattr("ibol_agents.arena.playing._CHUNK", 250 * 25)
     np.testing.assert_array_equal(play_compiled(make("ibol-lazyucb"), instance, 0).curve, whole.curve)
 
 

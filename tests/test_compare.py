@@ -88,15 +88,41 @@ def test_runs_share_no_episode_and_a_longer_run_extends_a_shorter():
     assert not set(episode_seeds(4096, 100)) & set(seeds[:100])
 
 
-def test_intervals_are_students_when_the_optimum_is_constant():
-    results = compare(MATCHING, ["ibol-ucb", "random"], 12, env_kwargs=SMALL | {"capacity": 14, "probabilities": 0.4})
-    shares = results.episodes.pivot(index="episode", columns="agent", values="revenue") / 70
-    assert results.episodes["optimum"].to_numpy() == pytest.approx(70)
-    row = results.summary(versus="ibol-ucb").loc["random"]
-    assert (row.low, row.high) == pytest.approx(stats.ttest_1samp(shares["random"], 0).confidence_interval())
-    paired = stats.ttest_rel(shares["random"], shares["ibol-ucb"]).confidence_interval()
-    assert (row.difference_low, row.difference_high) == pytest.approx(paired)
-    assert results.summary()["difference"].max() == 0
+def test_intervals_hold_students_and_tend_to_it():
+    settings = SMALL | {"capacity": 14, "probabilities": 0.4}
+    for episodes, slack in [(12, np.inf), (3000, 1.1)]:
+        results = compare(MATCHING, ["ibol-ucb", "random"], episodes, env_kwargs=settings)
+        shares = results.episodes.pivot(index="episode", columns="agent", values="revenue") / 70
+        assert results.episodes["optimum"].to_numpy() == pytest.approx(70)
+        row = results.summary(versus="ibol-ucb").loc["random"]
+        for ours, test in [
+            ((row.low, row.high), stats.ttest_1samp(shares["random"], 0)),
+            ((row.difference_low, row.difference_high), stats.ttest_rel(shares["random"], shares["ibol-ucb"])),
+        ]:
+            low, high = test.confidence_interval()
+            assert ours[0] < low < high < ours[1] < ours[0] + slack * (high - low)
+        assert results.summary()["difference"].max() == 0
+
+
+@pytest.mark.parametrize("agent", ["ib-known", "ibol-pooled", "ibol-lazyucb"])
+def test_intervals_cover_an_agent_that_nearly_always_sells_out(agent):
+    episodes = compare(MATCHING, [agent], 1500, seed=7).episodes
+    revenues, optima = episodes["revenue"].to_numpy(), episodes["optimum"].to_numpy()
+    samples = np.random.default_rng(0).integers(1500, size=(1000, 20))
+    estimates = [ratio_of_sums(revenues[rows], optima[rows], 1.0) for rows in samples]
+    assert np.mean([low <= revenues.sum() / optima.sum() <= high for _, low, high in estimates]) > 0.92
+
+
+def test_an_interval_has_zero_width_only_if_nothing_is_random():
+    def widths(probabilities, capacity):
+        settings = {"arrivals": [[1, 1], [1, 0]] * 40, "probabilities": probabilities, "capacity": capacity}
+        summary = compare(MATCHING, ["ib-known", "random"], 5, env_kwargs=settings).summary("random")
+        return (summary["high"] - summary["low"]).tolist(), summary["difference_high"] - summary["difference_low"]
+
+    (sold_out, _), differences = widths(0.9, 3)
+    assert (sold_out > 0.1, differences["ib-known"] > 0.1, differences["random"]) == (True, True, 0)
+    (sure, by_chance), _ = widths([[1, 0], [0, 1]], 40)
+    assert (sure, by_chance > 0) == (0, True)
 
 
 def test_intervals_cover_a_ratio_of_sums_95_times_in_100():
@@ -104,7 +130,7 @@ def test_intervals_cover_a_ratio_of_sums_95_times_in_100():
     optima = rng.uniform(0, 2, (2000, 60))
     revenues = optima**2 / 2 + rng.normal(0, 0.1, optima.shape)  # Ratio of means 2/3; mean of ratios 1/2.
     estimates = [ratio_of_sums(*sample) for sample in zip(revenues, optima, strict=True)]
-    assert np.mean([low < 2 / 3 < high for _, low, high in estimates]) == pytest.approx(0.95, abs=0.015)
+    assert 0.95 < np.mean([low < 2 / 3 < high for _, low, high in estimates]) < 0.975
 
 
 @pytest.mark.parametrize("nothing", ["probabilities=0", "capacity=0", "rewards=0"])
@@ -121,7 +147,7 @@ def test_one_episode_or_no_optimum_still_gets_its_report(ibol, tmp_path):
     assert (status, "OPT is 0" in out, "nan" in out) == (0, True, False)
 
 
-def test_wrappers_are_honoured():
+def test_a_time_limit_is_honoured():
     results = compare(
         MATCHING, ["ib-known"], 2, env_kwargs={"probabilities": 1, "arrivals": "triangular", "max_episode_steps": 7}
     )

@@ -1,7 +1,6 @@
 """Experiment files and the results store: nothing is lost, nothing is run twice, and nothing stale is reused."""
 
 import contextlib
-import functools
 import os
 import resource
 import shutil
@@ -10,7 +9,6 @@ import sqlite3
 import subprocess
 import sys
 import time
-import types
 
 import pandas as pd
 import pytest
@@ -18,7 +16,6 @@ from support import MATCHING, RECOMMENDATION, SAMPLES
 
 from ibol_agents import IBOL, AgentError, compare, load_results, run_experiment
 from ibol_agents.arena import jobs
-from ibol_agents.arena.keys import digest
 
 EXPERIMENT = """
 env = "IBOLMatching-v0"
@@ -116,34 +113,6 @@ def test_a_files_content_is_the_key_and_not_its_name(tmp_path, played):
         played.clear()
         run(tmp_path, EXPERIMENT.replace("horizon = 100", f'arrivals = "{name}"'))
         assert len(played) == runs
-
-
-def test_an_agents_code_and_the_release_are_part_of_the_key(tmp_path, played, monkeypatch):
-    def runs(potential):
-        played.clear()
-        compare(MATCHING, [IBOL(potential)], 2, env_kwargs={"horizon": 20}, out=tmp_path)
-        return len(played)
-
-    def power(exponent):
-        return lambda w: w**exponent
-
-    assert [runs(power(1)), runs(power(1)), runs(power(2)), runs(lambda w: w), runs(lambda w: w * w)] == [2, 0, 2, 2, 2]
-    monkeypatch.setattr("ibol_agents.arena.keys.__version__", "9")
-    assert runs(power(1)) == 2
-
-
-def test_the_code_that_an_agent_calls_is_part_of_the_key(tmp_path, monkeypatch):
-    monkeypatch.syspath_prepend(tmp_path)
-    config = types.ModuleType("config")
-
-    def key(constant=1, cached=1, imported=1):
-        config.CONSTANT, names = constant, {"__name__": "notebook", "config": config, "functools": functools}
-        (tmp_path / "late.py").write_text(f"X = {imported}")
-        exec(f"f = functools.cache(lambda: {cached})\ndef act():\n import late\n return config.CONSTANT + f()", names)
-        return digest(names["act"], files={})
-
-    assert key() == key()
-    assert len({key(), key(constant=2), key(cached=2), key(imported=2)}) == 4
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
 from ibol_envs import Instance, Market, Phase, optimum
@@ -15,13 +14,15 @@ from ibol_envs.kernels.arrays import Array, Floats, Words
 from ibol_envs.reading.files import FilePath, write_atomically
 
 from ..arena.audit import expected_revenue
+from ..arena.batching import play_batch
+from ..arena.checking import CheckedPlan
 from ..arena.comparing import compare, comparison
 from ..arena.plan import label_agents, make_env
-from ..arena.playing import batch_size, play, play_batch, with_customers, world_of
+from ..arena.playing import as_met, play, with_customers
 from ..arena.progress import progress_bar
 from ..arena.results import Results
-from ..arena.running import CheckedPlan
 from ..arena.seeds import episode_seeds
+from ..arena.venue import Venue, world_of
 from ..registry import make
 
 _POPULATION = 32
@@ -81,8 +82,8 @@ def stress(
 
     settings, entry = dict(env_kwargs or {}), label_agents([agent])
     CheckedPlan(comparison(env, entry, episodes, seed, settings, regret=False), keyed=False)
-    made = make_env(env, settings)
-    world = world_of(made)
+    venue = Venue(lambda: make_env(env, settings))
+    world = world_of(venue.env)
     if "arrivals" in settings or "arrivals" not in world.defaults():
         raise ValueError("stress chooses the arrivals, so it needs an environment with that setting, left unset")
     if world.scenario.arrivals.shortest != world.scenario.arrivals.longest:
@@ -97,7 +98,7 @@ def stress(
 
     with progress_bar("sequences", progress) as advance:
         player = make(agent) if isinstance(agent, str) else agent
-        search = _Search(made, player, seeds, count, lambda tried: advance(tried, budget))
+        search = _Search(venue, player, seeds, count, lambda tried: advance(tried, budget))
         population, rng = min(_POPULATION, max(5, budget // 4)), np.random.default_rng(seeds)
         found = differential_evolution(
             search.ratios,  # type: ignore[arg-type]
@@ -123,10 +124,10 @@ class _Search:
     NO_OPTIMUM = 1e6
 
     def __init__(
-        self, env: gym.Env[Any, Any], agent: Any, seeds: list[int], phases: int, on_progress: Callable[[int], None]
+        self, venue: Venue, agent: Any, seeds: list[int], phases: int, on_progress: Callable[[int], None]
     ) -> None:
-        self._env, self._agent, self._seeds, self._on_progress = env, agent, seeds, on_progress
-        self._instances = [world_of(env).scenario.replay(seed) for seed in seeds]
+        self._venue, self._agent, self._seeds, self._on_progress = venue, agent, seeds, on_progress
+        self._instances = [venue.scenario.replay(seed) for seed in seeds]
         self._market = Market(self._instances[0].problem, self._instances[0].truth)
         self._shape = phases, 1 + self._market.size
         self.dimensions, self.tried = math.prod(self._shape), 0
@@ -153,13 +154,12 @@ class _Search:
 
     def ratios(self, points: Floats) -> Floats:
         """The ratio of each column. Expected revenues stand in for realised ones, which the search would overfit."""
-        columns, size = points.reshape(self.dimensions, -1).T, batch_size(self._env, self._agent)
+        columns, size = points.reshape(self.dimensions, -1).T, self._venue.batch_size(self._agent)
         group, ratios = max(1, size // len(self._seeds)), []
         for start in range(0, len(columns), group):
             sequences = [self.customers(point) for point in columns[start : start + group]]
             instances = [with_customers(instance, words) for words in sequences for instance in self._instances]
-            earned = self._expected_revenues(instances, size).reshape(len(sequences), -1).sum(axis=1)
-            best = np.array([optimum(instance).value for instance in instances]).reshape(len(sequences), -1).sum(axis=1)
+            earned, best = self._scores(instances, size).reshape(len(sequences), -1, 2).sum(axis=1).T
             ratios += [
                 revenue / total if total else self.NO_OPTIMUM for revenue, total in zip(earned, best, strict=True)
             ]
@@ -167,11 +167,15 @@ class _Search:
             self._on_progress(self.tried)
         return np.array(ratios)
 
-    def _expected_revenues(self, instances: list[Instance], size: int) -> Floats:
-        episodes = list(zip(instances, self._seeds * (len(instances) // len(self._seeds)), strict=True))
+    def _scores(self, instances: list[Instance], size: int) -> Floats:
+        """Each instance's expected revenue and OPT."""
+        venue, agent, seeds = self._venue, self._agent, self._seeds * (len(instances) // len(self._seeds))
         if size:
-            batches = [dict(enumerate(episodes[start : start + size])) for start in range(0, len(episodes), size)]
-            traces = [t for batch in batches for t in play_batch(self._agent, batch, len(batch), True).values()]
+            batches = [
+                (seeds[at : at + size], dict(enumerate(instances[at : at + size]))) for at in range(0, len(seeds), size)
+            ]
+            traces = [trace for batch in batches for trace in play_batch(venue, agent, *batch, True).values()]
         else:
-            traces = [play(self._env, self._agent, instance, seed, True) for instance, seed in episodes]
-        return np.array([expected_revenue(i, trace.actions) for i, trace in zip(instances, traces, strict=True)])
+            traces = [play(venue, agent, instance, seed, True) for instance, seed in zip(instances, seeds, strict=True)]
+        pairs = zip(instances, traces, strict=True)
+        return np.array([(expected_revenue(i, t.actions), optimum(as_met(i, t.customers)).value) for i, t in pairs])

@@ -12,6 +12,7 @@ from ibol_envs.core.scratch import Scratch
 from ibol_envs.core.stock import Stock, sell
 from ibol_envs.kernels.arrays import Floats, Ints, Words
 from ibol_envs.kernels.compiled import kernel
+from ibol_envs.kernels.interrupts import interruptibly
 
 from ..potentials import Balancing, Greedy
 from ..potentials.curves import Curve
@@ -36,7 +37,8 @@ def expected_revenue(instance: Instance, actions: Ints) -> float:
 def _audit(instance: Instance, actions: Ints, curve: Curve) -> _Totals:
     problem = instance.problem
     work = problem.new_stock(), np.zeros(problem.n_products), problem.new_scratch()
-    return _Totals(*_replay(problem.rules, instance.truth, instance.words, instance.key, actions, curve, *work))
+    replay = _replay.bind(problem.rules, instance.truth, instance.words, instance.key, actions, curve, *work)
+    return _Totals(*interruptibly(replay, len(actions) * problem.n_options > 10_000_000))
 
 
 @kernel

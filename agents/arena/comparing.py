@@ -7,12 +7,13 @@ from typing import Any
 from ibol_envs.reading.files import FilePath
 
 from ..registry import default_agents
+from .checking import CheckedPlan
 from .plan import Cell, Plan, label_agents, make_env
-from .playing import world_of
 from .progress import progress_bar
 from .results import Results, read_results
-from .running import CheckedPlan, execute
+from .running import execute
 from .store import Store
+from .venue import world_of
 from .workers import open_workers
 
 

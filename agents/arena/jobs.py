@@ -1,24 +1,30 @@
 """A job: some episodes of one cell. It runs alike in this process, in a thread, in a worker process or on a cluster."""
 
+import contextlib
+import functools
+import hashlib
 import pickle
 import time
 import traceback
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import gymnasium as gym
-
-from ibol_envs import Instance, __version__, optimum
+from ibol_envs import Instance, optimum
+from ibol_envs.kernels.source import release
 
 from ..guarantees import guaranteed_share
 from ..ibol import IBOL
 from .audit import relaxed_regret
-from .playing import batch_size, play, play_batch, world_of
+from .batching import play_batch, play_rows
+from .playing import as_met, play
 from .trace import Trace
+from .usage import Usage
+from .venue import Venue
 
 
 class Players(NamedTuple):
-    env: gym.Env[Any, Any]
+    venue: Venue
     agents: Sequence[Any]
 
 
@@ -26,15 +32,6 @@ class Task(NamedTuple):
     episode: int
     seed: int
     agents: tuple[int, ...]
-
-
-class Job(NamedTuple):
-    """`players` is pickled for a worker, with the content of its input files, so workers need no shared disk."""
-
-    players: Players | bytes
-    tasks: list[Task]
-    regret: bool
-    version: str = __version__
 
 
 class Score(NamedTuple):
@@ -55,47 +52,106 @@ class Failure(NamedTuple):
     details: str
 
 
-class Finished(NamedTuple):
-    scores: list[Score]
-    failures: list[Failure]
-    seconds: float
+@dataclass
+class Finished:
+    """Attributes:
+    usage: For each watched agent, the files that its episodes used.
+    witnesses: For each agent that was asked for them, a digest of all that happened, by episode.
+    """
+
+    scores: list[Score] = field(default_factory=list)
+    failures: list[Failure] = field(default_factory=list)
+    usage: dict[int, Usage] = field(default_factory=dict)
+    witnesses: dict[int, dict[int, str]] = field(default_factory=dict)
+    seconds: float = 0.0
+
+
+@dataclass
+class Job:
+    """Attributes:
+    players: Pickled for a worker, with the content of its input files, so that workers need no shared disk.
+    batch: The seeds of the whole batch, if the tasks are rows of one.
+    finished: Filled as the job runs, so that Ctrl-C loses no episode that ended in this process. It names the agents
+        whose usage and witnesses are wanted.
+    """
+
+    players: Players | bytes
+    tasks: list[Task]
+    regret: bool
+    batch: list[int]
+    finished: Finished
+    release: str = field(default_factory=release)
 
 
 def run_job(job: Job) -> Finished:
-    if job.version != __version__:
-        raise ValueError(f"a worker has ibol {__version__} and this run has {job.version}. Install the same on both")
-    env, agents = pickle.loads(job.players) if isinstance(job.players, bytes) else job.players
-    started, scenario = time.perf_counter(), world_of(env).scenario
-    scores: list[Score] = []
-    failures: list[Failure] = []
+    if job.release != release():
+        raise ValueError(
+            f"a worker has ibol {release()} and this run has {job.release}. Install the same on both, and after "
+            "editing the source, start Python again"
+        )
+    venue, agents = pickle.loads(job.players) if isinstance(job.players, bytes) else job.players
+    started, finished, drawing = time.perf_counter(), job.finished, Usage()
 
-    def attempt(index: int, seed: int, instance: Instance, best: float, run: Callable[..., Trace], *args: Any) -> None:
+    def watching(index: int) -> contextlib.AbstractContextManager[Any]:
+        return finished.usage[index].recording() if index in finished.usage else contextlib.nullcontext()
+
+    def draw(task: Task) -> tuple[Instance, Callable[[int], float]]:
+        """The instance, and the OPT of its first so many customers."""
+        with drawing.recording() if finished.usage else contextlib.nullcontext():
+            instance = venue.scenario.replay(task.seed)
+        for usage in finished.usage.values():
+            usage.merge(drawing.files)
+        best = functools.cache(lambda customers: optimum(as_met(instance, customers)).value)
+        best(venue.customers(instance))  # An LP that fails is no agent's fault.
+        return instance, best
+
+    def attempt(
+        index: int, task: Task, instance: Instance, best: Callable[[int], float], run: Callable[[], Trace]
+    ) -> None:
         try:
-            scores.append(_score(index, agents[index], seed, instance, best, run(*args), job.regret))
+            with watching(index):
+                trace = run()
+            score = _score(index, agents[index], task.seed, instance, best(trace.customers), trace, job.regret)
         except Exception as error:  # An agent is anyone's code, and the others' results must survive it.
-            failures.append(Failure(index, seed, f"{type(error).__name__}: {error}", traceback.format_exc()))
+            finished.failures.append(
+                Failure(index, task.seed, f"{type(error).__name__}: {error}", traceback.format_exc())
+            )
+            return
+        if index in finished.witnesses:
+            finished.witnesses[index][task.episode] = _witness(trace, score)
+        finished.scores.append(score)
 
-    first = job.tasks[0].agents[0]
-    size = batch_size(env, agents[first])
-    if size:
-        slots = {task.episode % size: (scenario.replay(task.seed), task.seed) for task in job.tasks}
-        try:
-            traces = play_batch(agents[first], slots, size, job.regret)
-        except Exception:  # Each episode is then played alone, to find the seeds at fault.
-            traces = {}
-        for slot, (instance, seed) in slots.items():
+    if job.batch:
+        (index,), drawn = job.tasks[0].agents, {task.episode % len(job.batch): draw(task) for task in job.tasks}
+        batch, keep = (venue, agents[index], job.batch), job.regret or index in finished.witnesses
+        traces: dict[int, Trace] = {}
+        with (
+            contextlib.suppress(Exception),
+            watching(index),
+        ):  # Each episode is then played alone, to find those at fault.
+            traces = play_batch(*batch, {row: instance for row, (instance, _) in drawn.items()}, keep)
 
-            def traced(slot: int) -> Trace:
-                return (traces or play_batch(agents[first], {slot: slots[slot]}, size, job.regret))[slot]
+        def traced(row: int) -> Trace:
+            return (traces or play_rows(*batch, {row: drawn[row][0]}, keep))[row]
 
-            attempt(first, seed, instance, optimum(instance).value, traced, slot)
+        for task, row in zip(job.tasks, drawn, strict=True):
+            attempt(index, task, *drawn[row], functools.partial(traced, row))
     else:
-        for _, seed, indices in job.tasks:
-            instance = scenario.replay(seed)
-            best = optimum(instance).value
-            for index in indices:
-                attempt(index, seed, instance, best, play, env, agents[index], instance, seed, job.regret)
-    return Finished(scores, failures, time.perf_counter() - started)
+        for task in job.tasks:
+            instance, best = draw(task)
+            for index in task.agents:
+                keep = job.regret or index in finished.witnesses
+                attempt(
+                    index,
+                    task,
+                    instance,
+                    best,
+                    functools.partial(play, venue, agents[index], instance, task.seed, keep),
+                )
+    for usage in finished.usage.values():
+        usage.add_modules()
+    finished.seconds = time.perf_counter() - started
+    return finished
 
 
 def _score(index: int, agent: Any, seed: int, instance: Instance, best: float, trace: Trace, audit: bool) -> Score:
@@ -105,4 +161,8 @@ def _score(index: int, agent: Any, seed: int, instance: Instance, best: float, t
         epsilon = float(agent.epsilon) if isinstance(agent, IBOL) else 0.0
         regret = relaxed_regret(instance, trace.actions, epsilon)
         floor = guaranteed_share(instance.problem, epsilon) * (best - regret)
-    return Score(index, seed, trace.revenue, best, regret, floor, instance.horizon, trace.curve.astype("<f4").tobytes())
+    return Score(index, seed, trace.revenue, best, regret, floor, trace.customers, trace.curve.astype("<f4").tobytes())
+
+
+def _witness(trace: Trace, score: Score) -> str:
+    return hashlib.sha256(trace.actions.tobytes() + score.curve + f"{score.optimum:.7g}".encode()).hexdigest()[:16]

@@ -1,38 +1,63 @@
-"""Keys that identify results by what was run, so that a store reuses exactly those that would come out the same."""
+"""Digests of agents and settings as they are in memory, which are the same in every process."""
 
+import contextlib
 import dis
 import functools
 import hashlib
-import importlib.util
 import os
-import pickle
+import random
 import sys
-from collections.abc import Mapping
-from pathlib import Path
+from collections.abc import Iterator, Mapping
 from types import CodeType, FunctionType, MappingProxyType, ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ibol_envs import __version__
-from ibol_envs.kernels.source import PACKAGES, source_digest
+from ibol_envs.kernels.source import PACKAGES, release
 from ibol_envs.reading.files import Snapshot
 
+from .. import pytorch
 from .plan import make_env
-from .users_code import LIBRARIES, is_users
+from .usage import file_digest
+from .users_code import is_users
+
+_STEADY = {*PACKAGES, "builtins", "collections", "copyreg", "functools", "numpy", "pathlib"}
+"""Packages whose objects are mere data, or whose code is part of the key."""
+_WRITTEN_IN_PYTHON = 1 << 9
+_GLOBAL_GENERATORS = [getattr(module.random, "__self__", None) for module in (random, np.random)]
+
+
+class Identity(NamedTuple):
+    """Attributes:
+    state: A digest of the values, with functions and classes by name.
+    definitions: A digest of each function and class of the user's among them, and of each variable and file that they
+        name, as pickling them for a worker would take them.
+    foreign: Whether any code but this project's is involved, so that only a replay can confirm a stored result.
+    """
+
+    state: str
+    definitions: dict[str, str]
+    foreign: bool
+
+
+def identify(value: Any, files: Mapping[str, bytes]) -> Identity:
+    """`files` holds what was read through `reading.files`. Their content stands in for their paths."""
+    walk = _Walk(files)
+    state = walk.digest([value, sorted(hashlib.sha256(content).digest() for content in files.values())])
+    while walk.waiting:
+        name, part = walk.waiting.pop()
+        while name in walk.definitions:
+            name += "'"
+        walk.definitions[name] = walk.digest(part)
+    if walk.foreign:  # Libraries open some files where Python cannot see it.
+        walk.definitions |= {f"the file {path}": file_digest(path) for path in walk.paths if os.path.isfile(path)}
+    return Identity(state, walk.definitions, walk.foreign)
 
 
 def digest(*parts: Any, files: Mapping[str, bytes], of_package: bool = True) -> str:
-    """A digest of values, of the code of users' functions and classes, of `files`' content, and of this package."""
-    writer = _Writer(files)
-    writer.add(
-        [
-            [__version__, *map(source_digest, PACKAGES)] if of_package else None,
-            *parts,
-            sorted(hashlib.sha256(content).digest() for content in files.values()),
-        ]
-    )
-    return writer.hash.hexdigest()
+    """One digest of values, of the code of users' functions and classes, of `files`' content, and of this package."""
+    state, definitions, _ = identify([release() if of_package else None, *parts], files)
+    return hashlib.sha256(repr((state, definitions)).encode()).hexdigest()
 
 
 def settings_digest(env_id: str, settings: Mapping[str, Any]) -> str:
@@ -42,83 +67,116 @@ def settings_digest(env_id: str, settings: Mapping[str, Any]) -> str:
     return digest(env_id, sorted(settings.items()), files=files, of_package=False)
 
 
-class _Writer:
-    """Walks an object as pickle would, but into a form that is the same in every process."""
+class _Walk:
+    """Walks objects as pickle would."""
 
     def __init__(self, files: Mapping[str, bytes]) -> None:
-        self.hash, self._files = hashlib.sha256(), files
-        self._seen: dict[int, tuple[int, Any]] = {}
+        self.definitions: dict[str, str] = {}
+        self.waiting: list[tuple[str, Any]] = []
+        self.foreign, self.paths, self._files = False, set[str](), files
+        self._defined: dict[Any, Any] = {}
 
-    def add(self, value: Any) -> None:
-        if isinstance(value, str | os.PathLike) and os.fspath(value) in self._files:
-            self._write("file", self._files[os.fspath(value)])
-        elif value is None or type(value) in (str, bytes, int, float, complex, bool, range):
-            self._write("atom", repr(value).encode())
-        elif isinstance(value, np.ndarray | np.generic) and value.dtype != object:
-            self._write(f"array {value.dtype} {value.shape}", value.tobytes())
-        elif type(value) in (list, tuple):
-            self._write("list", str(len(value)).encode())
-            for entry in value:
-                self.add(entry)
-        elif id(value) in self._seen:
-            self._write("again", str(self._seen[id(value)][0]).encode())
-        else:
-            self._seen[id(value)] = len(self._seen), value
-            self.add(self._parts(value))
+    def digest(self, value: Any) -> str:
+        hashed, pending = hashlib.sha256(), [value]
+        seen: dict[int, tuple[int, Any]] = {}
 
-    def _parts(self, value: Any) -> Any:
+        def write(kind: str, content: bytes) -> None:
+            hashed.update(f"{kind} {len(content)} ".encode())
+            hashed.update(content)
+
+        while pending:
+            value = pending.pop()
+            if isinstance(value, str | os.PathLike) and (path := os.fspath(value)) in self._files:
+                write("file", self._files[path])
+                continue
+            if isinstance(value, os.PathLike) or (isinstance(value, str) and "." in value and len(value) < 1_000):
+                self.paths.add(os.fspath(value))
+            if value is None or type(value) in (str, bytes, int, float, complex, bool, range):
+                write("atom", repr(value).encode())
+            elif isinstance(value, np.ndarray | np.generic) and value.dtype != object:
+                write(f"array {value.dtype} {value.shape}", value.tobytes())
+            elif id(value) in seen:
+                write("again", str(seen[id(value)][0]).encode())
+            else:
+                if type(value) is not tuple:
+                    seen[id(value)] = len(seen), value
+                parts = self._parts(value)
+                write("parts", str(len(parts)).encode())
+                pending += reversed(parts)
+        return hashed.hexdigest()[:32]
+
+    def _parts(self, value: Any) -> list[Any]:
+        if type(value) in (list, tuple):
+            return list(value)
         if type(value) in (dict, MappingProxyType):
             return ["dict", *value.items()]
         if isinstance(value, set | frozenset):
             return ["set", *sorted(value, key=repr)]
-        if isinstance(value, ModuleType):
-            members = {k: v for k, v in vars(value).items() if not k.startswith("__")}
-            return [value.__name__, members if is_users(value.__name__) else None]
         if isinstance(value, CodeType):
-            imports = [step.argval for step in dis.get_instructions(value) if step.opname == "IMPORT_NAME"]
-            return [value.co_code, value.co_consts, value.co_names, list(map(_users_source, imports))]
-        if isinstance(value, type | FunctionType):
-            return [value.__module__, value.__qualname__, self._code(value) if is_users(value.__module__) else None]
+            return [value.co_code, value.co_consts, value.co_names]
+        if isinstance(value, ModuleType):
+            return [value.__name__]
         if isinstance(value, staticmethod | classmethod | property | functools.cached_property):
             return [getattr(value, name, None) for name in ("__func__", "fget", "func")]
-        if type(value).__module__.partition(".")[0] == "torch" and hasattr(value, "detach"):
-            return value.detach().cpu().numpy()  # A tensor pickles with the address of its storage.
-        try:
+        module = getattr(value if isinstance(value, type | FunctionType) else type(value), "__module__", None) or ""
+        if module == "builtins" and isinstance(value, type) and value.__flags__ & _WRITTEN_IN_PYTHON:
+            module = ""  # A class from `exec`.
+        self.foreign |= module.partition(".")[0] not in _STEADY
+        if isinstance(value, type | FunctionType):
+            self._define(value, module)
+            return [module, value.__qualname__]
+        if any(value is shared for shared in _GLOBAL_GENERATORS):
+            self.foreign = True
+            return ["a generator that each episode seeds"]
+        if (content := pytorch.content_of(value)) is not None:
+            return [content]
+        with contextlib.suppress(Exception):  # A lock, a connection or a library's handle is left to the replay.
+            if callable(value) and hasattr(value, "__wrapped__") and not hasattr(value, "__self__"):
+                return [type(value), value.__wrapped__]  # Under `functools.cache`, or compiled by numba or JAX.
             reduced = value.__reduce_ex__(4)
-        except (
-            TypeError,
-            RuntimeError,
-            pickle.PicklingError,
-        ):  # A lock or a connection holds nothing that results depend on.
-            return type(value).__qualname__
-        if isinstance(reduced, str):  # It pickles by name, as a function under `functools.cache` does.
-            return [reduced, getattr(value, "__wrapped__", None)]
-        return [*reduced[:3], *(list(items or ()) for items in reduced[3:5])]
+            return (
+                [reduced]
+                if isinstance(reduced, str)
+                else [*reduced[:3], *(list(items or ()) for items in reduced[3:5])]
+            )
+        self.foreign = True
+        return [type(value).__qualname__]
 
-    def _code(self, value: type | FunctionType) -> Any:
-        if isinstance(value, type):
+    def _define(self, value: type | FunctionType, module: str) -> None:
+        if id(value) in self._defined:
+            return
+        self._defined[id(value)], name = value, value.__qualname__.replace("<locals>.", "")
+        if isinstance(value, FunctionType):  # Also a library's, which may be a decorator around the user's.
+            for variable, cell in zip(value.__code__.co_freevars, value.__closure__ or (), strict=True):
+                with contextlib.suppress(ValueError):
+                    self.waiting.append((f"{variable} in {name}", cell.cell_contents))
+        if not is_users(module):
+            if module.partition(".")[0] not in _STEADY:
+                self.paths.add(getattr(sys.modules.get(module), "__file__", None) or "")
+        elif isinstance(value, type):
             members = {k: v for k, v in vars(value).items() if callable(v) or not k.startswith(("__", "_abc"))}
-            return [value.__bases__, members]
-        used = {name: value.__globals__[name] for name in sorted(_names(value.__code__)) if name in value.__globals__}
-        closure = [cell.cell_contents for cell in value.__closure__ or ()]
-        return [value.__code__, value.__defaults__, value.__kwdefaults__, closure, used]
+            self.waiting += [(f"the class {name}", [value.__bases__, list(members)])]
+            self.waiting += [(f"{name}.{member}", part) for member, part in members.items()]
+        else:
+            self.waiting.append((f"the code of {name}", value.__code__))
+            self.waiting.append((f"a default of {name}", [value.__defaults__, value.__kwdefaults__]))
+            steps = list(_instructions(value.__code__))
+            attributes = {step.argval for step in steps if step.opname in ("LOAD_ATTR", "LOAD_METHOD")}
+            self._look_up(
+                {s.argval for s in steps if s.opname in ("LOAD_GLOBAL", "LOAD_NAME")}, value.__globals__, attributes, []
+            )
 
-    def _write(self, kind: str, content: bytes) -> None:
-        self.hash.update(f"{kind} {len(content)} ".encode())
-        self.hash.update(content)
+    def _look_up(self, names: set[str], scope: dict[str, Any], attributes: set[str], within: list[Any]) -> None:
+        """The variables of these names in a module, and these attributes of the user's modules among them."""
+        for name in sorted(names.intersection(scope)):
+            if (id(scope), name) not in self._defined and not name.startswith("__"):
+                self._defined[id(scope), name] = scope
+                self.waiting.append((name, scope[name]))
+            if isinstance(inner := scope[name], ModuleType) and inner not in within and is_users(inner.__name__):
+                self._look_up(attributes, vars(inner), attributes, [*within, inner])
 
 
-def _users_source(module_name: str) -> bytes | None:
-    """The file behind an import inside a function, which may not have run yet, unless it is a library's."""
-    top = module_name.partition(".")[0]
-    try:
-        spec = importlib.util.find_spec(top) if top and top not in (*PACKAGES, *sys.stdlib_module_names) else None
-        if not (spec and spec.origin) or spec.origin.startswith(LIBRARIES):
-            return None
-        return Path(getattr(importlib.util.find_spec(module_name), "origin", spec.origin)).read_bytes()
-    except (ImportError, ValueError, OSError, TypeError):
-        return None
-
-
-def _names(code: CodeType) -> set[str]:
-    return set(code.co_names).union(*(_names(inner) for inner in code.co_consts if isinstance(inner, CodeType)))
+def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
+    yield from dis.get_instructions(code)
+    for inner in code.co_consts:
+        yield from _instructions(inner) if isinstance(inner, CodeType) else ()

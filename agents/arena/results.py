@@ -4,7 +4,8 @@ import functools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,9 @@ from .statistics import Estimate, ratio_of_sums
 from .store import Store
 from .trace import CURVE_FIELDS, CURVE_POINTS
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _COLUMNS = {"agent": str, "episode": np.int64, "seed": np.int64}
 _MEASURES = ("revenue", "optimum", "regret", "floor")
 _SUMMARY = ["ratio", "low", "high", "difference", "difference_low", "difference_high"]
@@ -32,6 +36,8 @@ class CellResults:
     Attributes:
         agents: Whether each agent, by label, is given the truth.
         curves: Per agent, the mean over episodes of `CURVE_FIELDS` at evenly spaced times; revenue as a share of OPT.
+        top_reward: The most that one sale can earn, which sets the least width of an interval.
+        certain: Whether every episode has the same customers with the same responses.
     """
 
     env: str
@@ -41,33 +47,36 @@ class CellResults:
     episodes: pd.DataFrame = field(repr=False)
     failures: pd.DataFrame = field(repr=False)
     curves: dict[str, Floats] = field(repr=False)
+    top_reward: float = 0.0
+    certain: bool = False
 
     def summary(self, versus: str | None = None) -> pd.DataFrame:
         played = {label: self.episodes[self.episodes["agent"] == label].set_index("episode") for label in self.agents}
-        ratios = {label: _share(rows["revenue"], rows) for label, rows in played.items()}
+        ratios = {label: self._share(rows["revenue"], rows) for label, rows in played.items()}
         if versus is None:  # The best, among those that have played the most episodes. The label settles a tie.
             versus = max(sorted(played), key=lambda label: (len(played[label]), np.nan_to_num(ratios[label].value)))
         rival = played[checks.one_of("agent", versus, played)]
         table = {}
         for label, rows in played.items():
-            row: dict[str, Any] = dict(zip(_SUMMARY, [*ratios[label], *_paired(rows, rival)], strict=True))
+            row: dict[str, Any] = dict(zip(_SUMMARY, [*ratios[label], *self._paired(rows, rival)], strict=True))
             if "regret" in rows and BASELINE in played:
-                costs = 1.0 - ratios[BASELINE].value, _paired(played[BASELINE], rows).value
+                costs = 1.0 - ratios[BASELINE].value, self._paired(played[BASELINE], rows).value
                 row.update(
-                    zip(_SHORTFALL, [*costs, *(_share(rows[c], rows).value for c in _SHORTFALL[2:])], strict=True)
+                    zip(_SHORTFALL, [*costs, *(self._share(rows[c], rows).value for c in _SHORTFALL[2:])], strict=True)
                 )
             means = {name: rows[name].mean() for name in ("revenue", "optimum")}
             table[label] = {**row, **means, "episodes": len(rows), "versus": versus, "knows_truth": self.agents[label]}
-        return pd.DataFrame.from_dict(table, orient="index").rename_axis("agent")
+        summary = pd.DataFrame.from_dict(table, orient="index").rename_axis("agent")
+        return summary.assign(low=summary["low"].clip(lower=0.0))
 
+    def _share(self, values: "pd.Series[float]", rows: pd.DataFrame, sure: bool = False) -> Estimate:
+        sure = sure or (self.certain and values.nunique() == 1)
+        estimate = ratio_of_sums(np.asarray(values, np.float64), rows["optimum"].to_numpy(), self.top_reward)
+        return estimate._replace(low=estimate.value, high=estimate.value) if sure and len(rows) > 1 else estimate
 
-def _share(values: "pd.Series[float]", rows: pd.DataFrame) -> Estimate:
-    return ratio_of_sums(np.asarray(values, np.float64), rows["optimum"].to_numpy())
-
-
-def _paired(rows: pd.DataFrame, rival: pd.DataFrame) -> Estimate:
-    shared = rows[rows.index.isin(rival.index)]
-    return _share(shared["revenue"] - rival["revenue"].loc[shared.index], shared)
+    def _paired(self, rows: pd.DataFrame, rival: pd.DataFrame) -> Estimate:
+        shared = rows[rows.index.isin(rival.index)]
+        return self._share(shared["revenue"] - rival["revenue"].loc[shared.index], shared, sure=rows is rival)
 
 
 @dataclass
@@ -85,6 +94,8 @@ class Results:
     planned_episodes: int
     ibol_version: str
     cells: Sequence[CellResults] = field(repr=False)
+    views: ClassVar[Any]
+    """`reports.views`, which the package hands in: reports build on the arena, and not the reverse."""
 
     @property
     def grid_keys(self) -> list[str]:
@@ -107,6 +118,17 @@ class Results:
         """
         tables = [cell.summary(versus).reset_index() for cell in self.cells]
         return self._stacked(tables).set_index([*self.grid_keys, "agent"])
+
+    def plot(self) -> "Figure":
+        """A matplotlib figure of the ratios with their intervals: by agent, or across a grid."""
+        return cast("Figure", self.views.plot(self))
+
+    def report(self, folder: FilePath) -> Path:
+        """Write what `ibol report` writes, and return the path of the page."""
+        return Path(self.views.report(self, folder))
+
+    def _repr_html_(self) -> str:
+        return str(self.views.html(self))
 
     def _stacked(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
         labels = pd.DataFrame([cell.labels for cell in self.cells], columns=self.grid_keys)
@@ -133,12 +155,13 @@ def read_cells(store: Store, plan: dict[str, Any]) -> Iterator[CellResults]:
         return sorted((episode_of[row[0]], *row) for row in rows if row[0] in episode_of)
 
     for cell in plan["cells"]:
-        scores, failures, curves = [], [], {}
+        scores, failures, curves, per_customer = [], [], {}, 0.0
         for agent in cell["agents"]:
             label, rows = agent["label"], planned(store.scores(agent["key"]))
             scores += [(label, *row[: 2 + len(measures)]) for row in rows]
             failures += [(label, *row) for row in planned(store.failures(agent["key"]))]
             if rows:
+                per_customer = max(per_customer, *(row[3] / row[6] for row in rows))
                 curves[label] = _mean_curve([row[-1] for row in rows], math.fsum(row[3] for row in rows))
         yield CellResults(
             cell["env"],
@@ -148,6 +171,8 @@ def read_cells(store: Store, plan: dict[str, Any]) -> Iterator[CellResults]:
             _frame(scores, dict.fromkeys(measures, float)),
             _frame(failures, {"error": str, "traceback": str}),
             curves,
+            cell.get("top_reward", per_customer),  # Release 0.1.0 did not store it. This is a bound from below.
+            cell.get("certain", False),
         )
 
 

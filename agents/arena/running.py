@@ -1,176 +1,144 @@
-"""Carries out a plan: checks all of it, finds what the store lacks, and feeds that to the workers."""
+"""Carries out a checked plan: confirms what the store holds, and feeds the rest to the workers."""
 
-import functools
-import pickle
+import sys
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from ibol_envs import __version__
-from ibol_envs.arrivals import ARRIVALS
 from ibol_envs.kernels.arrays import Flags, Ints
-from ibol_envs.reading.files import Snapshot
 
-from ..ibol import is_compiled
-from ..interface import knows_truth
-from ..registry import make
-from .jobs import Finished, Job, Players, Task
-from .keys import digest
-from .plan import Cell, Plan, describe_value, make_env
-from .playing import batch_size, fresh_copy, is_plain, world_of
+from .checking import CheckedPlan, definitions_of
+from .jobs import Finished, Job
+from .reuse import Series
 from .seeds import episode_seeds
 from .store import Store
-from .users_code import dumps_with_code
+from .streams import Stream, streams_of
+from .usage import UNSTEADY, Usage
 from .workers import Workers
 
 OnProgress = Callable[[int, int], None]
 """Receives the number of agent-episodes done, those found in the store included, and their total."""
-
-_JOB_SECONDS = 0.4
-"""Long enough to hide the cost of sending and storing a job, and short enough to lose without regret."""
-_THREAD_STEPS, _BRIEF_EPISODES = 50_000, 200
-
-
-class CheckedPlan:
-    """A plan whose every environment and agent has been built once, so that a mistake shows before any work starts."""
-
-    def __init__(self, plan: Plan, keyed: bool) -> None:
-        self.plan, self._snapshot = plan, Snapshot(plan.folder)
-        cells = [self._describe(number, cell, keyed) for number, cell in enumerate(plan.cells)]
-        options = {name: getattr(plan, name) for name in ("name", "episodes", "seed", "regret")}
-        self.description: dict[str, Any] = {**options, "ibol_version": __version__, "cells": cells}
-
-    def build(self, cell: Cell) -> tuple[Players, list[dict[str, bytes]]]:
-        """The cell's players, and the files that the environment and then each agent read."""
-        with self._snapshot.recording() as reads:
-            env, agents, files = make_env(cell.env, cell.settings), [], [reads]
-        for agent in cell.agents.values():
-            with self._snapshot.recording() as reads:
-                agents.append(make(agent) if isinstance(agent, str) else agent)
-            files.append(reads)
-        return Players(env, agents), files
-
-    def _describe(self, number: int, cell: Cell, keyed: bool) -> dict[str, Any]:
-        try:
-            (env, agents), files = self.build(cell)
-            for label, agent in zip(cell.agents, agents, strict=True):
-                _check_willing(label, agent, world_of(env).problem)
-        except ValueError as error:
-            where = ", ".join(f"{key}={value}" for key, value in cell.labels.items())
-            raise ValueError(f"{error} (at {where})" if where else str(error)) from None
-        keys = [f"{number} {label}" for label in cell.agents]
-        if keyed:
-            assert env.spec is not None
-            arrivals = env.spec.kwargs.get("arrivals")
-            code = [type(env.unwrapped), ARRIVALS.get(arrivals) if isinstance(arrivals, str) else None]
-            wrappers = [env.spec.max_episode_steps, [(w.entry_point, w.kwargs) for w in env.spec.additional_wrappers]]
-            world = digest(env.spec.id, sorted(env.spec.kwargs.items()), code, wrappers, files=files[0])
-            keys = [digest(world, agent, files=read) for agent, read in zip(agents, files[1:], strict=True)]
-        entries = zip(cell.agents, keys, map(knows_truth, agents), strict=True)
-        return {
-            "env": cell.env,
-            "settings": describe_value(cell.settings),
-            "labels": dict(cell.labels),
-            "agents": [{"label": label, "key": key, "knows_truth": truth} for label, key, truth in entries],
-        }
-
-
-def _check_willing(label: str, agent: Any, problem: Any) -> None:
-    try:
-        fresh_copy(agent).reset(problem, 0)
-    except ValueError as error:
-        raise ValueError(f"{label}: {error}") from None
-    except Exception:  # Not a refusal but a fault, which the run reports with its seed.
-        return
-
-
-@dataclass
-class _Stream:
-    """The missing work of one cell's agents that play alike, cut into jobs as its pace becomes known."""
-
-    keys: list[str]
-    players: Players
-    seeds: Ints
-    missing: Flags
-    """Episodes × the cell's agents."""
-    batch: int
-    threads_suffice: bool
-    seconds_each: float = _JOB_SECONDS
-
-    @functools.cached_property
-    def pickled(self) -> bytes:
-        agents = [agent if self.missing[:, index].any() else None for index, agent in enumerate(self.players.agents)]
-        try:
-            return dumps_with_code(Players(self.players.env, agents))
-        except (TypeError, pickle.PicklingError) as error:
-            raise ValueError(f"an agent or a setting cannot be sent to a worker ({error}). Use jobs=1") from None
-
-    def jobs(self, workers: Workers, regret: bool, is_last: bool) -> Iterator[Job]:
-        pending = np.flatnonzero(self.missing.any(axis=1))
-        players = self.players if workers.shares_memory(self.threads_suffice) else self.pickled
-        while len(pending):
-            size = int(_JOB_SECONDS / self.seconds_each)
-            if self.batch:
-                size = int(np.searchsorted(pending, (pending[0] // self.batch + 1) * self.batch))
-            elif is_last:  # Jobs shrink towards the end, so that the workers finish together.
-                size = min(size, len(pending) // (2 * workers.slots() - 1))
-            taken, pending = np.split(pending, [max(1, size)])
-            tasks = [
-                Task(e, int(self.seeds[e]), tuple(np.flatnonzero(self.missing[e]).tolist())) for e in taken.tolist()
-            ]
-            yield Job(players, tasks, regret)
+Work = Iterator[tuple[Stream, Job]]
+_NO_REPLAY = "a stored episode did not replay: something that it uses changed, or its random numbers have no seed"
 
 
 def execute(checked: CheckedPlan, store: Store, workers: Workers, on_progress: OnProgress) -> None:
     """Run what the store lacks. Only the cells in flight are held in memory."""
-    plan = checked.plan
-    seeds, brief = episode_seeds(plan.seed, plan.episodes), plan.episodes * len(plan.cells) <= _BRIEF_EPISODES
-    keys = [[agent["key"] for agent in cell["agents"]] for cell in checked.description["cells"]]
-    total, done = plan.episodes * sum(map(len, keys)), 0
-
-    def all_jobs() -> Iterator[tuple[_Stream, Job]]:
-        nonlocal done
-        for cell, own in zip(plan.cells, keys, strict=True):
-            missing = np.stack([~np.isin(seeds, store.finished_seeds(key, plan.regret)) for key in own], axis=1)
-            done += int((~missing).sum())
-            for stream in _streams(checked.build(cell)[0], own, seeds, missing, brief) if missing.any() else ():
-                yield from ((stream, job) for job in stream.jobs(workers, plan.regret, cell is plan.cells[-1]))
-
+    run = _Run(checked, store, workers, on_progress)
+    if checked.keyed:
+        run.pump(run.replays(), run.confirm)
     store.add_plan(checked.description)
-    waiting = all_jobs()
-    running: dict[Future[Finished], tuple[_Stream, Job]] = {}
-    while True:
-        on_progress(done, total)
-        while len(running) < workers.slots() and (following := next(waiting, None)):
-            running[workers.submit(following[1])] = following
-        if not running:
-            break
-        for future in wait(running, timeout=1.0, return_when=FIRST_COMPLETED).done:
-            stream, job = running.pop(future)
-            finished = _result(future, job)
-            store.add(stream.keys, finished)
-            stream.seconds_each = max(finished.seconds / len(job.tasks), 1e-6)
-            done += len(finished.scores) + len(finished.failures)
-    on_progress(done, total)
+    run.pump(run.missing(), run.keep)
+    on_progress(run.done, run.total)
 
 
-def _streams(players: Players, keys: list[str], seeds: Ints, missing: Flags, brief: bool) -> Iterator[_Stream]:
-    """One stream for the agents that share each episode's instance and optimum, and one for each that plays batches."""
-    env, agents = players
-    batches = np.array([batch_size(env, agent) for agent in agents])
-    together = missing & (batches == 0)
-    if together.any():
-        playing = [agents[index] for index in np.flatnonzero(together.any(axis=0)).tolist()]
-        # Threads take turns at the Python around each episode, so they suit long episodes, and runs too brief to
-        # repay the start of processes.
-        steps = world_of(env).scenario.arrivals.typical_horizon * len(playing)
-        threads = is_plain(env) and all(map(is_compiled, playing)) and (brief or steps >= _THREAD_STEPS)
-        yield _Stream(keys, players, seeds, together, 0, threads)
-    for index in np.flatnonzero(missing.any(axis=0) & (batches > 0)):
-        yield _Stream(keys, players, seeds, missing & (np.arange(len(agents)) == index), int(batches[index]), False)
+class _Run:
+    def __init__(self, checked: CheckedPlan, store: Store, workers: Workers, on_progress: OnProgress) -> None:
+        self.checked, self.plan, self.store, self.workers, self.on_progress = (
+            checked,
+            checked.plan,
+            store,
+            workers,
+            on_progress,
+        )
+        self.done, self.total = 0, self.plan.episodes * sum(map(len, checked.series))
+        self._said: set[str] = set()
+        self._next_look: dict[int, float] = {}
+
+    def replays(self) -> Work:
+        """Give each series its key. One of foreign code that seems to be stored is replayed first."""
+        if self.store.predates_origins():
+            self._say("episodes", "the folder's results were stored by another release")
+        for cell, own in zip(self.plan.cells, self.checked.series, strict=True):
+            for series in own:
+                self._look_up(series)
+            if last := max((episode + 1 for series in own for episode in series.witnesses), default=0):
+                wanted = np.stack([np.isin(np.arange(last), list(series.witnesses)) for series in own], axis=1)
+                for stream in streams_of(self.plan, own, *self.checked.build(cell), wanted):
+                    yield from ((stream, job) for job in stream.jobs(self.workers, replay=True))
+
+    def _look_up(self, series: Series) -> None:
+        series.start_anew()
+        for key, record in self.store.origins("identity", series.identity):
+            if not series.change_since(record):
+                return series.adopt(key, record)
+        for _, record in self.store.origins("place", series.place)[:1]:
+            self._say(series.label, series.change_since(record) or "it changed")
+
+    def confirm(self, stream: Stream, job: Job, finished: Finished) -> None:
+        self._follow(stream, finished)
+        for index, replayed in finished.witnesses.items():
+            series = stream.series[index]
+            assert series.usage is not None
+            unsteady = [path for path, digest in series.usage.files.items() if digest == UNSTEADY]
+            if unsteady or replayed != series.witnesses:
+                self._say(series.label, f"{unsteady[0]} changed" if unsteady else _NO_REPLAY)
+                series.start_anew()
+                series.usage = Usage(finished.usage[index].files | series.checked_files)
+
+    def missing(self) -> Work:
+        seeds = episode_seeds(self.plan.seed, self.plan.episodes)
+        for cell, own in zip(self.plan.cells, self.checked.series, strict=True):
+            missing = np.stack([self._missing(series, seeds) for series in own], axis=1)
+            self.done += int((~missing).sum())
+            for stream in streams_of(self.plan, own, *self.checked.build(cell), missing) if missing.any() else ():
+                yield from ((stream, job) for job in stream.jobs(self.workers, cell is self.plan.cells[-1]))
+
+    def _missing(self, series: Series, seeds: Ints) -> Flags:
+        stored = self.store.finished_seeds(series.key)
+        missing = ~np.isin(seeds, [seed for seed, has_regret in stored.items() if has_regret or not self.plan.regret])
+        if self.plan.regret and np.isin(seeds[missing], list(stored)).any():
+            self._say(series.label, "its regret was not recorded")
+        return missing
+
+    def keep(self, stream: Stream, job: Job, finished: Finished) -> None:
+        self._follow(stream, finished)
+        for index, witnesses in finished.witnesses.items():
+            series = stream.series[index]
+            series.witnesses = series.witnesses or dict(list(witnesses.items())[: stream.batch or 1])
+        self.store.add(stream.series, finished)
+        stream.seconds_each = max(finished.seconds / len(job.tasks), 1e-6)
+        self.done += len(finished.scores) + len(finished.failures)
+
+    def _follow(self, stream: Stream, finished: Finished) -> None:
+        """Note what a job used, and, in at most a twentieth of the time, what running has changed."""
+        for index, usage in finished.usage.items():
+            series, started = stream.series[index], time.perf_counter()
+            assert series.usage is not None
+            series.usage.merge(usage.files)
+            series.usage.add_modules()
+            if started >= self._next_look.get(id(series), 0.0):
+                series.note_changes(definitions_of(stream.players, stream.files, index))
+                self._next_look[id(series)] = started + 20 * (time.perf_counter() - started)
+
+    def pump(self, waiting: Work, receive: Callable[[Stream, Job, Finished], None]) -> None:
+        running: dict[Future[Finished], tuple[Stream, Job]] = {}
+        started: dict[int, tuple[Stream, Job]] = {}
+        try:
+            while True:
+                while len(running) < self.workers.slots() and (following := next(waiting, None)):
+                    self.on_progress(self.done, self.total)
+                    started[id(following[1])] = following
+                    running[self.workers.submit(following[1])] = following
+                if not running:
+                    return
+                self.on_progress(self.done, self.total)
+                for future in wait(running, timeout=0.5, return_when=FIRST_COMPLETED).done:
+                    stream, job = running.pop(future)
+                    receive(stream, job, _result(future, job))
+                    del started[id(job)]
+        except KeyboardInterrupt:
+            for stream, job in started.values() if receive == self.keep else ():
+                receive(stream, job, replace(job.finished, scores=job.finished.scores[:], failures=[]))
+            raise
+
+    def _say(self, what: str, why: str) -> None:
+        if (line := " ".join(f"ibol: running {what} again, because {why}.".split())) not in self._said:
+            self._said.add(line)
+            print(line, file=sys.stderr)
 
 
 def _result(future: Future[Finished], job: Job) -> Finished:

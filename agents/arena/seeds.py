@@ -10,14 +10,14 @@ MAX_EPISODES = 1_000_000
 _EPISODE_BITS, _RUN_BITS = 20, 12
 
 
-def episode_seeds(seed: int, episodes: int) -> Ints:
+def episode_seeds(seed: int, episodes: int, first: int = 0) -> Ints:
     """A hash of (seed, episode) in 32 bits, which every library accepts and every spreadsheet keeps.
 
     The hash is MurmurHash3's finaliser, a bijection, so runs with seeds below 4,096 never share an episode.
     """
     high, low = divmod(seed, 1 << _RUN_BITS)
     offset = int.from_bytes(hashlib.sha256(str(high).encode()).digest()[:4], "little")
-    x = np.arange(episodes, dtype=np.uint32) + np.uint32((offset + (low << _EPISODE_BITS)) % 2**32)
+    x = np.arange(first, first + episodes, dtype=np.uint32) + np.uint32((offset + (low << _EPISODE_BITS)) % 2**32)
     x = (x ^ (x >> 16)) * np.uint32(0x85EBCA6B)
     x = (x ^ (x >> 13)) * np.uint32(0xC2B2AE35)
     return (x ^ (x >> 16)).astype(np.int64)

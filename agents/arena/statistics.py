@@ -1,7 +1,9 @@
 """The score and its interval."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ibol_envs.kernels.arrays import Floats
 
@@ -12,8 +14,17 @@ class Estimate(NamedTuple):
     high: float
 
 
-def ratio_of_sums(numerators: Floats, optima: Floats) -> Estimate:
-    """Σ numerators / Σ optima with a 95% interval: Student's t on the residuals (the delta method).
+def wider_side(ratio: Any, low: Any, high: Any) -> Any:
+    """What stands after a ±, for numbers or columns. An interval need not be symmetric."""
+    return np.maximum(high - ratio, ratio - low)
+
+
+def ratio_of_sums(numerators: Floats, optima: Floats, top_reward: float = 0.0) -> Estimate:
+    """Σ numerators / Σ optima with a 95% interval: Student's t on the residuals (the delta method), widened twice.
+
+    An agent that nearly always sells out shows no spread in a few episodes. So each side counts one more residual, of
+    √(`top_reward` × mean OPT), which is the size of an episode's luck. And rare shortfalls skew the residuals, so a
+    side towards which they lean gets the Cornish-Fisher term, doubled because a small sample understates its skew.
 
     NaN stands for what cannot be known: the ratio when OPT is 0, and the interval from one episode.
     """
@@ -25,6 +36,13 @@ def ratio_of_sums(numerators: Floats, optima: Floats) -> Estimate:
     ratio = math.fsum(numerators) / total
     if count < 2:
         return Estimate(ratio, math.nan, math.nan)
-    error = math.sqrt(math.fsum(((numerators - ratio * optima) / total) ** 2) * count / (count - 1))
-    margin = float(stdtrit(count - 1, 0.975)) * error
-    return Estimate(ratio, ratio - margin, ratio + margin)
+    residuals, luck = (numerators - ratio * optima) / total, math.sqrt(top_reward / total / count)
+    spread, t = math.hypot(*residuals, luck), float(stdtrit(count - 1, 0.975))
+    if spread == 0.0:
+        return Estimate(ratio, ratio, ratio)
+
+    def margin(side: int) -> float:
+        skew = side * math.fsum((residuals / spread) ** 3) + (luck / spread) ** 3
+        return spread * math.sqrt(count / (count - 1)) * (t + max(skew, 0.0) * (2.0 * t * t + 1.0) / 3.0)
+
+    return Estimate(ratio, ratio - margin(-1), ratio + margin(1))

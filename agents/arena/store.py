@@ -12,6 +12,7 @@ from ibol_envs.core import checks
 from ibol_envs.reading.files import FilePath
 
 from .jobs import Finished
+from .reuse import Series
 
 FILE_NAME, VERSION = "results.sqlite", 1
 _APPLICATION_ID = int.from_bytes(b"IBOL", "big")
@@ -27,6 +28,13 @@ _SCHEMA = (
         details TEXT NOT NULL, PRIMARY KEY (series, seed))""",
     f"PRAGMA application_id = {_APPLICATION_ID}",
     f"PRAGMA user_version = {VERSION}",
+)
+# What each series was made from (see `reuse`). It serves new runs alone, so a file of version 1 may lack it.
+_ORIGINS = (
+    """CREATE TABLE IF NOT EXISTS origins (key TEXT PRIMARY KEY, identity TEXT NOT NULL, place TEXT NOT NULL,
+        record TEXT NOT NULL)""",
+    "CREATE INDEX IF NOT EXISTS origins_by_identity ON origins (identity)",
+    "CREATE INDEX IF NOT EXISTS origins_by_place ON origins (place)",
 )
 
 
@@ -61,6 +69,8 @@ class Store:
                 for statement in _SCHEMA:
                     self._db.execute(statement)
             [(application,)], [(version,)] = self._query("PRAGMA application_id"), self._query("PRAGMA user_version")
+            for statement in _ORIGINS if create and (application, version) == (_APPLICATION_ID, VERSION) else ():
+                self._db.execute(statement)
         if application != _APPLICATION_ID:
             raise ValueError(f"{self.path} is another program's database. Choose another folder")
         if version != VERSION:
@@ -90,13 +100,26 @@ class Store:
         [(text,)] = self._query("SELECT description FROM plans WHERE name = ? ORDER BY id DESC LIMIT 1", name)
         return dict(json.loads(text))
 
-    def add(self, keys: Sequence[str], finished: Finished) -> None:
-        """Keep a job's results. `keys` has the series of each of the cell's agents."""
-        series = "(SELECT id FROM series WHERE key = ?)"
+    def origins(self, column: str, value: str) -> list[tuple[str, dict[str, Any]]]:
+        """Each series with this `identity` or `place`, the latest first: its key and its record."""
+        rows = self._query(f"SELECT key, record FROM origins WHERE {column} = ? ORDER BY rowid DESC", value)
+        return [(key, json.loads(record)) for key, record in rows]
+
+    def predates_origins(self) -> bool:
+        return bool(self._query("SELECT 1 FROM scores WHERE NOT EXISTS (SELECT 1 FROM origins) LIMIT 1"))
+
+    def add(self, cell: Sequence[Series], finished: Finished) -> None:
+        """Keep a job's results and their origins. `cell` has a series for each agent."""
+        keys, series = [one.key for one in cell], "(SELECT id FROM series WHERE key = ?)"
+        played = [cell[index] for index in {*finished.usage, *(score.agent for score in finished.scores)}]
         with self._transaction("IMMEDIATE"):
+            self._db.executemany(
+                "INSERT OR REPLACE INTO origins VALUES (?, ?, ?, ?)",
+                [(s.key, s.identity, s.place, json.dumps(s.record())) for s in played if s.witnesses or not s.foreign],
+            )
             # Another run may have stored the same episode. Its numbers are these, with or without the regret.
             self._db.executemany(
-                f"""INSERT INTO scores VALUES ({series}, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE
+                f"""INSERT INTO scores VALUES ({series}, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT (series, seed) DO UPDATE
                     SET regret = coalesce(excluded.regret, regret), floor = coalesce(excluded.floor, floor)""",
                 [(keys[score.agent], *score[1:]) for score in finished.scores],
             )
@@ -109,12 +132,9 @@ class Store:
                 [(keys[failure.agent], *failure[1:]) for failure in finished.failures],
             )
 
-    def finished_seeds(self, key: str, with_regret: bool) -> list[int]:
-        return [
-            seed
-            for seed, regret in self._of_series("seed, regret", "scores", key)
-            if not with_regret or regret is not None
-        ]
+    def finished_seeds(self, key: str) -> dict[int, bool]:
+        """Whether the regret is there too, by seed."""
+        return dict(self._of_series("seed, regret IS NOT NULL", "scores", key))
 
     def scores(self, key: str) -> list[tuple[Any, ...]]:
         return self._of_series("seed, revenue, optimum, regret, floor, horizon, curve", "scores", key)

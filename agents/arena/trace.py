@@ -1,12 +1,14 @@
 """What the arena keeps of an episode."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
+import gymnasium as gym
 import numpy as np
 
+from ibol_envs import IBOLEnv, Instance
 from ibol_envs.core.episodes import Episodes, stock_of
 from ibol_envs.core.stock import Stock
-from ibol_envs.kernels.arrays import Floats, Ints
+from ibol_envs.kernels.arrays import Array, Floats, Ints
 from ibol_envs.kernels.compiled import kernel, struct
 
 CURVE_POINTS = 40
@@ -19,11 +21,13 @@ class Trace(NamedTuple):
     marks: The numbers of customers after which the curve is sampled. The last is the horizon.
     curve: At each mark, the revenue so far, the share of all units left, and that of the scarcest resource.
     actions: Each customer's settled action, or no rows if they were not asked for.
+    customers: How many the episode is scored on: all, unless a time limit cut it.
     """
 
     marks: Ints
     curve: Floats
-    actions: Ints
+    actions: Array
+    customers: int
     earned: Floats
     next_point: Ints
 
@@ -54,8 +58,45 @@ class Trace(NamedTuple):
 
 def new_trace(horizon: int, action_length: int, keep_actions: bool) -> Trace:
     marks = -(-horizon * np.arange(1, CURVE_POINTS + 1) // CURVE_POINTS)
-    actions = np.zeros((horizon if keep_actions else 0, action_length), np.int64)
-    return Trace(marks, np.zeros((CURVE_POINTS, len(CURVE_FIELDS))), actions, np.zeros(1), np.zeros(1, np.int64))
+    actions = np.zeros((horizon if keep_actions else 0, action_length), np.int32)
+    return Trace(
+        marks, np.zeros((CURVE_POINTS, len(CURVE_FIELDS))), actions, horizon, np.zeros(1), np.zeros(1, np.int64)
+    )
+
+
+class Tap(gym.Wrapper[Any, Any, Any, Any]):
+    """Plays one instance, whatever the wrappers around it ask for, and traces it."""
+
+    def __init__(self, env: gym.Env[Any, Any], instance: Instance, customers: int, keep_actions: bool) -> None:
+        super().__init__(env)
+        self._instance, self._episodes = instance, cast(IBOLEnv, env.unwrapped).episodes
+        self._trace, self._due = new_trace(customers, instance.problem.action_length, keep_actions), 0
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        if self._due:
+            raise ValueError("a wrapper reset the environment in mid-episode, so the episode cannot be scored. Drop it")
+        started = self.env.reset(seed=seed, options={**(options or {}), "instance": self._instance})
+        if self._episodes.instances[0].key != self._instance.key:
+            raise ValueError("a wrapper of the environment must pass seed and options on to reset")
+        return started
+
+    def step(self, action: Any) -> Any:
+        result = self.env.step(action)
+        trace, state = self._trace, self._episodes.state
+        served = int(state.served[0])
+        if len(trace.actions):
+            trace.actions[served - 1] = state.actions[0]
+        if served >= self._due:
+            sample_row(trace, self._episodes, 0)
+            self._due = int(trace.marks[min(int(np.searchsorted(trace.marks, served, "right")), CURVE_POINTS - 1)])
+        if result[3] and not result[2]:
+            self._trace = trace._replace(customers=served)
+        self.outcome = result[4]["outcome"] if "outcome" in result[4] else state.outcomes[0].copy()
+        return result
+
+    def finish(self) -> Trace:
+        sample_row(self._trace, self._episodes, 0)
+        return self._trace._replace(actions=self._trace.actions[: self._episodes.state.served[0]])
 
 
 def sample_row(trace: Trace, episodes: Episodes, row: int) -> None:

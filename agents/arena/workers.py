@@ -9,6 +9,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Protocol
 
 from ibol_envs.core import checks
+from ibol_envs.kernels.interrupts import stop_with
 
 from ..extras import require_extra
 from .jobs import Finished, Job, run_job
@@ -48,7 +49,8 @@ class Local:
     """
 
     def __init__(self, jobs: int) -> None:
-        self._jobs, self._threads = jobs, ThreadPoolExecutor(jobs)
+        self._jobs, self._closing = jobs, threading.Event()
+        self._threads = ThreadPoolExecutor(jobs, initializer=stop_with, initargs=(self._closing,))
         self._processes: Any = None
 
     def slots(self) -> int:
@@ -75,6 +77,7 @@ class Local:
         return future
 
     def close(self) -> None:
+        self._closing.set()
         self._threads.shutdown(wait=False, cancel_futures=True)
         if self._processes is not None:
             self._processes.shutdown(kill_workers=True)

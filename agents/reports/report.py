@@ -40,15 +40,19 @@ def write_report(folder: FilePath, lead: Sequence[TextTable | Picture] = ()) -> 
             stem = f"{stem}-{number}".lstrip("-") if not stem or stem in used else stem
             used.add(stem)
             prefix = f"{stem}-" if len(names) > 1 else ""
-            sections.append(_write_section(read_results(store, store.plan(name)), Path(folder), prefix, lead))
+            sections.append(write_section(read_results(store, store.plan(name)), Path(folder), prefix, lead))
             lead = ()
+    return write_page(Path(folder), sections)
+
+
+def write_page(folder: Path, sections: list[dict[str, Any]]) -> Path:
     template = resources.files(__package__).joinpath("page.html").read_text("utf-8")
     page = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(template).render(sections=sections)
-    write_atomically(Path(folder) / PAGE, page.encode())
-    return Path(folder) / PAGE
+    write_atomically(folder / PAGE, page.encode())
+    return folder / PAGE
 
 
-def _write_section(results: Results, folder: Path, prefix: str, lead: Sequence[TextTable | Picture]) -> dict[str, Any]:
+def write_section(results: Results, folder: Path, prefix: str, lead: Sequence[TextTable | Picture]) -> dict[str, Any]:
     write_csv(results.episodes, folder / f"{prefix}episodes.csv")
     write_csv(results.summary().reset_index(), folder / f"{prefix}summary.csv")
     blocks: list[Any] = []

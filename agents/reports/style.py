@@ -47,10 +47,16 @@ def styled() -> Iterator[None]:
         yield
 
 
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook draws a plain figure only if pyplot has been used."""
+        return image_bytes(self, "png")
+
+
 def new_figure(panels: int, columns: int, width: float, height: float, title: str = "") -> tuple[Figure, list[Axes]]:
     """`height` is that of one row of panels."""
     rows = -(-panels // columns)
-    figure = Figure((width, height * rows + 0.5), layout="constrained")
+    figure = _Figure((width, height * rows + 0.5), layout="constrained")
     if title:
         figure.suptitle(textwrap.fill(short(title, 240), int(width * 11)), fontsize=10.5)
     return figure, [figure.add_subplot(rows, columns, number + 1) for number in range(panels)]

@@ -15,7 +15,7 @@ _PANELS = 6
 """Per figure. A larger grid takes several figures."""
 
 
-def sweep_figures(results: Results) -> Iterator[Figure]:
+def sweep_figures(results: Results, per_figure: int = _PANELS) -> Iterator[Figure]:
     """Ratio against an agent's option with a line per grid value, or against a grid key with a line per agent."""
     table = results.summary().reset_index()
     keys = [key for key in results.grid_keys if table[key].nunique() > 1]
@@ -35,8 +35,8 @@ def sweep_figures(results: Results) -> Iterator[Figure]:
     titles = [listing(point) for point in table[keys].to_dict("records")] if keys else [""] * len(table)  # type: ignore[arg-type]
     panels = list(table.groupby(pd.Series(titles), sort=False))
     styles = line_styles(table["line"].unique())
-    for start in range(0, len(panels), _PANELS):
-        yield _draw(results.name, across, panels[start : start + _PANELS], styles)
+    for start in range(0, len(panels), per_figure):
+        yield _draw(results.name, across, panels[start : start + per_figure], styles)
 
 
 def _swept_option(agents: list[str]) -> tuple[str, dict[str, float]] | None:
@@ -67,7 +67,7 @@ def _draw(title: str, across: str, panels: list[tuple[Any, pd.DataFrame]], style
             rows = rows.sort_values("x") if numeric else rows
             offset = 0.6 * ((number + 0.5) / panel["line"].nunique() - 0.5)
             xs = rows["x"] if numeric else [places.index(x) + offset for x in rows["x"]]
-            errors = (rows["high"] - rows["ratio"]).fillna(0.0)
+            errors = [(rows[upper] - rows[lower]).fillna(0.0) for lower, upper in (("low", "ratio"), ("ratio", "high"))]
             lines[str(line)] = axes.errorbar(xs, rows["ratio"], errors, ms=3.5, lw=1.2, capsize=2, **look)
         if not numeric:
             axes.set_xticks(range(len(places)), [short(x, 24) for x in places], rotation=30, ha="right")

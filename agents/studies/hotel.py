@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 
 from ..arena.plan import Cell, Plan, label_agents
 from ..arena.results import Results
+from ..arena.statistics import wider_side
 from ..reports.style import GREY, add_legend, line_styles, new_figure, styled
 from ..reports.tables import TextTable, number
 
@@ -64,7 +65,7 @@ def hotel_tables(cells: pd.DataFrame) -> list[TextTable]:
             [f"{scale:.2f}", *(number(side[agent][scale], ".1f") for agent in AGENTS for side in (ours, paper))]
             for scale in ours.index
         ]
-        margin = number((table["high"] - table["ours"]).max(), ".1f")
+        margin = number(wider_side(table["ours"], table["low"], table["high"]).max(), ".1f")
         note = f"Revenue as a percentage of OPT. Our 95% intervals are within ±{margin}."
         tables.append(TextTable(_title(table), ["scale", *(n for a in AGENTS for n in (a, "paper"))], rows, [note]))
         # Where the paper has a tie for the best, either agent counts.

@@ -15,9 +15,10 @@ from ibol_envs.core import checks
 from ..adversaries.stress import stress
 from ..arena.keys import digest, settings_digest
 from ..arena.plan import Cell, Plan, make_env
-from ..arena.playing import world_of
 from ..arena.progress import progress_bar
 from ..arena.results import Results
+from ..arena.statistics import wider_side
+from ..arena.venue import world_of
 from ..extras import require_extra
 from ..registry import default_agents, make
 from ..reports.tables import TRUTH_MARK, TextTable, marked, number
@@ -158,10 +159,8 @@ def leaderboard_tables(results: Results) -> list[TextTable]:
         rows = []
         for agent in sorted(agents, key=lambda agent: -lowest[agent]):
             row = agents[agent]
-            entries = [
-                f"{number(100 * row[f]['ratio'], '.1f')} ±{number(100 * (row[f]['high'] - row[f]['ratio']), '.1f')}"
-                for f in families
-            ]
+            margins = {f: wider_side(row[f]["ratio"], row[f]["low"], row[f]["high"]) for f in families}
+            entries = [f"{number(100 * row[f]['ratio'], '.1f')} ±{number(100 * margins[f], '.1f')}" for f in families]
             rows.append(
                 [
                     agent,

@@ -11,6 +11,7 @@ from ibol_envs.core import checks
 from ..arena.experiment import load_experiment
 from ..arena.plan import Plan
 from ..arena.results import Results
+from ..arena.statistics import wider_side
 from ..registry import split_spec
 from ..reports.style import line_styles, new_figure, styled
 from ..reports.tables import TextTable, number
@@ -34,7 +35,7 @@ def matching_table(results: Results) -> TextTable:
         [f"{epsilon:.1f}", *(number(s["ratio"].iloc[row]) for s in summaries)]
         for row, epsilon in enumerate(_epsilons(results))
     ]
-    margin = max((summary["high"] - summary["ratio"]).max() for summary in summaries)
+    margin = max(wider_side(summary["ratio"], summary["low"], summary["high"]).max() for summary in summaries)
     note = f"Revenue / OPT over {results.planned_episodes} episodes. The 95% intervals are within ±{number(margin)}."
     return TextTable(
         results.name, ["epsilon", *(f"B = {cell.labels['capacity']:,}" for cell in results.cells)], rows, [note]

@@ -21,12 +21,12 @@ from ibol_envs.reading.files import FilePath, write_atomically
 from ..arena.comparing import compare
 from ..arena.keys import settings_digest
 from ..arena.plan import describe_value, make_env
-from ..arena.playing import world_of
+from ..arena.venue import world_of
 from ..learned.features import family_of, features_of
 from ..learned.loading import policy_agent
 from ..learned.policy_file import PolicyFile
 from ..learned.recipes import RECIPES, new_model
-from ..learned.sb3_agent import one_thread
+from ..pytorch import one_thread
 from .training_env import TrainingEnv
 
 _CHECKPOINT_VERSION = 1

@@ -94,6 +94,10 @@ class OutcomeTable:
                 row[0], row[1:][outcome.resources] = outcome.probability, 1.0
         self.marginals = np.minimum((self.joint[..., :1] * self.joint[..., 1:]).sum(axis=2), 1.0)
 
+    @property
+    def certain(self) -> bool:
+        return bool(np.isin(self.joint, (0, 1)).all())
+
     def __call__(self, rng: Generator) -> Floats:
         return np.concatenate([self.marginals.ravel(), self.joint.ravel()])
 

@@ -58,6 +58,10 @@ class Arrivals:
     def typical_horizon(self) -> float:
         return (self.shortest + self.longest) / 2
 
+    @property
+    def certain(self) -> bool:
+        return self._process is None
+
     def fit(self, kind: ContextKind) -> None:
         """Check the arrivals against the problem's contexts."""
         checks.product_within({"horizon": self.longest, "n_resources / 64": kind.n_words}, checks.MAX_WORDS)

@@ -12,6 +12,7 @@ Sales that can be achieved bound the optimum from below, and any bid prices boun
 computed from the model's own numbers, so neither depends on a solver's tolerances.
 """
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -20,10 +21,12 @@ import numpy as np
 
 from ..kernels.arrays import Floats, Ints, Words
 from ..kernels.compiled import inline, kernel
+from ..kernels.interrupts import interruptibly
 from .rules import Rules
 from .scratch import Scratch
 
 _EXACT = 1e-9
+_LONG_ENTRIES, _LONG_CONTEXTS = 5_000, 100_000
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,10 @@ def best_gains(
 ) -> Floats:
     """The expected value of the best action in each context. `chances`, if given, receives what each one sells."""
     gains = np.empty(len(contexts))
-    _respond(rules, contexts, values, parameters, scratch, gains, np.empty((0, 0)) if chances is None else chances)
+    kept = np.empty((0, 0)) if chances is None else chances
+    interruptibly(
+        lambda: _respond(rules, contexts, values, parameters, scratch, gains, kept), len(gains) > _LONG_CONTEXTS
+    )
     return gains
 
 
@@ -131,7 +137,8 @@ def solve_packing(objective: Floats, matrix: Any, limits: Floats, slack: float =
     attempts += [("highs-ipm", {**options, "maxiter": 1_000}) for _, options in attempts]  # It can cycle for ever.
     closest, best = math.inf, (np.zeros(len(objective)), np.zeros(len(limits)))
     for method, options in attempts:
-        result: Any = linprog(-objective / scale, A_ub=matrix, b_ub=limits, method=method, options=options)
+        solve = functools.partial(linprog, -objective / scale, A_ub=matrix, b_ub=limits, method=method, options=options)
+        result: Any = interruptibly(solve, matrix.nnz > _LONG_ENTRIES)
         if result.status == 0:
             x, prices = result.x, np.maximum(-result.ineqlin.marginals, 0.0) * scale
             miss = 0.0 if slack == math.inf else max(*(matrix @ x - limits), *((objective - prices @ matrix) / scale))

@@ -73,5 +73,9 @@ class Scenario:
         """The instance of `env.reset(seed=seed)`."""
         return self.draw(np.random.default_rng(seed))
 
+    def is_certain(self) -> bool:
+        """Whether the customers and their responses are known to be the same in every episode."""
+        return all(getattr(part, "certain", False) for part in (self.arrivals, self.draw_truth))
+
     def _told(self, horizon: int) -> Problem:
         return self.problem.with_horizon(horizon) if self.reveal_horizon else self.problem

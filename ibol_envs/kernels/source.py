@@ -22,6 +22,12 @@ def source_digest(package: str) -> str:
     return _stamps[package][0]
 
 
+def release() -> str:
+    """The version and the source of the packages imported, which is all of this project that a result depends on."""
+    digest = hashlib.sha256("".join(digest for digest, _ in _stamps.values()).encode()).hexdigest()
+    return f"{sys.modules[PACKAGES[0]].__version__}+{digest[:16]}"
+
+
 def is_unedited(package: str) -> bool:
     """Whether that digest is sure to describe what runs. After an edit, a module may have been read on either side."""
     try:

@@ -12,6 +12,7 @@ from ..core.problem import Problem, capacities_of
 from ..core.stock import Stock
 from ..kernels.arrays import Flags, Floats, Ints, Words
 from ..kernels.compiled import struct
+from ..kernels.interrupts import interruptibly
 from ..kernels.streams import below
 from .bound import total_gain
 from .flow import solve_matching
@@ -105,7 +106,8 @@ class MatchingProblem(Problem):
 
     def solve(self, contexts: Words, counts: Floats, parameters: Floats, capacities: Floats) -> Optimum:
         best_arms = parameters.reshape(self.option_shape).max(axis=1)
-        return solve_matching(contexts, counts, best_arms, self.rewards, capacities)
+        is_long = len(contexts) * self.n_resources > 1_000_000
+        return interruptibly(lambda: solve_matching(contexts, counts, best_arms, self.rewards, capacities), is_long)
 
     def dual_bound(self, lp: FluidLP, bid_prices: Floats) -> float:
         gains = lp.parameters[: self.n_options].reshape(self.option_shape).max(axis=1) * lp.margins(bid_prices)

@@ -39,6 +39,10 @@ class Probabilities:
                     f"probabilities must be one number or a table ({meaning}), not shape {self._fixed.shape}"
                 )
 
+    @property
+    def certain(self) -> bool:
+        return self._function is None and bool(np.isin(self._fixed, (0, 1)).all())
+
     def implied(self, axis: int) -> int | None:
         return self._fixed.shape[axis] if self._fixed.ndim else None
 

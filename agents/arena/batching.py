@@ -1,0 +1,177 @@
+"""Playing episodes side by side, for agents that decide in batches.
+
+A result must not depend on which episodes happen to be missing from the store, or on how many were asked for. So an
+episode always has the same row of the same batch, since a matrix product may round differently in another shape. And
+where rows may affect each other, as when they draw from one generator, the whole batch is played.
+"""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from ibol_envs import Instance
+from ibol_envs.core.episodes import Episodes
+from ibol_envs.kernels.arrays import Array, Flags
+
+from ..batches import BatchAgent, decide, learns
+from ..wrapping import Wrapper, own_masks, stack, wrap
+from .isolation import fresh_copy, repeatably
+from .playing import with_own_space
+from .trace import Tap, Trace, new_trace, sample_row
+from .venue import Venue, world_of
+
+
+def play_batch(
+    venue: Venue, agent: BatchAgent, seeds: Sequence[int], wanted: Mapping[int, Instance], keep_actions: bool = False
+) -> dict[int, Trace]:
+    """The traces of the `wanted` rows of a batch that has a row for each seed."""
+    # Rows cost little unless they have wrappers, so only then is it worth leaving some out.
+    if len(wanted) < len(seeds) and (agent.wrappers or not venue.plain) and agent._rows_are_apart():
+        traces = play_rows(venue, agent, seeds, wanted, keep_actions, unless_random=True)
+        if traces:
+            return traces
+    rows = {row: wanted.get(row) or venue.scenario.replay(seed) for row, seed in enumerate(seeds)}
+    return play_rows(venue, agent, seeds, rows, wanted if keep_actions else False)
+
+
+def play_rows(
+    venue: Venue,
+    agent: BatchAgent,
+    seeds: Sequence[int],
+    instances: Mapping[int, Instance],
+    keep_actions: bool | Collection[int],
+    unless_random: bool = False,
+) -> dict[int, Trace]:
+    """Play these rows and leave the others idle. With `unless_random`, give up if a global generator is used."""
+    kept = keep_actions if isinstance(keep_actions, Collection) else instances if keep_actions else ()
+
+    def run(drew: Callable[[], bool]) -> dict[int, Trace]:
+        player, rows = (
+            fresh_copy(agent),
+            _Native(venue, len(seeds), instances, kept)
+            if native
+            else _Wrapped(venue, seeds, instances, kept, agent.wrappers),
+        )
+        player.reset_batch(with_own_space(venue.scenario.problem, seeds[0]), list(seeds))
+        masked, learning, checking = player._takes_masks(), learns(player), unless_random
+        while rows.running:
+            observations = rows.observations()
+            actions = decide(player, observations, rows.masks() if masked else None, rows.action_space, len(seeds))
+            rows.step(actions)
+            if learning:
+                player.update_batch(observations, actions, rows.outcomes())
+            if checking and drew():
+                return {}
+            checking = False
+        return {} if unless_random and drew() else rows.traces()
+
+    native = venue.plain and not agent.wrappers
+    return repeatably(seeds[0], run)
+
+
+class _Native:
+    """All rows step in one compiled call."""
+
+    def __init__(self, venue: Venue, size: int, instances: Mapping[int, Instance], kept: Collection[int]) -> None:
+        problem, self._served = venue.scenario.problem, 0
+        self._episodes = Episodes(problem, size, max(instance.horizon for instance in instances.values()))
+        self._traces = {
+            r: new_trace(venue.customers(i), problem.action_length, r in kept) for r, i in instances.items()
+        }
+        self._due: dict[int, list[int]] = {}
+        for row, instance in instances.items():
+            self._episodes.start(row, instance)
+            for mark in set(self._traces[row].marks.tolist()):
+                self._due.setdefault(mark, []).append(row)
+        self._last, self.action_space = max(self._due), problem.action_space
+        self._log = np.zeros((self._last if kept else 0, size, problem.action_length), np.int32)
+
+    @property
+    def running(self) -> bool:
+        return self._served < self._last
+
+    def observations(self) -> Any:
+        return self._episodes.state.observations.copy()
+
+    def masks(self) -> Flags:
+        return self._episodes.masks()
+
+    def outcomes(self) -> Array:
+        return self._episodes.state.outcomes.copy()
+
+    def step(self, actions: Array) -> None:
+        episodes = self._episodes
+        episodes.problem.encode_batch(actions, episodes.state.actions)
+        episodes.step()
+        if len(self._log):
+            self._log[self._served] = episodes.state.actions
+        self._served += 1
+        for row in self._due.get(self._served, ()):
+            sample_row(self._traces[row], episodes, row)
+
+    def traces(self) -> dict[int, Trace]:
+        for row, trace in self._traces.items():
+            trace.actions[:] = self._log[: len(trace.actions), row]
+        return self._traces
+
+
+class _Wrapped:
+    """Each row is an environment of its own, in fresh wrappers. An idle row repeats the first one's start."""
+
+    def __init__(
+        self,
+        venue: Venue,
+        seeds: Sequence[int],
+        instances: Mapping[int, Instance],
+        kept: Collection[int],
+        wrappers: Sequence[Wrapper],
+    ) -> None:
+        self._taps = {row: Tap(_flat(venue), one, venue.customers(one), row in kept) for row, one in instances.items()}
+        self._envs = {row: wrap(tap, wrappers) for row, tap in self._taps.items()}
+        started = {row: env.reset(seed=seeds[row])[0] for row, env in self._envs.items()}
+        first = next(iter(started))
+        self._seen, self.action_space = (
+            [started.get(row, started[first]) for row in range(len(seeds))],
+            self._envs[first].action_space,
+        )
+        self._maskers = {row: own_masks(env) or world_of(env).action_masks for row, env in self._envs.items()}
+        self._masks: Any = None
+        self._outcomes = np.zeros((len(seeds), venue.scenario.problem.n_products), np.int8)
+
+    @property
+    def running(self) -> bool:
+        return bool(self._envs)
+
+    def observations(self) -> Any:
+        return stack(self._seen)
+
+    def masks(self) -> Flags:
+        current = [self._maskers[row]() for row in self._envs]
+        if self._masks is None:
+            self._masks = np.array([current[0]] * len(self._seen), np.bool_)
+        self._masks[list(self._envs)] = current
+        return np.array(self._masks)
+
+    def outcomes(self) -> Array:
+        return self._outcomes.copy()
+
+    def step(self, actions: Array) -> None:
+        self._outcomes[:], listed = 0, actions.tolist() if actions.ndim == 1 else actions
+        for row, env in list(self._envs.items()):
+            self._seen[row], _, terminated, truncated, _ = env.step(listed[row])
+            self._outcomes[row] = self._taps[row].outcome
+            if terminated or truncated:
+                del self._envs[row]
+
+    def traces(self) -> dict[int, Trace]:
+        return {row: tap.finish() for row, tap in self._taps.items()}
+
+
+def _flat(venue: Venue) -> gym.Env[Any, Any]:
+    env = venue.fresh()
+    world = world_of(env)
+    if venue.plain:
+        world.present(flatten=True, masks="info" if world.masks_in == "info" else None)
+    return gym.wrappers.FlattenObservation(env) if isinstance(env.observation_space, gym.spaces.Dict) else env

@@ -1,0 +1,137 @@
+"""Builds every environment and agent of a plan once, so that a mistake shows before any work starts."""
+
+import contextlib
+import hashlib
+from collections.abc import Iterator
+from typing import Any
+
+import gymnasium as gym
+from gymnasium.envs.registration import load_env_creator
+
+from ibol_envs import __version__
+from ibol_envs.kernels.source import release
+from ibol_envs.reading.files import Snapshot
+
+from ..ibol import is_compiled
+from ..interface import knows_truth
+from ..ownership import unplayed_copy
+from ..registry import make
+from .isolation import fresh_copy, repeatably
+from .jobs import Players
+from .keys import Identity, identify
+from .plan import Cell, Plan, describe_value, make_env
+from .reuse import Series
+from .usage import Usage
+from .venue import Venue
+
+Reads = list[dict[str, bytes]]
+"""The files that a cell's environment, and then each agent, read."""
+
+
+class CheckedPlan:
+    """Attributes:
+    series: For each cell and agent. Unless the plan is `keyed`, nothing is digested, watched or reused.
+    """
+
+    def __init__(self, plan: Plan, keyed: bool) -> None:
+        self.plan, self.keyed, self._snapshot = plan, keyed, Snapshot(plan.folder)
+        self.series: list[list[Series]] = []
+        self._cells = [self._check(cell) for cell in plan.cells]
+
+    @property
+    def description(self) -> dict[str, Any]:
+        """The plan as the store keeps it."""
+        for cell, own in zip(self._cells, self.series, strict=True):
+            for agent, series in zip(cell["agents"], own, strict=True):
+                agent["key"] = series.key
+        options = {name: getattr(self.plan, name) for name in ("name", "episodes", "seed", "regret")}
+        return {**options, "ibol_version": __version__, "cells": self._cells}
+
+    def build(self, cell: Cell) -> tuple[Players, Reads]:
+        files: Reads = [{}]
+
+        def fresh() -> gym.Env[Any, Any]:
+            with self._snapshot.recording() as files[0]:
+                return make_env(cell.env, cell.settings)
+
+        venue, agents = Venue(fresh), []
+        for agent in cell.agents.values():
+            with self._snapshot.recording() as reads:
+                agents.append(make(agent) if isinstance(agent, str) else agent)
+            files.append(reads)
+        return Players(venue, agents), files
+
+    def _check(self, cell: Cell) -> dict[str, Any]:
+        settings = describe_value(cell.settings)
+        try:
+            players, files = self.build(cell)
+            own = list(self._series(cell, settings, players, files))
+            for series, agent in zip(own, players.agents, strict=True):
+                with series.usage.recording() if series.usage else contextlib.nullcontext():
+                    _check_willing(series.label, agent, players.venue.scenario.problem)
+        except ValueError as error:
+            where = ", ".join(f"{key}={value}" for key, value in cell.labels.items())
+            raise ValueError(f"{error} (at {where})" if where else str(error)) from None
+        self.series.append(own)
+        scenario = players.venue.scenario
+        return {
+            "env": cell.env,
+            "settings": settings,
+            "labels": dict(cell.labels),
+            "top_reward": float(scenario.problem.top_rewards[scenario.problem.capacities > 0].max(initial=0.0)),
+            "certain": scenario.is_certain(),
+            "agents": [
+                {"label": s.label, "knows_truth": knows_truth(a)} for s, a in zip(own, players.agents, strict=True)
+            ],
+        }
+
+    def _series(self, cell: Cell, settings: Any, players: Players, files: Reads) -> Iterator[Series]:
+        if not self.keyed:
+            for label in cell.agents:
+                yield Series(label, "", key := f"{len(self.series)} {label}", {}, foreign=False, key=key)
+            return
+        world = _identify_world(players.venue, files[0])
+        for label, agent, reads in zip(cell.agents, players.agents, files[1:], strict=True):
+            own, place = identify(agent, reads), _hashed(cell.env, sorted(settings.items()), label, self.plan.seed)
+            foreign = world.foreign or own.foreign or not players.venue.plain
+            parts = {"ibol": release(), "the environment or a file that it reads": world.state, "the agent": own.state}
+            identity = _hashed(parts, place if foreign else _joined(world, own))
+            yield Series(label, place, identity, parts, foreign, _joined(world, own), Usage() if foreign else None)
+
+
+def definitions_of(players: Players, files: Reads, index: int) -> dict[str, str]:
+    """What an agent and its environment refer to now."""
+    return _joined(_identify_world(players.venue, files[0]), identify(players.agents[index], files[1 + index]))
+
+
+def _joined(world: Identity, agent: Identity) -> dict[str, str]:
+    return {f"{name} of the environment": digest for name, digest in world.definitions.items()} | agent.definitions
+
+
+def _identify_world(venue: Venue, files: dict[str, bytes]) -> Identity:
+    spec, scenario = venue.env.unwrapped.spec, venue.scenario
+    assert spec is not None
+    factory = load_env_creator(spec.entry_point) if isinstance(spec.entry_point, str) else spec.entry_point
+    layers, env = [], venue.env
+    while not venue.plain and isinstance(env, gym.Wrapper):
+        layers.append([type(env), getattr(env, "_saved_kwargs", None)])
+        env = env.env
+    drawn_from = [vars(scenario.arrivals), scenario.draw_truth, scenario.reveal_horizon, venue.limit]
+    facts = [type(scenario.problem), scenario.problem.rules, scenario.problem.capacities, scenario.problem.rewards]
+    return identify([spec.id, sorted(spec.kwargs.items()), factory, layers, drawn_from, facts], files)
+
+
+def _hashed(*parts: Any) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+
+def _check_willing(label: str, agent: Any, problem: Any) -> None:
+    try:
+        if is_compiled(agent):
+            unplayed_copy(agent).reset(problem, 0)
+        else:
+            repeatably(0, lambda _: fresh_copy(agent).reset(problem, 0))
+    except ValueError as error:
+        raise ValueError(f"{label}: {error}") from None
+    except Exception:  # Not a refusal but a fault, which the run reports with its seed.
+        return

@@ -1,0 +1,60 @@
+"""Keeps the episodes of users' agents apart: each has a fresh copy of the agent, and its own random numbers."""
+
+import contextlib
+import copy
+import pickle
+import random
+import threading
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .. import pytorch
+
+T = TypeVar("T")
+_global_generators = threading.RLock()
+
+
+def fresh_copy(agent: Any) -> Any:
+    try:
+        try:
+            return copy.deepcopy(agent)
+        except RuntimeError:
+            if not pytorch.loaded():
+                raise
+            with pytorch.copying_any_tensor():
+                return copy.deepcopy(agent)
+    except (TypeError, RuntimeError, pickle.PickleError):  # It holds a lock or the like, and must rely on its reset.
+        return agent
+
+
+def repeatably(seed: int, run: Callable[[Callable[[], bool]], T]) -> T:
+    """Call `run(drew)` on one thread, with the global generators of Python, NumPy and PyTorch seeded.
+
+    `drew()` says whether any of them has been used. Afterwards they are as they were.
+    """
+    torch = pytorch.loaded()
+    generators: list[tuple[Any, Any, Any]] = [
+        (random.seed, random.getstate, random.setstate),
+        (np.random.seed, lambda: np.random.get_state(legacy=False), np.random.set_state),  # noqa: NPY002
+        *((g.manual_seed, g.get_state, g.set_state) for g in _torch_generators(torch)),
+    ]
+
+    def states() -> bytes:
+        return pickle.dumps([pytorch.as_array(get()) for _, get, _ in generators])
+
+    with _global_generators, pytorch.one_thread(), contextlib.ExitStack() as undo:
+        # Python, NumPy and PyTorch share one algorithm, so one seed would give them the same numbers.
+        for own, (start, get, restore) in zip(
+            np.random.SeedSequence(seed).generate_state(len(generators)).tolist(), generators, strict=True
+        ):
+            undo.callback(restore, get())
+            start(own)
+        seeded = states()
+        result = run(lambda: states() != seeded)
+    return result if pytorch.loaded() is torch else repeatably(seed, run)  # The agent has just imported it, unseeded.
+
+
+def _torch_generators(torch: Any) -> list[Any]:
+    return [torch.default_generator, *torch.cuda.default_generators] if torch else []

@@ -1,0 +1,91 @@
+"""Cuts a cell's missing episodes into jobs."""
+
+import functools
+import pickle
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ibol_envs.kernels.arrays import Flags
+
+from .checking import Reads
+from .jobs import Finished, Job, Players, Task
+from .plan import Plan
+from .reuse import Series
+from .seeds import episode_seeds
+from .usage import Usage
+from .users_code import dumps_with_code
+from .workers import Workers
+
+_JOB_SECONDS = 0.4
+"""Long enough to hide the cost of sending and storing a job, and short enough to lose without regret."""
+_LONG_STEPS, _BRIEF_EPISODES = 50_000, 200
+
+
+@dataclass
+class Stream:
+    """The missing work of one cell's agents that play alike, cut into jobs as its pace becomes known."""
+
+    plan: Plan
+    series: list[Series]
+    players: Players
+    files: Reads
+    missing: Flags
+    """Episodes × the cell's agents."""
+    batch: int
+    threads_suffice: bool
+    seconds_each: float = _JOB_SECONDS
+
+    @functools.cached_property
+    def playing(self) -> list[int]:
+        return np.flatnonzero(self.missing.any(axis=0)).tolist()
+
+    @functools.cached_property
+    def pickled(self) -> bytes:
+        agents = [agent if index in self.playing else None for index, agent in enumerate(self.players.agents)]
+        try:
+            return dumps_with_code(Players(self.players.venue, agents))
+        except (TypeError, RuntimeError, pickle.PickleError) as error:
+            raise ValueError(f"an agent or a setting cannot be sent to a worker ({error}). Use jobs=1") from None
+
+    def jobs(self, workers: Workers, is_last: bool = False, replay: bool = False) -> Iterator[Job]:
+        pending, seeds = np.flatnonzero(self.missing.any(axis=1)), episode_seeds(self.plan.seed, len(self.missing))
+        players = self.players if workers.shares_memory(self.threads_suffice) else self.pickled
+        while len(pending):
+            size, batch = int(_JOB_SECONDS / self.seconds_each), []
+            if self.batch:
+                first = int(pending[0]) // self.batch * self.batch
+                size = int(np.searchsorted(pending, first + self.batch))
+                batch = episode_seeds(self.plan.seed, self.batch, first).tolist()
+            elif is_last:  # Jobs shrink towards the end, so that the workers finish together.
+                size = min(size, len(pending) // (2 * workers.slots() - 1))
+            taken, pending = np.split(pending, [max(1, size)])
+            tasks = [Task(e, int(seeds[e]), tuple(np.flatnonzero(self.missing[e]).tolist())) for e in taken.tolist()]
+            watched = [
+                index for index in {index for task in tasks for index in task.agents} if self.series[index].foreign
+            ]
+            wanted = Finished(
+                usage={index: Usage() for index in watched},
+                witnesses={index: {} for index in watched if replay or not self.series[index].witnesses},
+            )
+            yield Job(players, tasks, self.plan.regret and not replay, batch, wanted)
+
+
+def streams_of(plan: Plan, series: list[Series], players: Players, files: Reads, missing: Flags) -> Iterator[Stream]:
+    """One stream for the agents that share each episode's instance and optimum, and one for each of the others.
+
+    Those play in batches, or take so long over an episode that it should be stored without waiting for anyone.
+    """
+    (venue, agents), playing = players, np.flatnonzero(missing.any(axis=0)).tolist()
+    horizon = min(venue.scenario.arrivals.typical_horizon, venue.limit)
+    alone = [
+        i for i in playing if venue.batch_size(agents[i]) or (horizon >= _LONG_STEPS and not venue.compiles(agents[i]))
+    ]
+    for group in filter(None, [[i for i in playing if i not in alone], *([i] for i in alone)]):
+        # Threads take turns at the Python around each episode, so they suit long episodes, and runs too brief to
+        # repay the start of processes.
+        brief = plan.episodes * len(plan.cells) <= _BRIEF_EPISODES
+        threads = all(venue.compiles(agents[i]) for i in group) and (brief or horizon * len(group) >= _LONG_STEPS)
+        own = missing & np.isin(np.arange(len(agents)), group)
+        yield Stream(plan, series, players, files, own, venue.batch_size(agents[group[0]]), threads)

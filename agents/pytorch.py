@@ -1,0 +1,84 @@
+"""What PyTorch's objects need of code that copies, sends and runs them. Nothing here imports PyTorch first."""
+
+import contextlib
+import io
+import re
+import sys
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+
+def loaded() -> Any:
+    """PyTorch if the program has imported it, or else None."""
+    return sys.modules.get("torch")
+
+
+@contextlib.contextmanager
+def one_thread() -> Iterator[None]:
+    """Sums round alike wherever they run, workers do not fight over cores, and small networks lose nothing."""
+    with contextlib.ExitStack() as undo:
+        if torch := loaded():
+            undo.callback(torch.set_num_threads, torch.get_num_threads())
+            torch.set_num_threads(1)
+        yield
+
+
+def copying_any_tensor() -> contextlib.AbstractContextManager[Any]:
+    """Lets `deepcopy` take a tensor that is the result of a computation. The copy has no history."""
+    import torch
+
+    class Detaching(torch.overrides.TorchFunctionMode):
+        def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+            if func is torch.Tensor.__deepcopy__ and not args[0].is_leaf:
+                return args[0].detach().clone()
+            return func(*args, **(kwargs or {}))
+
+    return Detaching()
+
+
+def is_script(value: Any) -> bool:
+    return bool(torch := loaded()) and isinstance(value, torch.jit.ScriptModule | torch.jit.ScriptFunction)
+
+
+def reduce_script(script: Any) -> tuple[Any, ...]:
+    """TorchScript does not pickle, but has a file format of its own."""
+    with warnings.catch_warnings(action="ignore"):
+        loaded().jit.save(script, saved := io.BytesIO())
+    return _load_script, (saved.getvalue(),)
+
+
+def _load_script(saved: bytes) -> Any:
+    import torch
+
+    with warnings.catch_warnings(action="ignore"):
+        return torch.jit.load(io.BytesIO(saved))  # type: ignore[no-untyped-call]
+
+
+def content_of(value: Any) -> Any:
+    """A tensor or TorchScript as plain values that are the same in every process; None for anything else."""
+    if (torch := loaded()) and isinstance(value, torch.Tensor):
+        dense = value.detach().to_dense().dequantize() if value.is_quantized else value.detach().to_dense()
+        return [str(value.dtype), list(value.shape), dense.cpu().reshape(-1).contiguous().view(torch.uint8).numpy()]
+    if not is_script(value):
+        return None
+    parts = list(value.modules()) if hasattr(value, "modules") else [value]
+    code = [re.sub(r"___torch_mangle_\d+\.?", "", getattr(part, "code", "")) for part in parts]
+    return [code, dict(value.state_dict()) if hasattr(value, "state_dict") else None]
+
+
+def as_inputs(module: Any, value: Any) -> Any:
+    """Arrays as tensors on a module's device, and floats in its precision."""
+    if isinstance(value, dict):
+        return {name: as_inputs(module, entry) for name, entry in value.items()}
+    tensor, weight = loaded().as_tensor(value), next(iter(module.parameters()), None)
+    if weight is None:
+        return tensor
+    return tensor.to(weight.device, weight.dtype if tensor.is_floating_point() else tensor.dtype)
+
+
+def as_array(value: Any) -> Any:
+    """A tensor's numbers, whatever its device and precision. Other values pass."""
+    if (torch := loaded()) and isinstance(value, torch.Tensor):
+        return (value.float() if value.is_floating_point() else value).numpy(force=True)
+    return value

@@ -1,0 +1,43 @@
+"""How `Results` shows itself. Matplotlib is imported only once something is drawn."""
+
+from html import escape
+from pathlib import Path
+from typing import Any
+
+from ibol_envs.reading.files import FilePath
+
+from ..arena.results import Results
+from .tables import TextTable, cell_tables
+
+_CELLS_SHOWN = 12
+
+
+def html(results: Results) -> str:
+    tables = [table for cell in results.cells[:_CELLS_SHOWN] for table in cell_tables(cell, results.planned_episodes)]
+    more = len(results.cells) - _CELLS_SHOWN
+    return "\n".join(map(_table, tables)) + f"<p>{more:,} more cells are in <code>summary()</code>.</p>" * (more > 0)
+
+
+def _table(table: TextTable) -> str:
+    def line(tag: str, entries: list[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(entry)}</{tag}>" for entry in entries) + "</tr>"
+
+    rows = "".join(line("td", row) for row in table.rows)
+    return (
+        f"<table><caption>{escape(table.title)}</caption><thead>{line('th', table.header)}</thead>"
+        f"<tbody>{rows}</tbody></table><p>{escape(' '.join(table.notes))}</p>"
+    )
+
+
+def plot(results: Results) -> Any:
+    from .cell_figures import ratio_figure
+    from .sweep_figures import sweep_figures
+
+    across = sweep_figures(results, per_figure=len(results.cells)) if len(results.cells) > 1 else iter(())
+    return next(across, None) or ratio_figure(results.cells[0])
+
+
+def report(results: Results, folder: FilePath) -> Path:
+    from .report import write_page, write_section
+
+    return write_page(Path(folder), [write_section(results, Path(folder), "", ())])

@@ -1,0 +1,103 @@
+"""Gymnasium wrappers that belong to one agent."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import gymnasium as gym
+import numpy as np
+
+from ibol_envs import Problem
+from ibol_envs.kernels.arrays import Array, Flags, Observation
+
+Wrapper: TypeAlias = Callable[[gym.Env[Any, Any]], gym.Env[Any, Any]]
+
+
+def wrap(env: gym.Env[Any, Any], wrappers: Sequence[Wrapper]) -> gym.Env[Any, Any]:
+    inner = env.unwrapped
+    for wrapper in wrappers:
+        env = wrapper(env)
+        if not isinstance(env, gym.Env) or env.unwrapped is not inner:
+            raise ValueError(f"each of wrappers must return the environment that it is given, wrapped, not {env!r}")
+    return env
+
+
+def own_masks(env: gym.Env[Any, Any]) -> Callable[[], Flags] | None:
+    """The `action_masks` of the outermost wrapper that has one."""
+    while isinstance(env, gym.Wrapper):
+        if callable(method := getattr(env, "action_masks", None)):
+            return method  # type: ignore[no-any-return]
+        env = env.env
+    return None
+
+
+def stack(observations: Sequence[Any]) -> Any:
+    first = observations[0]
+    if isinstance(first, Mapping):
+        return {name: stack([observation[name] for observation in observations]) for name in first}
+    return tuple(map(stack, zip(*observations, strict=True))) if isinstance(first, tuple) else np.array(observations)
+
+
+class OwnLoop:
+    """Puts wrappers between an agent and a loop that steps the environment itself.
+
+    The wrappers are around a stand-in, which shows each observation only once the loop has it. So they learn of an
+    action after it was played, and cannot change it.
+    """
+
+    def __init__(self, problem: Problem, wrappers: Sequence[Wrapper]) -> None:
+        self._problem, self._wrappers, self._stand_in = problem, wrappers, _StandIn(problem)
+        self._env: gym.Env[Any, Any] | None = None
+        self.action_space = problem.action_space
+
+    def see(self, observation: Observation) -> Any:
+        flat = self._stand_in.observation = self._problem.layout.join(observation)
+        if not self._wrappers:
+            return flat
+        if self._env is None:
+            self._env = wrap(self._stand_in, self._wrappers)
+            self._seen = self._env.reset()[0]
+        elif self._stand_in.info:
+            self._seen = self._env.step(self._stand_in.played)[0]
+        if self._env.action_space != self.action_space:
+            raise _changed_action()
+        return self._seen
+
+    def masks(self, observation: Observation) -> Flags:
+        method = self._env and own_masks(self._env)
+        return method() if method else self._problem.action_mask(observation)
+
+    def play(self, action: Any) -> Any:
+        self._stand_in.played = action
+        return action
+
+    def follow(self, observation: Observation, outcome: Array) -> None:
+        if self._wrappers:
+            in_stock = self._problem.layout.field(observation, "inventory")[self._problem.resource_of] > 0
+            self._stand_in.reward = float(self._problem.rewards @ (in_stock * np.asarray(outcome)))
+            self._stand_in.info = {"outcome": outcome}
+
+
+class _StandIn(gym.Env[Any, Any]):
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.action_space = problem, problem.action_space
+        self.observation_space = problem.layout.space(flatten=True)
+        self.observation, self.played, self.reward = problem.layout.initial, None, 0.0
+        self.info: dict[str, Any] = {}
+
+    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        return self.observation, {"outcome": np.zeros(self.problem.n_products, np.int8)}
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        info, self.info = self.info, {}
+        if not (info and np.array_equal(action, self.played)):  # type: ignore[arg-type]
+            raise _changed_action()
+        return self.observation, self.reward, False, False, info
+
+    def action_masks(self) -> Flags:
+        return self.problem.action_mask(self.observation)
+
+
+def _changed_action() -> ValueError:
+    return ValueError(
+        "wrappers that change actions work in compare. In a loop of your own, wrap its environment instead"
+    )
