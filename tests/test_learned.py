@@ -5,8 +5,8 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
-from sb3_contrib import MaskablePPO, RecurrentPPO
-from stable_baselines3 import DQN, PPO
+from sb3_contrib import ARS, QRDQN, TRPO, MaskablePPO, RecurrentPPO
+from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecNormalize
 from support import ALLOCATION, HOTEL, IDS, MATCHING, RECOMMENDATION, SAMPLES, SHORT, assert_same, revenue, short_env
 
@@ -66,8 +66,17 @@ def predicted_revenue(model, env, seed, normalizer=None):
         ),
         (HOTEL, {}, lambda env: MaskablePPO(SharedPolicy, env, policy_kwargs={"problem": env.problem}, **BRIEF)),
         (MATCHING, {}, lambda env: PPO("MultiInputPolicy", gym.make(MATCHING, **TINY), **BRIEF)),
+        (MATCHING, {"masks": "observation", "flatten": True}, lambda env: PPO("MultiInputPolicy", env, **BRIEF)),
+        (MATCHING, {}, lambda env: A2C("MultiInputPolicy", env, seed=0)),
+        (MATCHING, {}, lambda env: TRPO("MultiInputPolicy", env, n_steps=16, batch_size=16, seed=0)),
+        (MATCHING, {}, lambda env: QRDQN("MultiInputPolicy", env, learning_starts=16, buffer_size=500, seed=0)),
+        (
+            MATCHING,
+            {"flatten": True},
+            lambda env: ARS("LinearPolicy", SB3VecEnv(MATCHING, flatten=True, **TINY), n_delta=2, seed=0),
+        ),
     ],
-    ids=["masked", "normalised", "dqn", "recurrent", "shared", "plain"],
+    ids=["masked", "normalised", "dqn", "recurrent", "shared", "plain", "mask observed", "a2c", "trpo", "qrdqn", "ars"],
 )
 def test_a_model_trains_and_plays_in_batches_as_it_does_alone(env_id, settings, build, tmp_path):
     model = build(SB3VecEnv(env_id, 4, **TINY, **settings))
@@ -83,6 +92,52 @@ def test_a_model_trains_and_plays_in_batches_as_it_does_alone(env_id, settings, 
         )
     with pytest.raises(ValueError, match="training settings"):
         compare(ALLOCATION, [agents["held"]], 1)
+
+
+@pytest.mark.parametrize(
+    ("trained", "message"),
+    [
+        (
+            lambda: gym.make(MATCHING, reveal_horizon=True),
+            r"expects the field 'time_left' \(see reveal_horizon\)\. Use",
+        ),
+        (lambda: gym.make(MATCHING, n_arms=2), r"'estimates' has shape \(10,\), and here \(25,\).*Discrete\(11\)"),
+        (
+            lambda: gym.wrappers.NormalizeObservation(gym.make(MATCHING, flatten=True)),
+            r"lies in Box\(-inf.*from_policy",
+        ),
+        (
+            lambda: gym.wrappers.FrameStackObservation(gym.make(MATCHING, flatten=True), 2),
+            r"shape \(2, 70\), and here \(70,",
+        ),
+    ],
+)
+def test_a_refusal_says_what_differs(trained, message):
+    env = trained()
+    model = PPO("MultiInputPolicy" if isinstance(env.observation_space, gym.spaces.Dict) else "MlpPolicy", env)
+    with pytest.raises(ValueError, match=message):
+        compare(MATCHING, [from_sb3(model)], 1)
+
+
+def test_a_model_that_has_lost_its_normalisation_is_refused(tmp_path):
+    PPO("MultiInputPolicy", VecNormalize(SB3VecEnv(MATCHING, 2, **TINY)), **BRIEF).learn(32).save(
+        tmp_path / "model.zip"
+    )
+    with pytest.raises(ValueError, match="normalizer"):
+        from_sb3(tmp_path / "model.zip")
+
+
+@pytest.mark.parametrize("rows", [1, 4])
+def test_the_shared_policy_refuses_normalised_observations_and_takes_normalised_rewards(rows):
+    def trained(**options):
+        envs = SB3VecEnv(MATCHING, rows, **TINY)
+        return MaskablePPO(
+            SharedPolicy, VecNormalize(envs, **options), policy_kwargs={"problem": envs.problem}, **BRIEF
+        ).learn(64)
+
+    with pytest.raises(ValueError, match="norm_obs=False"):
+        trained()
+    assert compare(MATCHING, [from_sb3(trained(norm_obs=False))], 2, env_kwargs=TINY).episodes["revenue"].all()
 
 
 def test_sampled_actions_follow_the_episodes_seed_whatever_the_batch():
@@ -112,11 +167,14 @@ def test_the_training_reward_is_expected_revenue_less_a_term_that_no_action_chan
 @pytest.mark.parametrize(
     ("env_id", "family"), [(MATCHING, "matching"), (RECOMMENDATION, "recommendation"), (HOTEL, "hotel")]
 )
-def test_the_compiled_network_plays_as_pytorch_does(env_id, family):
+@pytest.mark.parametrize("other_market", [False, True])
+def test_the_compiled_network_plays_as_pytorch_does(env_id, family, other_market):
+    prices = {"fares": [[9, 99], [50, 60], [5, 200], [70, 71]]} if env_id == HOTEL else {"rewards": [1, 2, 3, 5, 8]}
+    played = {"horizon": 200} | (prices | {"capacity": 33} if other_market else {})
     env, policy = SB3VecEnv(env_id, 2, horizon=200), shipped_policy(family)
     model = MaskablePPO(SharedPolicy, env, policy_kwargs={"problem": env.problem}, **BRIEF)
     model.policy.networks.actor.load_state_dict({name: torch.tensor(array) for name, array in policy.arrays.items()})
-    revenues = compare(env_id, ["ppo", from_sb3(model)], 8, env_kwargs={"horizon": 200}).episodes["revenue"].to_numpy()
+    revenues = compare(env_id, ["ppo", from_sb3(model)], 8, env_kwargs=played).episodes["revenue"].to_numpy()
     assert (revenues[:8] == revenues[8:]).sum() >= 7  # Rounding may tip a near tie.
     assert policy.header["command"].startswith(f"ibol train {env_id} ")
 

@@ -5,17 +5,23 @@ them here, from the flat observation.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ibol_envs import HotelProblem, MatchingProblem, Problem, RecommendationProblem
+from ibol_envs.core.checks import MAX_CAPACITY
 from ibol_envs.core.contexts import ContextKind
 from ibol_envs.kernels.arrays import Floats, Ints, Singles, Words
 from ibol_envs.kernels.compiled import kernel, struct
 
 N_FEATURES = 12
+_LOG_CAPACITY = math.log1p(MAX_CAPACITY)
 FAMILIES = {MatchingProblem: "matching", RecommendationProblem: "recommendation", HotelProblem: "hotel"}
+NOT_NORMALISED = (
+    "SharedPolicy computes its features from the environment's own observations, and cannot read normalised ones. "
+    "Use VecNormalize(envs, norm_obs=False)"
+)
 
 
 def family_of(problem: Problem) -> str | None:
@@ -30,6 +36,14 @@ class Overview(NamedTuple):
     stock: float
     rate: float
     progress: float
+
+
+class Market(NamedTuple):
+    """Where the fields that describe the market start in a flat observation."""
+
+    capacity: int
+    prices: int
+    prior: int
 
 
 @struct
@@ -51,6 +65,20 @@ class Features(NamedTuple):
 
     def trials_of(self, observation: Singles, option: int) -> float:
         return 1.0 / float(observation[self.uncertainty_at + option]) ** 2 - 1.0
+
+    def read_market(self, observation: Singles, at: Market) -> None:
+        """Take the prices, the capacities and the prior from an observation."""
+        for resource in range(len(self.capacities)):
+            self.capacities[resource] = round(math.expm1(observation[at.capacity + resource] * _LOG_CAPACITY))
+        for option in range(len(self.prior)):
+            self.prior[option] = observation[at.prior + option]
+        for product in range(len(self.prices)):
+            self.prices[product] = observation[at.prices + product]
+        for product in range(len(self.prior) and len(self.prices)):
+            top = 1e-300
+            for other in range(len(self.prices)):
+                top = max(top, self.prices[other] * (self.item_resource[other] == self.item_resource[product]))
+            self.fare_levels[product] = self.prices[product] / top
 
     def overview(self, observation: Singles, context: Words) -> Overview:
         left, units = 0.0, 1e-9
@@ -117,19 +145,35 @@ def features_of(problem: Problem) -> Features:
 
 
 def describe_batch(problem: Problem, features: Features, observations: Singles) -> Singles:
-    """Observations × items × features."""
+    """Observations × items × features. `problem` gives the sizes alone: the market is the one observed."""
+    fields, contexts = problem.layout.slices, np.ascontiguousarray(problem.layout.field(observations, "context"))
+    top_prices = problem.layout.field(observations, "prices").max(axis=1)
+    if observations.min() < 0 or observations.max() > 1 or (contexts % 1).any() or (top_prices % 1).any():
+        raise ValueError(NOT_NORMALISED)
     out = np.empty((len(observations), len(features.item_product), N_FEATURES), np.float32)
-    contexts = np.ascontiguousarray(problem.layout.field(observations, "context"))
-    _describe_batch(features, problem.context_kind, observations, contexts, problem.new_context(), out)
+    at = Market(*(fields[name].start if name in fields else -1 for name in Market._fields))
+    own: dict[str, Any] = {
+        name: getattr(features, name).copy() for name in ("capacities", "prices", "fare_levels", "prior")
+    }
+    _describe_batch(
+        features._replace(**own), at, problem.context_kind, observations, contexts, problem.new_context(), out
+    )
     return out
 
 
 @kernel
 def _describe_batch(
-    features: Features, kind: ContextKind, observations: Singles, contexts: Singles, context: Words, out: Singles
+    features: Features,
+    at: Market,
+    kind: ContextKind,
+    observations: Singles,
+    contexts: Singles,
+    context: Words,
+    out: Singles,
 ) -> None:
     for row in range(len(observations)):
         kind.parse(contexts[row], context)
+        features.read_market(observations[row], at)
         overview = features.overview(observations[row], context)
         for item in range(out.shape[1]):
             features.describe_item(observations[row], overview, item, out[row, item])

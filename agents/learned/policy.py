@@ -32,9 +32,11 @@ class ItemFeatures(BaseFeaturesExtractor):
         super().__init__(observation_space, len(self.features.item_product) * N_FEATURES)
 
     def forward(self, observations: Any) -> Described:
-        if isinstance(observations, dict):
+        if isinstance(observations, dict) and "observation" in observations:
+            observations = observations["observation"]
+        elif isinstance(observations, dict):
             observations = torch.cat([observations[name] for name in self.problem.layout.slices], dim=1)
-        rows = np.ascontiguousarray(observations.cpu().numpy())
+        rows = np.ascontiguousarray(observations.cpu().numpy(), np.float32)
         items = torch.from_numpy(describe_batch(self.problem, self.features, rows)).to(observations.device)
         clock = self.problem.layout.slices.get("time_left")
         return Described(items, observations[:, clock] if clock else items.new_zeros(len(items), 1))
@@ -82,7 +84,10 @@ class SharedNetworks(nn.Module):
 
 
 class SharedPolicy(MaskableActorCriticPolicy):
-    """Use as `MaskablePPO(SharedPolicy, env, policy_kwargs={"problem": problem})`, with Dict or flat observations."""
+    """Use as `MaskablePPO(SharedPolicy, env, policy_kwargs={"problem": problem})`, with Dict or flat observations.
+
+    `problem` gives the sizes. Prices and capacities are read from each observation.
+    """
 
     def __init__(self, *args: Any, problem: Problem, **kwargs: Any) -> None:
         self.problem = problem

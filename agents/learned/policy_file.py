@@ -23,8 +23,9 @@ class PolicyFile(NamedTuple):
 
     def save(self, path: FilePath) -> None:
         header = {**self.header, "format": FORMAT, "version": VERSION, "ibol": __version__}
+        arrays: dict[str, Any] = {"header": np.array(json.dumps(header)), **self.arrays}
         buffer = io.BytesIO()
-        np.savez_compressed(buffer, allow_pickle=False, header=np.array(json.dumps(header)), **self.arrays)
+        np.savez_compressed(buffer, **arrays)
         write_atomically(path, buffer.getvalue())
 
 
@@ -40,6 +41,7 @@ def _parse(content: bytes, name: str) -> PolicyFile:
     try:
         with np.load(io.BytesIO(content), allow_pickle=False) as archive:
             arrays = dict(archive)
+        arrays.pop("allow_pickle", None)  # Release 0.1.0 under NumPy 2.0 or 2.1 saved this argument as an array.
         header = json.loads(arrays.pop("header").item())
         known = header["format"] == FORMAT
     except (ValueError, KeyError, TypeError, OSError, EOFError, zipfile.BadZipFile):

@@ -1,12 +1,11 @@
 """Any stable-baselines3 or sb3-contrib model as an agent."""
 
-import contextlib
 import copy
 import io
 import json
 import pickle
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -21,10 +20,14 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.utils import obs_as_tensor
 
 from ibol_envs import HotelProblem, Problem
+from ibol_envs.core.observations import with_mask
 from ibol_envs.kernels.arrays import Array, Singles
 from ibol_envs.reading.files import FilePath, read_bytes
 
 from ..batches import BatchAgent
+from ..pytorch import one_thread
+from .features import NOT_NORMALISED
+from .policy import SharedPolicy
 
 _STOCK_POLICIES = {
     algorithm.policy_aliases[name]
@@ -69,33 +72,61 @@ class SB3Agent(BatchAgent):
         self.scaling = None
         if normalizer is not None and normalizer.norm_obs:
             self.scaling = _Scaling(copy.deepcopy(normalizer.obs_rms), normalizer.epsilon, normalizer.clip_obs)
+        seen = getattr(model, "_last_obs", None)
+        parts = [] if seen is None else seen.values() if isinstance(seen, dict) else [seen]
+        if (
+            normalizer is None
+            and getattr(model, "_last_original_obs", None) is not None
+            and any(p.min() < 0 for p in parts)
+        ):
+            raise ValueError(
+                "the model was trained in a VecNormalize that it no longer holds. Pass it to from_sb3 as normalizer"
+            )
+        if self.scaling is not None and isinstance(self.policy, SharedPolicy):
+            raise ValueError(NOT_NORMALISED)
         self.deterministic, self.name = deterministic or not hasattr(self.policy, "get_distribution"), name
 
     def reset_batch(self, problem: Problem, seeds: Sequence[int | None]) -> None:
         self._problem, self._state, self._first = problem, None, np.ones(len(seeds), np.bool_)
         self._rngs = [] if self.deterministic else [np.random.default_rng(seed) for seed in seeds]
         seen, played = self.policy.observation_space, self.policy.action_space
-        self._flat = isinstance(seen, spaces.Box)
+        self._masked = isinstance(seen, spaces.Dict) and "action_mask" in seen.spaces
+        self._flat = not isinstance(seen, spaces.Dict) or "observation" in seen.spaces
         # DQN needs numbered actions, and can play the hotel's 0/1 vectors all the same.
         self._bits = isinstance(problem, HotelProblem) and not problem.discrete and isinstance(played, spaces.Discrete)
         actions = spaces.Discrete(2**problem.n_products) if self._bits else problem.action_space
-        if seen != problem.layout.space(self._flat) or played != actions:
+        differing = _differences(seen, problem.layout.space(self._flat, problem.mask_length * self._masked))
+        if played != actions:
+            differing.append(f"its actions are in {played}, and here in {problem.action_space}")
+        elif isinstance(self.policy, SharedPolicy):
+            trained, here = (getattr(one, "assortments", 0) for one in (self.policy.problem, problem))
+            differing += ["its actions number other assortments"] * (not np.array_equal(trained, here))
+        if differing:
             raise ValueError(
-                f"the model was trained on observations of {spaces.flatdim(seen)} numbers and actions in {played}, but "
-                f"this problem has {len(problem.layout.initial)} and {problem.action_space}. Use its training settings"
+                f"the model does not fit this problem: {'; '.join(differing)}. Use its training settings, or if it was "
+                "trained behind wrappers, give those to from_policy"
             )
 
-    def act_batch(self, observations: Singles) -> Array:
+    def _takes_masks(self) -> bool:
+        return self._masked or isinstance(self.policy, MaskableActorCriticPolicy)
+
+    def _rows_are_apart(self) -> bool:
+        return True
+
+    def act_batch(self, observations: Singles, masks: Any = None) -> Array:
+        if masks is None and self._takes_masks():
+            masks = self._problem.action_mask(observations)
         inputs: Any = observations if self._flat else self._problem.layout.split(observations)
+        if self._masked:
+            inputs = with_mask(inputs, masks.astype(np.int8))
         if self.scaling is not None:
             inputs = self.scaling.apply(inputs, self.scaling.moments)
-        masked = isinstance(self.policy, MaskableActorCriticPolicy) and not self._bits
-        masks = {"action_masks": self._problem.action_mask(observations)} if masked else {}
+        given = {"action_masks": masks} if isinstance(self.policy, MaskableActorCriticPolicy) and not self._bits else {}
         with one_thread():
             if self.deterministic and type(self.policy) in _STOCK_POLICIES:
-                actions = self._best_scored(inputs, masks.get("action_masks", True))
+                actions = self._best_scored(inputs, given.get("action_masks", True))
             else:
-                actions, self._state = self.policy.predict(inputs, self._state, self._first, True, **masks)
+                actions, self._state = self.policy.predict(inputs, self._state, self._first, True, **given)
                 actions = actions if self.deterministic else self._sample().reshape(actions.shape)
         self._first = np.zeros_like(self._first)
         return np.asarray(actions[:, None] >> np.arange(self._problem.n_products) & 1 if self._bits else actions)
@@ -122,15 +153,19 @@ class SB3Agent(BatchAgent):
         return np.stack([(total <= luck[:, [k]] * total[:, -1:]).sum(axis=1) for k, total in enumerate(totals)], axis=1)
 
 
-@contextlib.contextmanager
-def one_thread() -> Iterator[None]:
-    """Sums round alike wherever they run, workers do not fight over cores, and small networks lose nothing."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(threads)
+def _differences(trained: Any, here: Any, name: str = "observation") -> list[str]:
+    if isinstance(trained, spaces.Dict) and isinstance(here, spaces.Dict):
+        found = [
+            f"it {'expects' if key in trained.spaces else 'never saw'} the field {key!r}"
+            + " (see reveal_horizon)" * (key == "time_left")
+            for key in sorted(set(trained) ^ set(here))
+        ]
+        return found + [
+            text for key in trained if key in here.spaces for text in _differences(trained[key], here[key], repr(key))
+        ]
+    if trained.shape != here.shape:
+        return [f"its {name} has shape {trained.shape}, and here {here.shape}"]
+    return [] if trained == here else [f"its {name} lies in {trained}, and here in {here}"]
 
 
 def load_model(path: FilePath) -> Any:
@@ -146,6 +181,11 @@ def load_model(path: FilePath) -> Any:
         RecurrentActorCriticPolicy: sb3_contrib.RecurrentPPO,
         stable_baselines3.dqn.policies.DQNPolicy: stable_baselines3.DQN,
         sb3_contrib.qrdqn.policies.QRDQNPolicy: sb3_contrib.QRDQN,
+        sb3_contrib.ars.policies.ARSPolicy: sb3_contrib.ARS,
+        stable_baselines3.sac.policies.SACPolicy: stable_baselines3.SAC,
+        stable_baselines3.td3.policies.TD3Policy: stable_baselines3.TD3,
+        sb3_contrib.tqc.policies.TQCPolicy: sb3_contrib.TQC,
+        sb3_contrib.crossq.policies.CrossQPolicy: sb3_contrib.CrossQ,
         object: stable_baselines3.PPO,
     }
     algorithm = next(algorithm for base, algorithm in algorithms.items() if issubclass(policy, base))
