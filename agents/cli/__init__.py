@@ -1,13 +1,14 @@
 """The `ibol` command."""
 
 import sys
+import threading
 from typing import Annotated
 
 import typer
 
 from ibol_envs import __version__
 
-from . import comparing, fitting, listing, searching, studies
+from . import comparing, fitting, interrupts, listing, searching, studies
 
 app = typer.Typer(
     add_completion=False, pretty_exceptions_enable=False, context_settings={"help_option_names": ["-h", "--help"]}
@@ -35,10 +36,13 @@ def _root(
 
 def main(arguments: list[str] | None = None) -> int:
     """Returns 0, or 1 if an agent, a worker or the disk failed, 2 for a user's mistake, and 130 after Ctrl-C."""
+    owns_process = arguments is None and threading.current_thread() is threading.main_thread()
+    if owns_process:
+        interrupts.watch()
     try:
         status = int(app(arguments, prog_name="ibol", standalone_mode=False) or 0)
     except (KeyboardInterrupt, typer.Abort):
-        status = 130
+        status = interrupts.STATUS
     except (
         ValueError,
         ModuleNotFoundError,
@@ -54,7 +58,9 @@ def main(arguments: list[str] | None = None) -> int:
         if not hasattr(error, "format_message"):  # The mark of a usage error, whose class typer does not export.
             raise
         return _complain(error.format_message(), 2)
-    return _complain("interrupted. With --out, the same command goes on from here", 130) if status == 130 else status
+    if status != interrupts.STATUS:
+        return status
+    return interrupts.finish() if owns_process else _complain(interrupts.MESSAGE, status)
 
 
 def _complain(message: str, status: int) -> int:
