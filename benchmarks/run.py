@@ -6,7 +6,10 @@ Targets are ratios of two things measured in turn in one run, so they carry from
 import sys
 
 import environments
+import interrupts
+import intervals
 import loop
+import policies
 import sweeps
 
 BENCHMARKS = {
@@ -15,6 +18,7 @@ BENCHMARKS = {
         *(loop.compiled, loop.optimum, loop.jobs, loop.scale, loop.startup),
         *(environments.single, environments.vector),
         *(sweeps.overhead, sweeps.memory, sweeps.hotel),
+        *(policies.policy, intervals.coverage, interrupts.interrupt),
     )
 }
 
