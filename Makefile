@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: run test lint benchmarks clean
+.PHONY: run test test-lowest lint benchmarks clean
 
 run: .venv/core
 	$(BIN)/ibol compare $(ARGS)
@@ -11,16 +11,24 @@ run: .venv/core
 test: .venv/dev
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 $(ARGS)
 
+# Every "name>=version" in pyproject.toml becomes "name==version", in an environment of its own.
+test-lowest:
+	$(PYTHON) -m venv --clear .venv-lowest
+	{ grep -oE '"[a-z0-9-]+(\[[a-z]+\])?>=[0-9.]+"' pyproject.toml | sed -E 's/"|\[.*\]//g; s/>=/==/'; \
+	  grep '^torch==' constraints.txt; } > .venv-lowest/floors.txt
+	.venv-lowest/bin/python -m pip install --quiet --constraint .venv-lowest/floors.txt --editable ".[rl,cluster,dev]"
+	.venv-lowest/bin/python -m pytest -q -n auto --maxprocesses 4 $(ARGS)
+
 lint: .venv/dev
 	$(BIN)/python -m ruff check .
 	$(BIN)/python -m ruff format --check .
 	$(BIN)/python -m mypy
 
-benchmarks: .venv/core
+benchmarks: .venv/dev
 	$(BIN)/python benchmarks/run.py $(ARGS)
 
 clean:
-	rm -rf .venv build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache
+	rm -rf .venv .venv-lowest build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache
 	find . -name __pycache__ -prune -exec rm -rf {} +
 
 $(BIN)/python:
