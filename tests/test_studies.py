@@ -22,7 +22,7 @@ def test_reproduce_hotel_puts_165_cells_beside_the_papers(ibol, tmp_path):
 
 def test_distances_to_the_paper():
     cells = paper_cells().assign(
-        ours=lambda t: t["paper"] - 50.0 * (t["table"] == 4) * (t["agent"] == "conserv-ts"), high=100
+        ours=lambda t: t["paper"] - 50.0 * (t["table"] == 4) * (t["agent"] == "conserv-ts"), low=0, high=100
     )
     distances = hotel_tables(cells)[-1]
     assert distances.rows[0] == ["1", "+0.0", "+0.0", "+0.0", "0.00", "11 of 11"]
