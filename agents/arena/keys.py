@@ -50,7 +50,9 @@ def identify(value: Any, files: Mapping[str, bytes]) -> Identity:
             name += "'"
         walk.definitions[name] = walk.digest(part)
     if walk.foreign:  # Libraries open some files where Python cannot see it.
-        walk.definitions |= {f"the file {path}": file_digest(path) for path in walk.paths if os.path.isfile(path)}
+        walk.definitions |= {
+            f"the file {path}": file_digest(path) for path in filter(os.path.isfile, sorted(walk.paths))
+        }
     return Identity(state, walk.definitions, walk.foreign)
 
 

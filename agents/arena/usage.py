@@ -48,7 +48,9 @@ class Usage:
                 self.files[path] = OUTPUT if OUTPUT in (known, digest) else UNSTEADY
 
     def _opened(self, path: str, flags: int) -> None:
-        if "__pycache__" in path:  # A module may be read from there or from its source, and numba keeps code there too.
+        if path.endswith((".nbi", ".nbc")):  # numba's cache.
+            return
+        if path.endswith(".pyc"):  # A module may be read from its cache or from its source.
             path = importlib.util.source_from_cache(path)
         if flags & (os.O_WRONLY | os.O_RDWR):
             self._written.add(path)

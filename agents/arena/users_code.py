@@ -17,7 +17,7 @@ from ibol_envs.kernels.source import PACKAGES
 
 from .. import pytorch
 
-_SYSTEM = ("/proc/", "/sys/", "/dev/")
+_SYSTEM = ("/proc", "/sys")
 _INSTALL_FOLDERS = {"site-packages", "dist-packages"}
 
 
@@ -60,9 +60,7 @@ def _is_installed(folder: str, name: str) -> bool:
 def _fixed_folders() -> set[str]:
     ours = (os.path.dirname(str(sys.modules[package].__file__)) for package in PACKAGES)
     python = (sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib"))
-    return {
-        os.path.realpath(folder) for folder in (*ours, *python, *_SYSTEM, os.environ.get("NUMBA_CACHE_DIR") or "/dev")
-    }
+    return {os.path.realpath(folder) for folder in (*ours, *python, *_SYSTEM)}
 
 
 @functools.lru_cache(1 << 12)
