@@ -58,13 +58,16 @@ class Plan:
 
 def label_agents(agents: Iterable[Any] | Mapping[str, Any] | str) -> dict[str, Any]:
     """A string is its own label; an object's is its `name` or its class. Repeats are numbered."""
-    if isinstance(agents, str) or is_agent(agents):
+    if isinstance(agents, str) or is_agent(agents) or callable(agents):
         agents = [agents]
     pairs = agents.items() if isinstance(agents, Mapping) else [(_label(agent), agent) for agent in agents]
     labelled: dict[str, Any] = {}
     for label, agent in pairs:
         if not (isinstance(agent, str) or is_agent(agent)):
-            raise ValueError(f"{agent!r} is not an agent: give a name, or an object with reset, act and update methods")
+            raise ValueError(
+                f"{agent!r} is not an agent: give a name, from_policy(function), or an object with reset, act "
+                "and update methods"
+            )
         unique, copies = str(label), 1
         while unique in labelled:
             unique, copies = f"{label} #{copies + 1}", copies + 1
