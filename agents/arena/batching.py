@@ -27,13 +27,14 @@ def play_batch(
     venue: Venue, agent: BatchAgent, seeds: Sequence[int], wanted: Mapping[int, Instance], keep_actions: bool = False
 ) -> dict[int, Trace]:
     """The traces of the `wanted` rows of a batch that has a row for each seed."""
+    kept = wanted if keep_actions else ()
     # Rows cost little unless they have wrappers, so only then is it worth leaving some out.
     if len(wanted) < len(seeds) and (agent.wrappers or not venue.plain) and agent._rows_are_apart():
-        traces = play_rows(venue, agent, seeds, wanted, keep_actions, unless_random=True)
+        traces = play_rows(venue, agent, seeds, wanted, kept, unless_random=True)
         if traces:
             return traces
     rows = {row: wanted.get(row) or venue.scenario.replay(seed) for row, seed in enumerate(seeds)}
-    return play_rows(venue, agent, seeds, rows, wanted if keep_actions else False)
+    return play_rows(venue, agent, seeds, rows, kept)
 
 
 def play_rows(
@@ -41,19 +42,21 @@ def play_rows(
     agent: BatchAgent,
     seeds: Sequence[int],
     instances: Mapping[int, Instance],
-    keep_actions: bool | Collection[int],
+    kept: Collection[int],
     unless_random: bool = False,
 ) -> dict[int, Trace]:
-    """Play these rows and leave the others idle. With `unless_random`, give up if a global generator is used."""
-    kept = keep_actions if isinstance(keep_actions, Collection) else instances if keep_actions else ()
+    """Play these rows and leave the others idle. Those in `kept` have their actions traced.
+
+    With `unless_random`, it returns nothing if the agent uses a global generator.
+    """
+
+    def start() -> _Native | _Wrapped:
+        if venue.plain and not agent.wrappers:
+            return _Native(venue, len(seeds), instances, kept)
+        return _Wrapped(venue, seeds, instances, kept, agent.wrappers)
 
     def run(drew: Callable[[], bool]) -> dict[int, Trace]:
-        player, rows = (
-            fresh_copy(agent),
-            _Native(venue, len(seeds), instances, kept)
-            if native
-            else _Wrapped(venue, seeds, instances, kept, agent.wrappers),
-        )
+        player, rows = fresh_copy(agent), start()
         player.reset_batch(with_own_space(venue.scenario.problem, seeds[0]), list(seeds))
         masked, learning, checking = player._takes_masks(), learns(player), unless_random
         while rows.running:
@@ -67,7 +70,6 @@ def play_rows(
             checking = False
         return {} if unless_random and drew() else rows.traces()
 
-    native = venue.plain and not agent.wrappers
     return repeatably(seeds[0], run)
 
 
@@ -132,10 +134,8 @@ class _Wrapped:
         self._envs = {row: wrap(tap, wrappers) for row, tap in self._taps.items()}
         started = {row: env.reset(seed=seeds[row])[0] for row, env in self._envs.items()}
         first = next(iter(started))
-        self._seen, self.action_space = (
-            [started.get(row, started[first]) for row in range(len(seeds))],
-            self._envs[first].action_space,
-        )
+        self._seen = [started.get(row, started[first]) for row in range(len(seeds))]
+        self.action_space = self._envs[first].action_space
         self._maskers = {row: own_masks(env) or world_of(env).action_masks for row, env in self._envs.items()}
         self._masks: Any = None
         self._outcomes = np.zeros((len(seeds), venue.scenario.problem.n_products), np.int8)

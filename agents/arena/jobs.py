@@ -132,7 +132,7 @@ def run_job(job: Job) -> Finished:
             traces = play_batch(*batch, {row: instance for row, (instance, _) in drawn.items()}, keep)
 
         def traced(row: int) -> Trace:
-            return (traces or play_rows(*batch, {row: drawn[row][0]}, keep))[row]
+            return (traces or play_rows(*batch, {row: drawn[row][0]}, [row] * keep))[row]
 
         for task, row in zip(job.tasks, drawn, strict=True):
             attempt(index, task, *drawn[row], functools.partial(traced, row))

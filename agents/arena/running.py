@@ -37,13 +37,8 @@ def execute(checked: CheckedPlan, store: Store, workers: Workers, on_progress: O
 
 class _Run:
     def __init__(self, checked: CheckedPlan, store: Store, workers: Workers, on_progress: OnProgress) -> None:
-        self.checked, self.plan, self.store, self.workers, self.on_progress = (
-            checked,
-            checked.plan,
-            store,
-            workers,
-            on_progress,
-        )
+        self.checked, self.plan, self.store = checked, checked.plan, store
+        self.workers, self.on_progress = workers, on_progress
         self.done, self.total = 0, self.plan.episodes * sum(map(len, checked.series))
         self._said: set[str] = set()
         self._next_look: dict[int, float] = {}

@@ -48,11 +48,8 @@ class Trace(NamedTuple):
         left, total, scarcest = 0, 0, 1.0
         for resource in range(len(stock.used)):
             used, capacity = stock.used[resource], stock.capacities[resource]
-            left, total, scarcest = (
-                left + capacity - used,
-                total + capacity,
-                min(scarcest, 1.0 - used / max(capacity, 1)),
-            )
+            left, total = left + capacity - used, total + capacity
+            scarcest = min(scarcest, 1.0 - used / max(capacity, 1))
         point[0], point[1], point[2] = revenue, left / max(total, 1), scarcest
 
 

@@ -38,7 +38,7 @@ class Overview(NamedTuple):
     progress: float
 
 
-class Market(NamedTuple):
+class MarketFields(NamedTuple):
     """Where the fields that describe the market start in a flat observation."""
 
     capacity: int
@@ -66,7 +66,7 @@ class Features(NamedTuple):
     def trials_of(self, observation: Singles, option: int) -> float:
         return 1.0 / float(observation[self.uncertainty_at + option]) ** 2 - 1.0
 
-    def read_market(self, observation: Singles, at: Market) -> None:
+    def read_market(self, observation: Singles, at: MarketFields) -> None:
         """Take the prices, the capacities and the prior from an observation."""
         for resource in range(len(self.capacities)):
             self.capacities[resource] = round(math.expm1(observation[at.capacity + resource] * _LOG_CAPACITY))
@@ -151,7 +151,7 @@ def describe_batch(problem: Problem, features: Features, observations: Singles) 
     if observations.min() < 0 or observations.max() > 1 or (contexts % 1).any() or (top_prices % 1).any():
         raise ValueError(NOT_NORMALISED)
     out = np.empty((len(observations), len(features.item_product), N_FEATURES), np.float32)
-    at = Market(*(fields[name].start if name in fields else -1 for name in Market._fields))
+    at = MarketFields(*(fields[name].start if name in fields else -1 for name in MarketFields._fields))
     own: dict[str, Any] = {
         name: getattr(features, name).copy() for name in ("capacities", "prices", "fare_levels", "prior")
     }
@@ -164,7 +164,7 @@ def describe_batch(problem: Problem, features: Features, observations: Singles) 
 @kernel
 def _describe_batch(
     features: Features,
-    at: Market,
+    at: MarketFields,
     kind: ContextKind,
     observations: Singles,
     contexts: Singles,
