@@ -5,8 +5,12 @@ import io
 import re
 import sys
 import warnings
+import zipfile
 from collections.abc import Iterator
 from typing import Any
+
+_CLASS_NUMBER = re.compile(rb"\.___torch_mangle_\d+")
+"""TorchScript numbers the classes of one name in the order in which a process met them."""
 
 
 def loaded() -> Any:
@@ -43,9 +47,13 @@ def is_script(value: Any) -> bool:
 
 def reduce_script(script: Any) -> tuple[Any, ...]:
     """TorchScript does not pickle, but has a file format of its own."""
+    return _load_script, (_saved(script),)
+
+
+def _saved(script: Any) -> bytes:
     with warnings.catch_warnings(action="ignore"):
         loaded().jit.save(script, saved := io.BytesIO())
-    return _load_script, (saved.getvalue(),)
+    return saved.getvalue()
 
 
 def _load_script(saved: bytes) -> Any:
@@ -63,8 +71,26 @@ def content_of(value: Any) -> Any:
     if not is_script(value):
         return None
     parts = list(value.modules()) if hasattr(value, "modules") else [value]
-    code = [re.sub(r"___torch_mangle_\d+\.?", "", getattr(part, "code", "")) for part in parts]
-    return [code, dict(value.state_dict()) if hasattr(value, "state_dict") else None]
+    code = [_CLASS_NUMBER.sub(b"", getattr(part, "code", "").encode()) for part in parts]
+    try:
+        return [code, _saved_content(value)]
+    except RuntimeError:  # A script that calls back into Python cannot be saved.
+        return [code, dict(value.state_dict()) if hasattr(value, "state_dict") else None]
+
+
+def _saved_content(script: Any) -> list[Any]:
+    """Every method, weight, attribute and constant, however a process orders the declarations."""
+    code, data = set[bytes](), {}
+    with zipfile.ZipFile(io.BytesIO(_saved(script))) as archive:
+        for path in archive.namelist():
+            name, content = path.partition("/")[2], archive.read(path)
+            if name.endswith((".py", ".pkl")):
+                content = _CLASS_NUMBER.sub(b"", content)
+            if name.endswith(".py"):
+                code.update(content.splitlines())
+            elif name.startswith(("data", "constants")):
+                data[name] = content
+    return [sorted(code), data]
 
 
 def as_inputs(module: Any, value: Any) -> Any:

@@ -141,6 +141,49 @@ def test_torchscript_held_or_opened_where_python_cannot_see(run, saved):
     assert_follows(run, program, "net.pt changed" if saved else "script in")
 
 
+class Chooser(torch.nn.Module):
+    def __init__(self, number=0, tensor=0):
+        super().__init__()
+        self.number, self.tensor = number, torch.tensor(tensor)
+
+    def forward(self, zero):
+        return zero + self.number + self.tensor
+
+
+@pytest.mark.filterwarnings("ignore:.*torch.jit")
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda action: torch.jit.script(Chooser(number=action)),
+        lambda action: torch.jit.script(Chooser(tensor=action)),
+        lambda action: torch.jit.trace(Chooser(tensor=action), torch.tensor(0)),
+        lambda action: torch.jit.freeze(torch.jit.script(Chooser(tensor=action)).eval()),
+    ],
+)
+def test_what_torchscript_holds_outside_its_weights(run, build):
+    def program(version):
+        script = build(25 * version)
+        return [Fixed(lambda: int(script(torch.tensor(0))))]
+
+    assert_follows(run, program, "script in")
+
+
+def test_torchscript_is_the_same_in_every_process():
+    script = """
+import sys, torch, ibol_agents.pytorch
+for size in range(1, int(sys.argv[1])):
+    torch.jit.script(torch.nn.Linear(size, 9))
+torch.manual_seed(0)
+network = torch.nn.Sequential(torch.nn.Conv1d(1, 2, 3), torch.nn.Linear(3, 2), torch.nn.Linear(2, 1))
+print(ibol_agents.pytorch.content_of(torch.jit.script(network)))
+"""
+    first, second = (
+        subprocess.check_output([sys.executable, "-c", script, number], env=os.environ | {"PYTHONHASHSEED": number})
+        for number in "13"
+    )
+    assert first == second and b"kernel_size" in first
+
+
 def test_a_registered_factory(run, monkeypatch):
     def program(version):
         spec = gym.envs.registration.EnvSpec("Own-v0", lambda **more: gym.make(MATCHING, rewards=1 + version, **more))
