@@ -248,6 +248,14 @@ def test_the_environments_wrappers_start_afresh_for_each_agent_and_episode(wrapp
     assert episodes["revenue"].tolist() == [by_hand(unmasked, [wrapper], seed) for seed in episodes["seed"]]
 
 
+@pytest.mark.parametrize("flatten", [False, True])
+def test_a_policy_sees_no_mask_in_its_observations_behind_the_environments_wrappers(flatten, monkeypatch):
+    spec = gym.envs.registration.EnvSpec("Own-v0", lambda **more: TransformReward(gym.make(MATCHING, **more), abs))
+    monkeypatch.setitem(gym.registry, spec.id, spec)
+    agent, settings = from_policy(linear), TINY | {"masks": "observation", "flatten": flatten}
+    assert revenues(agent, env=spec.id, settings=settings) == revenues(agent)
+
+
 @pytest.mark.parametrize("wrapped", [False, True])
 def test_a_cut_episode_is_scored_against_the_customers_it_met(wrapped, monkeypatch):
     def make(**settings):

@@ -174,4 +174,8 @@ def _flat(venue: Venue) -> gym.Env[Any, Any]:
     world = world_of(env)
     if venue.plain:
         world.present(flatten=True, masks="info" if world.masks_in == "info" else None)
-    return gym.wrappers.FlattenObservation(env) if isinstance(env.observation_space, gym.spaces.Dict) else env
+    if not isinstance(space := env.observation_space, gym.spaces.Dict):
+        return env
+    if "action_mask" in space.spaces:
+        env = gym.wrappers.FilterObservation(env, [name for name in space.spaces if name != "action_mask"])
+    return gym.wrappers.FlattenObservation(env)
