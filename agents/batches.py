@@ -88,7 +88,7 @@ def decide(agent: BatchAgent, observations: Any, masks: Array | None, space: gym
     if actions.shape not in (shape, (*shape, 1)):
         raise ValueError(
             f"the policy returned shape {actions.shape} for {rows} observations, but their actions in {space} have "
-            f"shape {shape}. Return an action for each row, such as scores.argmax(-1)"
+            f"shape {shape}. Return an action for each row" + ", such as scores.argmax(-1)" * (len(shape) == 1)
         )
     if actions.dtype.kind == "f" and not isinstance(space, spaces.Box):
         if not (np.isfinite(actions) & (actions == np.rint(actions))).all():

@@ -55,7 +55,9 @@ def split_spec(spec: str) -> tuple[str, dict[str, Any]]:
     for item in re.split(r"[,:](?=\s*\w+=)", listed) if listed else []:
         key, equals, value = item.partition("=")
         if not equals:
-            raise ValueError(f"cannot read the agent {spec!r}. Write it like ibol-lazyucb:epsilon=0.5")
+            raise ValueError(
+                f"cannot read the agent {spec!r}. Write it like ibol-lazyucb:epsilon=0.5, file.py:Class or module.Class"
+            )
         options[key.strip()] = parse_value(value.strip())
     return name.strip(), options
 
