@@ -1,13 +1,16 @@
 """The store reuses all of an unchanged program's results, and none of another's."""
 
 import functools
+import glob
 import importlib
+import logging
 import os
 import shutil
 import subprocess
 import sys
 import sysconfig
 import types
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import gymnasium as gym
@@ -125,6 +128,68 @@ def test_a_file_that_the_agent_opens_also_in_a_copy_of_the_project(run, tmp_path
     assert run(*program(0))[0] == 1
 
 
+def in_a_thread(function):
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(function).result()
+
+
+@pytest.mark.parametrize(
+    "load",
+    [
+        lambda: np.load(max(glob.glob("saved/*"))),
+        lambda: np.load(max(Path().rglob("*.npy"))),
+        lambda: np.load(max(Path("saved").iterdir())),
+        lambda: np.load("saved/" + max(os.listdir("saved"))),
+    ],
+)
+def test_the_latest_of_several_checkpoints(run, load):
+    Path("saved").mkdir()
+    assert_follows(run, lambda v: np.save(f"saved/{v}", 25 * v) or [Fixed(lambda: int(load()))], "*")
+
+
+@pytest.mark.parametrize(
+    "load", [lambda path: in_a_thread(lambda: np.load(path)), lambda path: np.load(path, mmap_mode="r+")]
+)
+def test_a_file_that_is_opened_in_a_thread_or_for_writing_too(run, load):
+    def program(version):
+        np.save("weights", [25 * version])
+        return [Fixed(lambda: int(load("weights" + os.extsep + "npy")[0]))]
+
+    assert_follows(run, program, "weights.npy changed")
+
+
+@pytest.mark.parametrize(("cached", "jobs"), [(True, 1), (True, 2), (False, 1)])
+def test_a_file_counts_for_other_agents_if_it_may_be_cached(cached, jobs, tmp_path, capsys):
+    for version in (0, 1):
+        np.save(tmp_path / "weights", 25 * version)
+        names = {"np": np, "functools": functools, "stem": str(tmp_path / "weights"), "__name__": "__main__"}
+        exec("@functools.cache\n" * cached + "def load(): return int(np.load(stem + '.npy'))", names)
+        agents = {"first": Fixed(names["load"]), "second": Fixed(names["load"] if cached else int)}
+        stored = compare(MATCHING, agents, 4, env_kwargs=TINY, out=tmp_path / "out", jobs=jobs).episodes
+        assert stored.equals(compare(MATCHING, agents, 4, env_kwargs=TINY).episodes)
+    assert ("second" in capsys.readouterr().err) == cached
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "state = {'action': ACTION, 'calls': 0}\ndef f():\n state['calls'] += 1\n return state['action']",
+        "class S: pass\ns = S()\ns.action, s.calls = ACTION, 0\ndef f():\n s.calls += 1\n return s.action",
+        "def g(): return g.action\ng.action = ACTION\ndef f(): return g()",
+        "import sys\nsys.modules['config'].action = ACTION\ndef f():\n from config import action\n return action",
+        "import functools\nleft = [ACTION]\nf = functools.lru_cache(2)(lambda: left.pop())\nf()",
+    ],
+)
+def test_a_value_beside_a_counter_on_a_function_in_a_module_or_in_a_cache(run, source, monkeypatch):
+    monkeypatch.setitem(sys.modules, "config", types.ModuleType("config"))
+
+    def program(version):
+        exec(source, names := {"ACTION": 25 * version, "__name__": "__main__"})
+        return [Fixed(names["f"])]
+
+    assert_follows(run, program, "changed")
+
+
 @pytest.mark.filterwarnings("ignore:.*torch.jit")
 @pytest.mark.parametrize("saved", [False, True])
 def test_torchscript_held_or_opened_where_python_cannot_see(run, saved):
@@ -135,8 +200,9 @@ def test_torchscript_held_or_opened_where_python_cannot_see(run, saved):
         if not saved:
             return [Fixed(lambda: int(script(torch.zeros(1)).argmax()))]
         if not Path(f"version {version}").exists():
-            script.save("net.pt"), Path(f"version {version}").touch()
-        return [Fixed(lambda: int(torch.jit.load("net.pt")(torch.zeros(1)).argmax()))]
+            Path("nets").mkdir(exist_ok=True)
+            script.save("nets/net.pt"), Path(f"version {version}").touch()
+        return [Fixed(lambda: int(torch.jit.load(os.path.join("nets", "net.pt"))(torch.zeros(1)).argmax()))]
 
     assert_follows(run, program, "net.pt changed" if saved else "script in")
 
@@ -220,15 +286,15 @@ def test_what_no_record_shows_is_caught_by_the_replay_even_at_equal_revenue(run,
 
 
 def test_logs_and_counters_are_no_inputs(run):
-    calls = []
+    calls, logger = [], logging.getLogger("agent")
 
     def choose():
-        calls.append(1)
+        calls.append(logger.name)
         with open("log.txt", "a+") as log:
             log.write("called\n")
         return 0
 
-    assert [run(Fixed(choose))[0] for _ in range(3)] == [4, 1, 1]
+    assert [logging.getLogger(f"other {n}") and run(Fixed(choose))[0] for n in range(3)] == [4, 1, 1]
 
 
 def test_a_batch_is_replayed_once(tmp_path):

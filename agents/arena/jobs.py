@@ -149,7 +149,7 @@ def run_job(job: Job) -> Finished:
                     functools.partial(play, venue, agents[index], instance, task.seed, keep),
                 )
     for usage in finished.usage.values():
-        usage.add_modules()
+        usage.complete()
     finished.seconds = time.perf_counter() - started
     return finished
 

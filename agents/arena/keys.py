@@ -1,13 +1,13 @@
 """Digests of agents and settings as they are in memory, which are the same in every process."""
 
 import contextlib
-import dis
 import functools
+import gc
 import hashlib
 import os
 import random
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from types import CodeType, FunctionType, MappingProxyType, ModuleType
 from typing import Any, NamedTuple
 
@@ -18,12 +18,13 @@ from ibol_envs.reading.files import Snapshot
 
 from .. import pytorch
 from .plan import make_env
+from .references import variables_of
 from .usage import file_digest
-from .users_code import is_users
+from .users_code import CACHED_FUNCTION, is_users
 
 _STEADY = {*PACKAGES, "builtins", "collections", "copyreg", "functools", "numpy", "pathlib"}
 """Packages whose objects are mere data, or whose code is part of the key."""
-_WRITTEN_IN_PYTHON = 1 << 9
+_WRITTEN_IN_PYTHON, _MOST_ENTRIES, _LONGEST_PATH = 1 << 9, 200, 1_000
 _GLOBAL_GENERATORS = [getattr(module.random, "__self__", None) for module in (random, np.random)]
 
 
@@ -49,11 +50,30 @@ def identify(value: Any, files: Mapping[str, bytes]) -> Identity:
         while name in walk.definitions:
             name += "'"
         walk.definitions[name] = walk.digest(part)
-    if walk.foreign:  # Libraries open some files where Python cannot see it.
-        walk.definitions |= {
-            f"the file {path}": file_digest(path) for path in filter(os.path.isfile, sorted(walk.paths))
-        }
+        walk.definitions |= {f"{key} in {name}": walk.digest(entry) for key, entry in _entries(part)}
+    if walk.foreign:
+        walk.definitions |= {f"the file {path}": file_digest(path) for path in _files_named(walk.texts)}
     return Identity(state, walk.definitions, walk.foreign)
+
+
+def _entries(value: Any) -> list[tuple[str, Any]]:
+    """A variable that running changes is no input, but it may hold a setting beside its counter."""
+    members, kind = value, type(value).__module__
+    if isinstance(value, FunctionType):
+        members = vars(value)
+    elif not isinstance(value, dict) and (kind in ("types", "argparse") or is_users(kind)):
+        with contextlib.suppress(Exception):
+            members = value.__getstate__()
+    if not isinstance(members, dict) or len(members) > _MOST_ENTRIES:
+        return []
+    return [(key, entry) for key, entry in members.items() if isinstance(key, str) and not key.startswith("_")]
+
+
+def _files_named(texts: set[str]) -> list[str]:
+    """Libraries open some files where Python cannot see it. These are named whole, or as a folder and a name."""
+    names, folders = {text for text in texts if "." in text}, list(filter(os.path.isdir, texts))
+    joined = (os.path.join(folder, name.lstrip(os.sep)) for folder in folders for name in names)
+    return sorted(filter(os.path.isfile, {*texts, *joined}))
 
 
 def digest(*parts: Any, files: Mapping[str, bytes], of_package: bool = True) -> str:
@@ -75,7 +95,7 @@ class _Walk:
     def __init__(self, files: Mapping[str, bytes]) -> None:
         self.definitions: dict[str, str] = {}
         self.waiting: list[tuple[str, Any]] = []
-        self.foreign, self.paths, self._files = False, set[str](), files
+        self.foreign, self.texts, self._files = False, set[str](), files
         self._defined: dict[Any, Any] = {}
 
     def digest(self, value: Any) -> str:
@@ -91,8 +111,8 @@ class _Walk:
             if isinstance(value, str | os.PathLike) and (path := os.fspath(value)) in self._files:
                 write("file", self._files[path])
                 continue
-            if isinstance(value, os.PathLike) or (isinstance(value, str) and "." in value and len(value) < 1_000):
-                self.paths.add(os.fspath(value))
+            if isinstance(value, os.PathLike) or (isinstance(value, str) and len(value) < _LONGEST_PATH):
+                self.texts.add(os.fspath(value))
             if value is None or type(value) in (str, bytes, int, float, complex, bool, range):
                 write("atom", repr(value).encode())
             elif isinstance(value, np.ndarray | np.generic) and value.dtype != object:
@@ -132,6 +152,9 @@ class _Walk:
             return ["a generator that each episode seeds"]
         if (content := pytorch.content_of(value)) is not None:
             return [content]
+        if isinstance(value, CACHED_FUNCTION) and is_users(value.__module__ or "") and id(value) not in self._defined:
+            self._defined[id(value)] = value  # Only the collector can list what a cache holds.
+            self.waiting.append((f"the cache of {getattr(value, '__name__', 'a function')}", gc.get_referents(value)))
         with contextlib.suppress(Exception):  # A lock, a connection or a library's handle is left to the replay.
             if callable(value) and hasattr(value, "__wrapped__") and not hasattr(value, "__self__"):
                 return [type(value), value.__wrapped__]  # Under `functools.cache`, or compiled by numba or JAX.
@@ -154,7 +177,7 @@ class _Walk:
                     self.waiting.append((f"{variable} in {name}", cell.cell_contents))
         if not is_users(module):
             if module.partition(".")[0] not in _STEADY:
-                self.paths.add(getattr(sys.modules.get(module), "__file__", None) or "")
+                self.texts.add(getattr(sys.modules.get(module), "__file__", None) or "")
         elif isinstance(value, type):
             members = {k: v for k, v in vars(value).items() if callable(v) or not k.startswith(("__", "_abc"))}
             self.waiting += [(f"the class {name}", [value.__bases__, list(members)])]
@@ -162,23 +185,8 @@ class _Walk:
         else:
             self.waiting.append((f"the code of {name}", value.__code__))
             self.waiting.append((f"a default of {name}", [value.__defaults__, value.__kwdefaults__]))
-            steps = list(_instructions(value.__code__))
-            attributes = {step.argval for step in steps if step.opname in ("LOAD_ATTR", "LOAD_METHOD")}
-            self._look_up(
-                {s.argval for s in steps if s.opname in ("LOAD_GLOBAL", "LOAD_NAME")}, value.__globals__, attributes, []
-            )
-
-    def _look_up(self, names: set[str], scope: dict[str, Any], attributes: set[str], within: list[Any]) -> None:
-        """The variables of these names in a module, and these attributes of the user's modules among them."""
-        for name in sorted(names.intersection(scope)):
-            if (id(scope), name) not in self._defined and not name.startswith("__"):
-                self._defined[id(scope), name] = scope
-                self.waiting.append((name, scope[name]))
-            if isinstance(inner := scope[name], ModuleType) and inner not in within and is_users(inner.__name__):
-                self._look_up(attributes, vars(inner), attributes, [*within, inner])
-
-
-def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
-    yield from dis.get_instructions(code)
-    for inner in code.co_consts:
-        yield from _instructions(inner) if isinstance(inner, CodeType) else ()
+            self.texts.add(os.path.dirname(value.__globals__.get("__file__") or ""))
+            for scope, variable in variables_of(value):
+                if (id(scope), variable) not in self._defined:
+                    self._defined[id(scope), variable] = scope
+                    self.waiting.append((variable, scope[variable]))

@@ -24,6 +24,7 @@ class Series:
         identity: A digest of `parts`. For foreign code, of `place` too.
         parts: A digest of the package, the environment and the agent.
         definitions: See `keys.Identity`.
+        shared: What all the run's series used. One may have filled a cache from a file that another then never opens.
         checked_files: What `usage` held before a stored series was adopted.
         witnesses: By episode, a digest of what a replay must repeat.
     """
@@ -35,6 +36,7 @@ class Series:
     foreign: bool
     definitions: dict[str, str] = field(default_factory=dict)
     usage: Usage | None = None
+    shared: Usage = field(default_factory=Usage)
     checked_files: dict[str, str] = field(default_factory=dict)
     witnesses: dict[int, str] = field(default_factory=dict)
     key: str = ""
@@ -46,7 +48,8 @@ class Series:
 
     def record(self) -> dict[str, Any]:
         kept = {name: getattr(self, name) for name in ("parts", "definitions", "witnesses", "folder")}
-        return {**kept, "files": self.usage.files if self.usage else {}}
+        cached = {path: digest for path, digest in self.shared.files.items() if path not in self.shared.reread}
+        return {**kept, "files": cached | self.usage.files if self.usage else {}}
 
     def adopt(self, key: str, record: Mapping[str, Any]) -> None:
         """Continue a stored series."""

@@ -1,5 +1,6 @@
 """Carries out a checked plan: confirms what the store holds, and feeds the rest to the workers."""
 
+import itertools
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -42,6 +43,10 @@ class _Run:
         self.done, self.total = 0, self.plan.episodes * sum(map(len, checked.series))
         self._said: set[str] = set()
         self._next_look: dict[int, float] = {}
+        self._shared = Usage()
+        for series in itertools.chain(*checked.series):
+            series.shared = self._shared
+            self._shared.merge(series.usage.files if series.usage else {})
 
     def replays(self) -> Work:
         """Give each series its key. One of foreign code that seems to be stored is replayed first."""
@@ -104,7 +109,8 @@ class _Run:
             series, started = stream.series[index], time.perf_counter()
             assert series.usage is not None
             series.usage.merge(usage.files)
-            series.usage.add_modules()
+            series.usage.complete()
+            self._shared.absorb(usage)
             if started >= self._next_look.get(id(series), 0.0):
                 series.note_changes(definitions_of(stream.players, stream.files, index))
                 self._next_look[id(series)] = started + 20 * (time.perf_counter() - started)

@@ -2,13 +2,16 @@
 
 import contextlib
 import functools
+import glob
 import hashlib
 import importlib.util
 import os
 import stat
 import sys
+import threading
 from collections.abc import Iterator, Mapping
 from contextvars import ContextVar
+from types import CodeType
 from typing import Any
 
 from .users_code import is_users_file
@@ -17,29 +20,45 @@ OUTPUT, UNSTEADY, ABSENT = "output", "changed during the run", "absent"
 """In place of a digest. What a run changes itself, such as a log, is left to the replay; the second never matches."""
 
 _LARGE = 1 << 28
-_active: ContextVar["Usage | None"] = ContextVar("usage", default=None)
+_EVENTS = {"open", "glob.glob", "pathlib.Path.glob", "pathlib.Path.rglob", "os.listdir", "os.scandir"}
+_listeners: ContextVar["list[Usage] | None"] = ContextVar("usage", default=None)
+_all_listeners: list["Usage"] = []
+"""These hear a thread that the user's code started, which has no context of ours."""
 _modules: dict[str, tuple[Any, str]] = {}
 
 
 class Usage:
     """Attributes:
-    files: A digest of the content of each file, by its absolute path.
+    files: A digest of the content of each file, by its absolute path, and of the names that each pattern found.
+    reread: The files that were opened in several recordings, so that no cache stands in for them.
     """
 
     def __init__(self, files: Mapping[str, str] | None = None) -> None:
-        self.files, self._written = dict(files or {}), set[str]()
+        self.files, self.reread = dict(files or {}), set[str]()
+        self._written, self._writable, self._recordings = set[str](), set[str](), 0
+        self._first_opened: dict[str, int] = {}
 
     @contextlib.contextmanager
     def recording(self) -> Iterator[None]:
         _listen()
-        token = _active.set(self)
+        token = _listeners.set([self])
+        _all_listeners.append(self)
+        self._recordings += 1
         try:
             yield
         finally:
-            _active.reset(token)
+            _all_listeners.remove(self)
+            _listeners.reset(token)
 
-    def add_modules(self) -> None:
+    def complete(self) -> None:
+        """Add the modules, and see which files that were opened for reading and writing have been written."""
+        self.files |= {path: OUTPUT for path in self._writable if self.files.get(path) != file_digest(path)}
+        self._writable.clear()
         self.merge(loaded_modules())
+
+    def absorb(self, other: "Usage") -> None:
+        self.merge(other.files)
+        self.reread |= other.reread
 
     def merge(self, files: Mapping[str, str]) -> None:
         for path, digest in list(files.items()):
@@ -52,10 +71,15 @@ class Usage:
             return
         if path.endswith(".pyc"):  # A module may be read from its cache or from its source.
             path = importlib.util.source_from_cache(path)
-        if flags & (os.O_WRONLY | os.O_RDWR):
+        if flags & (os.O_WRONLY | os.O_CREAT):
             self._written.add(path)
-        elif path not in self.files and is_users_file(path):
-            self.files[path] = file_digest(path)
+        elif is_users_file(path):
+            if path not in self.files:
+                self.files[path] = file_digest(path)
+            if flags & os.O_RDWR:
+                self._writable.add(path)
+            if self._first_opened.setdefault(path, self._recordings) != self._recordings:
+                self.reread.add(path)
         if path in self._written and path in self.files:
             self.files[path] = OUTPUT
 
@@ -65,13 +89,31 @@ def _listen() -> None:
     """An audit hook cannot be removed, so it is added only once a store needs it."""
 
     def hear(event: str, arguments: tuple[Any, ...]) -> None:
-        if event == "open" and (usage := _active.get()) is not None and not isinstance(arguments[0], int):
-            token = _active.set(None)
-            with contextlib.suppress(ValueError, TypeError):
-                usage._opened(os.path.abspath(os.fsdecode(arguments[0])), arguments[2])
-            _active.reset(token)
+        if event not in _EVENTS or not _all_listeners:
+            return
+        if (listeners := _listeners.get()) is None:
+            listeners = [] if threading.current_thread() is threading.main_thread() else _all_listeners[:]
+        token = _listeners.set([])
+        with contextlib.suppress(ValueError, TypeError):
+            for usage in listeners:
+                if event == "open":
+                    usage._opened(os.path.abspath(os.fsdecode(arguments[0])), arguments[2])
+                elif pattern := _pattern(event, arguments, sys._getframe(1).f_code):
+                    usage._opened(os.path.abspath(pattern), os.O_RDONLY)
+        _listeners.reset(token)
 
     sys.addaudithook(hear)
+
+
+def _pattern(event: str, arguments: tuple[Any, ...], caller: CodeType) -> str | None:
+    """What was searched for. Importing lists folders too, and so does a search for a narrower pattern."""
+    where = os.fsdecode(arguments[0] or ".")
+    if event == "glob.glob":
+        return where
+    if event.startswith("pathlib"):
+        return os.path.join(glob.escape(where), "**" * event.endswith("rglob"), arguments[1])
+    by_user = not caller.co_filename.startswith("<frozen") and is_users_file(caller.co_filename)
+    return os.path.join(glob.escape(where), "*") if by_user or caller.co_name == "iterdir" else None
 
 
 def file_digest(path: str) -> str:
@@ -85,7 +127,8 @@ def file_digest(path: str) -> str:
         with open(path, "rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()[:32]
     except OSError:
-        return ABSENT
+        found = sorted(map(os.path.basename, glob.glob(path, recursive=True)))
+        return hashlib.sha256(repr(found).encode()).hexdigest()[:32] if found else ABSENT
 
 
 def loaded_modules() -> dict[str, str]:

@@ -17,6 +17,7 @@ from ibol_envs.kernels.source import PACKAGES
 
 from .. import pytorch
 
+CACHED_FUNCTION = type(functools.cache(len))
 _SYSTEM = ("/proc", "/sys")
 _INSTALL_FOLDERS = {"site-packages", "dist-packages"}
 
@@ -98,7 +99,13 @@ def dumps_with_code(value: Any) -> bytes:
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, CACHED_FUNCTION) and is_users(value.__module__ or ""):  # Pickle sends only its name.
+            return _cached, (value.__wrapped__, value.cache_parameters())
         return pytorch.reduce_script(value) if pytorch.is_script(value) else super().reducer_override(value)
+
+
+def _cached(function: Any, parameters: dict[str, Any]) -> Any:
+    return functools.lru_cache(**parameters)(function)
 
 
 class _ModuleFinder(_Pickler):
