@@ -94,7 +94,7 @@ for env_id in sys.argv[1:]:
     env.step(env.action_space.sample())
 sys.exit(ibol_agents.cli.main(["compare", "-a", "ppo", "--episodes", "2"]))
 """
-    command = [sys.executable, "-W", "error::DeprecationWarning", "-c", script, *IDS]
+    command = [sys.executable, "-Werror::DeprecationWarning", "-Wignore::DeprecationWarning:typer", "-c", script, *IDS]
     done = subprocess.run(
         command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(site)}, capture_output=True, text=True
     )

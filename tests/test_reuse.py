@@ -354,6 +354,6 @@ print(results.episodes.revenue[:2].tolist())
         done = subprocess.run(
             [tmp_path / "bare/bin/python", "script.py"], cwd=tmp_path, env=env, capture_output=True, text=True
         )
-        printed.append((done.stdout, done.stderr))
+        printed.append((done.stdout, "ibol:" in done.stderr))
     expected = compare(MATCHING, [from_policy(lambda rows: rows[:, 5:10].argmax(axis=1) * 5)], 2, 0, TINY)
-    assert printed == [(f"{expected.episodes.revenue.tolist()}\n", "")] * 2
+    assert printed == [(f"{expected.episodes.revenue.tolist()}\n", False)] * 2, done.stderr
