@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -10,6 +11,12 @@ settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """Compiling makes much garbage, and each collection would walk all of PyTorch again."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture

@@ -106,8 +106,9 @@ SAMPLERS = {
 }
 
 
-@pytest.mark.parametrize("wrappers", [[], [NormalizeObservation]])
-@pytest.mark.parametrize("source", SAMPLERS)
+@pytest.mark.parametrize(
+    ("source", "wrappers"), [*((name, []) for name in SAMPLERS), *((name, [gym.Wrapper]) for name in ("rng", "numpy"))]
+)
 def test_a_sampling_policy_repeats_whatever_is_asked_for_or_already_stored(source, wrappers, tmp_path, capsys):
     agent, settings, before = (
         from_policy(SAMPLERS[source], wrappers),

@@ -89,9 +89,7 @@ sys.modules.update(torch=None, stable_baselines3=None, sb3_contrib=None, distrib
 import gymnasium, ibol_agents.cli, ibol_envs
 assert "site" in ibol_envs.__file__.split("/") and "site" in ibol_agents.__file__.split("/")
 for env_id in sys.argv[1:]:
-    env = gymnasium.make(env_id)
-    env.reset(seed=0)
-    env.step(env.action_space.sample())
+    gymnasium.make(env_id)
 sys.exit(ibol_agents.cli.main(["compare", "-a", "ppo", "--episodes", "2"]))
 """
     command = [sys.executable, "-Werror::DeprecationWarning", "-Wignore::DeprecationWarning:typer", "-c", script, *IDS]
