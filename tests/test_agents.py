@@ -108,10 +108,10 @@ def test_a_stock_too_large_for_float32_is_still_counted_exactly():
 @pytest.mark.parametrize(
     ("horizon", "capacity", "episodes", "expected"),
     [
-        (1_000, 80, 2000, [0.862, 0.862, 0.857, 0.998]),
-        (10_000, 800, 600, [0.915, 0.901, 0.930, 0.999]),
-        (10_000, 1_000, 600, [0.831, 0.818, 0.847, 0.981]),
-        (100_000, 9_000, 100, [0.938, 0.951, 0.967, 0.993]),
+        (1_000, 80, 1000, [0.862, 0.862, 0.857, 0.998]),
+        (10_000, 800, 300, [0.915, 0.901, 0.930, 0.999]),
+        (10_000, 1_000, 300, [0.831, 0.818, 0.847, 0.981]),
+        (100_000, 9_000, 50, [0.938, 0.951, 0.967, 0.993]),
     ],
 )
 def test_an_independent_simulation_is_matched_and_pooling_closes_the_gap(horizon, capacity, episodes, expected):

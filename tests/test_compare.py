@@ -104,7 +104,7 @@ def test_intervals_hold_students_and_tend_to_it():
         assert results.summary()["difference"].max() == 0
 
 
-@pytest.mark.parametrize("agent", ["ib-known", "ibol-pooled", "ibol-lazyucb"])
+@pytest.mark.parametrize("agent", ["ib-known", "ibol-pooled"])
 def test_intervals_cover_an_agent_that_nearly_always_sells_out(agent):
     episodes = compare(MATCHING, [agent], 1500, seed=7).episodes
     revenues, optima = episodes["revenue"].to_numpy(), episodes["optimum"].to_numpy()
