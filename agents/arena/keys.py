@@ -24,7 +24,8 @@ from .users_code import CACHED_FUNCTION, is_users
 
 _STEADY = {*PACKAGES, "builtins", "collections", "copyreg", "functools", "numpy", "pathlib"}
 """Packages whose objects are mere data, or whose code is part of the key."""
-_WRITTEN_IN_PYTHON, _MOST_ENTRIES, _LONGEST_PATH = 1 << 9, 200, 1_000
+_WRITTEN_IN_PYTHON = 1 << 9
+_MOST_ENTRIES, _MOST_FOLDERS, _LONGEST_PATH = 200, 50, 1_000
 _GLOBAL_GENERATORS = [getattr(module.random, "__self__", None) for module in (random, np.random)]
 
 
@@ -71,7 +72,7 @@ def _entries(value: Any) -> list[tuple[str, Any]]:
 
 def _files_named(texts: set[str]) -> list[str]:
     """Libraries open some files where Python cannot see it. These are named whole, or as a folder and a name."""
-    names, folders = {text for text in texts if "." in text}, list(filter(os.path.isdir, texts))
+    names, folders = {text for text in texts if "." in text}, sorted(filter(os.path.isdir, texts))[:_MOST_FOLDERS]
     joined = (os.path.join(folder, name.lstrip(os.sep)) for folder in folders for name in names)
     return sorted(filter(os.path.isfile, {*texts, *joined}))
 
