@@ -11,6 +11,7 @@ from ibol_envs import Instance, Market, Phase, optimum
 from ibol_envs.arrivals.phases import draw_phases
 from ibol_envs.core import checks
 from ibol_envs.kernels.arrays import Array, Floats, Words
+from ibol_envs.progress import progress_bar
 from ibol_envs.reading.files import FilePath, write_atomically
 
 from ..arena.audit import expected_revenue
@@ -19,7 +20,6 @@ from ..arena.checking import CheckedPlan
 from ..arena.comparing import compare, comparison
 from ..arena.plan import label_agents, make_env
 from ..arena.playing import as_met, play, with_customers
-from ..arena.progress import progress_bar
 from ..arena.results import Results
 from ..arena.seeds import episode_seeds
 from ..arena.venue import Venue, world_of

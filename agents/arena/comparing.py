@@ -4,12 +4,12 @@ import contextlib
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+from ibol_envs.progress import progress_bar
 from ibol_envs.reading.files import FilePath
 
 from ..registry import default_agents
 from .checking import CheckedPlan
 from .plan import Cell, Plan, label_agents, make_env
-from .progress import progress_bar
 from .results import Results, read_results
 from .running import execute
 from .store import Store

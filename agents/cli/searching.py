@@ -6,10 +6,10 @@ from typing import Annotated, Any
 import pandas as pd
 import typer
 
+from ibol_envs.progress import progress_bar
 from ibol_envs.reading.files import write_atomically
 
 from ..adversaries import stress as adversary
-from ..arena.progress import progress_bar
 from ..extras import require_extra
 from ..learned.loading import ALGORITHMS
 from ..reports.exports import strict_json, write_csv

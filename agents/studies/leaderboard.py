@@ -11,11 +11,11 @@ from joblib import Parallel, delayed
 from ibol_envs import ENVIRONMENTS
 from ibol_envs.arrivals import ARRIVALS
 from ibol_envs.core import checks
+from ibol_envs.progress import progress_bar
 
 from ..adversaries.stress import stress
 from ..arena.keys import digest, settings_digest
 from ..arena.plan import Cell, Plan, make_env
-from ..arena.progress import progress_bar
 from ..arena.results import Results
 from ..arena.statistics import wider_side
 from ..arena.venue import world_of

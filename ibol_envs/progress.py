@@ -3,20 +3,22 @@
 import contextlib
 from collections.abc import Callable, Iterator
 
-from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn, TimeRemainingColumn
-
 
 @contextlib.contextmanager
 def progress_bar(unit: str, shown: bool | None) -> Iterator[Callable[..., None]]:
     """Yields `advance(done, total, note="")`, drawn on standard error. `shown=None` draws only for a watcher."""
-    console = Console(stderr=True)
-    if not (console.is_terminal or console.is_jupyter if shown is None else shown):
+    if shown is not False:
+        from rich import console, progress
+
+        screen = console.Console(stderr=True)
+        shown = shown or screen.is_terminal or screen.is_jupyter
+    if not shown:
         yield lambda *_: None
         return
-    columns = BarColumn(), MofNCompleteColumn(), unit, TimeElapsedColumn(), TimeRemainingColumn()
-    note = TextColumn("{task.description}", markup=False)
-    bar = Progress(*columns, note, console=console, refresh_per_second=4, redirect_stdout=False)
+    columns = progress.BarColumn(), progress.MofNCompleteColumn(), unit
+    times = progress.TimeElapsedColumn(), progress.TimeRemainingColumn()
+    note = progress.TextColumn("{task.description}", markup=False)
+    bar = progress.Progress(*columns, *times, note, console=screen, refresh_per_second=4, redirect_stdout=False)
     task = bar.add_task("", total=None)
 
     def advance(done: int, total: int, note: str = "") -> None:
