@@ -22,12 +22,14 @@ from .potentials import (
     DualDescent,
     Greedy,
     HighFaresOnly,
+    Ranking,
     Resolving,
     multi_price_potential,
     multi_price_ratio,
 )
 from .registry import AGENTS, make, register
 from .reports import views
+from .reports.description import Description, describe
 
 Results.views = views
 
@@ -39,6 +41,7 @@ __all__ = [
     "AgentError",
     "Balancing",
     "BatchAgent",
+    "Description",
     "DualDescent",
     "Greedy",
     "Guarantee",
@@ -47,6 +50,7 @@ __all__ = [
     "Known",
     "Oracle",
     "Pooled",
+    "Ranking",
     "RegretBound",
     "Resolving",
     "Results",
@@ -56,6 +60,7 @@ __all__ = [
     "__version__",
     "compare",
     "competitive_ratio",
+    "describe",
     "from_policy",
     "from_sb3",
     "load_results",

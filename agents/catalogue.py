@@ -8,7 +8,7 @@ from .interface import Agent
 from .learned.loading import from_sb3, policy_agent
 from .oracles import UCB, Known, Oracle, Pooled, Thompson, Uniform
 from .oracles.mnl import SWEEPS
-from .potentials import Balancing, DualDescent, Greedy, HighFaresOnly, Resolving
+from .potentials import Balancing, DualDescent, Greedy, HighFaresOnly, Ranking, Resolving
 from .potentials.dual_descent import STEP_SIZE
 from .potentials.resolving import SOLVES
 from .registry import register
@@ -73,6 +73,12 @@ def ib_known(epsilon: float = 0.0) -> Agent:
 def greedy_known() -> Agent:
     """The highest expected revenue now, given the true probabilities."""
     return IBOL(Greedy(), Known())
+
+
+@register("ranking")
+def ranking(oracle: str = "known") -> Agent:
+    """RANKING, or Perturbed-Greedy where rewards differ: a random priority for each resource."""
+    return IBOL(Ranking(), _oracle(oracle))
 
 
 @register("dual-descent")

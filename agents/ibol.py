@@ -126,6 +126,7 @@ class IBOL(Holder):
         self.forget_derived()
         self._claim_parts()
         self.oracle.reset(problem, seed)
+        self.potential.seed(seed)
         self.potential.reset(problem)
         self._tracker = Tracker(problem)
 

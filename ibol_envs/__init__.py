@@ -22,6 +22,7 @@ from .hotel.problem import HotelProblem
 from .matching.env import MatchingEnv, MatchingVectorEnv
 from .matching.lower_bound import LowerBoundEnv, LowerBoundVectorEnv
 from .matching.problem import MatchingProblem
+from .reading.notes import DataWarning
 from .recommendation.env import RecommendationEnv, RecommendationVectorEnv
 from .recommendation.problem import RecommendationProblem
 from .sequential.env import SequentialOffersEnv, SequentialOffersVectorEnv
@@ -32,6 +33,7 @@ __all__ = [
     "ENVIRONMENTS",
     "AllocationEnv",
     "AllocationProblem",
+    "DataWarning",
     "Hotel",
     "HotelEnv",
     "HotelProblem",

@@ -6,10 +6,11 @@ import re
 from datetime import date
 
 import numpy as np
+import pandas as pd
 import pytest
 from support import HOTEL, SAMPLES, instance_of, real_data
 
-from ibol_envs import fit_hotel, load_hotel
+from ibol_envs import DataWarning, fit_hotel, load_hotel
 
 CLEAN = (SAMPLES / "bookings.csv").read_text("utf-8")
 EXPECTED = fit_hotel(SAMPLES / "bookings.csv", source="test").hotel
@@ -106,6 +107,68 @@ def test_a_date_with_two_readings_is_named_until_the_order_is_given(tmp_path):
 def test_a_bad_row_is_named_and_never_dropped(tmp_path, old, new, message):
     with pytest.raises(ValueError, match=message):
         fitted(tmp_path, CLEAN.replace(old, new))
+
+
+EXPORT = """hotel,is_canceled,lead_time,arrival_year,arrival_month,arrival_day,adults,children,room,adr,status
+City,0,30,2025,April,14,2,0,A,100,Check-Out
+City,0,2,2025,April,14,1,0,A,140,Check-Out
+City,0,9,2025,April,14,1,1,A,80,Check-Out
+City,0,0,2025,May,2,1,0,B,200,Check-Out
+City,1,5,2025,May,2,1,0,B,900,Canceled
+Beach,0,5,2025,May,2,1,0,C,900,Check-Out
+City,0,5,2025,May,2,1,0,B,0,Check-Out
+City,0,5,2025,May,2,1,0,B,-3,Check-Out
+City,0,5,2025,May,2,0,0,B,50,Check-Out
+City,0,5,2025,May,32,1,0,B,50,Check-Out
+"""
+ROLES = {"lead_time": "lead_time", "check_in": "arrival_day+arrival_month+arrival_year", "price": "adr"}
+ROLES |= {"party_size": "adults+children", "rate_code": "none", "vip": "none", "channel": "none"}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("cancelled", ["is_canceled", "status"])
+def test_an_ordinary_export_by_hand(tmp_path, cancelled):
+    options = {"columns": ROLES | {"cancelled": cancelled}, "where": {"hotel": "city"}}
+    with pytest.raises(ValueError, match=r"line 8, column 10.*2 with no positive price; 1 .* 1 .*--skip-unusable"):
+        fitted(tmp_path, EXPORT, **options)
+    hotel, notes = fitted(tmp_path, EXPORT, skip_unusable=True, **options)
+    assert (hotel.rooms, hotel.fares) == (["A", "B"], [[90, 140], [200, 200]])
+    assert hotel.nights == {"2025-04-14": [4, 4, 0], "2025-05-02": [0]}
+    assert [stretch["min_days_ahead"] for stretch in hotel.lead_times] == [28, 7, 1, 0]
+    for part in ("9 rows have hotel", "8 rows are not cancelled", "Skipped 2 rows with no positive price", "median"):
+        assert part in " ".join(notes)
+    assert fit_hotel(pd.read_csv(tmp_path / "bookings.csv"), source="test", skip_unusable=True, **options)[0] == hotel
+
+
+def test_cancellations_and_other_hotels_are_pointed_out(tmp_path):
+    with pytest.warns(DataWarning) as told:
+        fitted(tmp_path, EXPORT, columns=ROLES, skip_unusable=True)
+    assert '--where hotel="City"' in str(told[0].message)
+    assert "--column cancelled=is_canceled" in str(told[1].message)
+    with pytest.raises(ValueError, match=r"no row has hotel = 'Town'.*'City', 'Beach'"):
+        fitted(tmp_path, EXPORT, columns=ROLES, where={"hotel": "Town"})
+
+
+def test_one_run_lists_every_missing_role_with_its_likely_columns(tmp_path):
+    likely = "lead_time=lead_time.*check_in=arrival_year.arrival_month.arrival_day.*rate_code=none.*price=adr"
+    with pytest.raises(ValueError, match=f"lacks 7 .*{likely}.*party_size=adults.children.*channel=.*vip="):
+        fitted(tmp_path, EXPORT)
+
+
+def test_a_frame_with_dates_fits_as_its_file_does():
+    frame = pd.read_csv(SAMPLES / "bookings.csv", parse_dates=["Booking_Date", "Check_In_Date"], index_col=0)
+    assert fit_hotel(frame, source="test").hotel == EXPECTED
+
+
+def test_the_real_export_of_two_hotels(ibol, tmp_path):
+    roles = ROLES | {"check_in": "arrival_date_year+arrival_date_month+arrival_date_day_of_month"}
+    roles |= {"room": "reserved_room_type", "cancelled": "is_canceled", "party_size": "adults+children+babies"}
+    options = [f"--column={role}={name}" for role, name in roles.items()]
+    options += ["--where", "hotel=City Hotel", "--skip-unusable", "--out", tmp_path / "city.json"]
+    status, out, _ = ibol("fit-hotel", real_data("hotel_bookings.csv.zip"), *options)
+    assert status == 0
+    for part in ("79,330 rows have", "46,228 rows are not cancelled", "1,079 rows with no positive price"):
+        assert part in out
 
 
 def test_a_version_1_file_opens_and_a_newer_one_says_so(tmp_path):

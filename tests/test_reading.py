@@ -112,9 +112,9 @@ def test_a_number_with_two_readings_is_not_guessed():
         read_number("1.234", None, 0, 1e9, False)
 
 
-@pytest.mark.parametrize("content", ["young\nold\nold\nyoung\n", "1O\n0\n1\n2\n", "time\n1\n2\n3\n"])
+@pytest.mark.parametrize("content", ["young\nold\nold\n", "1O\n0\n1\n2\n", "time\n1\n2\n3\n"])
 def test_a_first_customer_is_never_taken_for_the_header(tmp_path, content):
-    with pytest.raises(ValueError, match="Head their column 'segment'"):
+    with pytest.raises(ValueError, match=r"#header=yes|Head their column 'segment'"):
         contexts_in(tmp_path, content, RECOMMENDATION)
 
 

@@ -1,7 +1,9 @@
 """An adversary that searches for the sequence of customers on which an agent does worst."""
 
+import csv
+import io
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,6 +12,7 @@ import numpy as np
 from ibol_envs import Instance, Market, Phase, optimum
 from ibol_envs.arrivals.phases import draw_phases
 from ibol_envs.core import checks
+from ibol_envs.core.problem import numbered
 from ibol_envs.kernels.arrays import Array, Floats, Words
 from ibol_envs.progress import progress_bar
 from ibol_envs.reading.files import FilePath, write_atomically
@@ -38,6 +41,7 @@ class WorstCase:
     search_ratio: The ratio on the search's own episodes, which is biased downwards by the choice of the worst.
     evaluations: How many sequences were tried.
     results: The fresh episodes.
+    names: The resources, or the segments, if they have names.
     """
 
     contexts: Array = field(repr=False)
@@ -47,12 +51,20 @@ class WorstCase:
     search_ratio: float
     evaluations: int
     results: Results = field(repr=False)
+    names: Sequence[str] = field(default=(), repr=False)
 
     def save(self, path: FilePath) -> None:
         """Write a file that `arrivals=` replays."""
-        rows = self.contexts.reshape(len(self.contexts), -1)
-        names = ["segment"] if self.contexts.ndim == 1 else [f"resource_{i}" for i in range(rows.shape[1])]
-        write_atomically(path, "".join(",".join(map(str, row)) + "\n" for row in [names, *rows.tolist()]).encode())
+        text, rows = io.StringIO(), self.contexts.reshape(len(self.contexts), -1).tolist()
+        writer = csv.writer(text, lineterminator="\n")
+        if not self.names:
+            writer.writerow(["segment"] if self.contexts.ndim == 1 else [f"resource_{i}" for i in range(len(rows[0]))])
+            writer.writerows(rows)
+        else:  # A column of ids makes the header and the delimiter plain, whatever the names are.
+            writer.writerow(["customer", *(["segment"] if self.contexts.ndim == 1 else self.names)])
+            cells = ([self.names[x]] for (x,) in rows) if self.contexts.ndim == 1 else rows
+            writer.writerows([number, *row] for number, row in enumerate(cells, 1))
+        write_atomically(path, text.getvalue().encode())
 
 
 def stress(
@@ -86,6 +98,8 @@ def stress(
     world = world_of(venue.env)
     if "arrivals" in settings or "arrivals" not in world.defaults():
         raise ValueError("stress chooses the arrivals, so it needs an environment with that setting, left unset")
+    if settings.get("order", "given") != "given":
+        raise ValueError("stress chooses the order of the arrivals, so leave order unset")
     if world.scenario.arrivals.shortest != world.scenario.arrivals.longest:
         raise ValueError("stress needs one horizon, not a range")
     budget = checks.whole("budget", budget, 5, 10**9)
@@ -112,10 +126,15 @@ def stress(
             updating="deferred",
         )
     contexts = world.problem.context_kind.unpack(search.customers(found.x))
-    results = compare(env, entry, episodes, seed, {**settings, "arrivals": contexts}, progress=False)
+    problem, segmented = world.problem, contexts.ndim == 1
+    names = problem.type_names if segmented else problem.resource_names
+    names = [] if names == numbered(problem.type_noun if segmented else "resource", len(names)) else names
+    # Numbers might be taken for labels.
+    arrivals = {"segment": np.array(names, object)[contexts]} if segmented and names else contexts
+    results = compare(env, entry, episodes, seed, {**settings, "arrivals": arrivals}, progress=False)
     ratio, low, high = (float(results.summary()[column].iloc[0]) for column in ("ratio", "low", "high"))
     seen = float(found.fun) if found.fun < _Search.NO_OPTIMUM else math.nan
-    return WorstCase(contexts, ratio, low, high, seen, search.tried, results)
+    return WorstCase(contexts, ratio, low, high, seen, search.tried, results, names)
 
 
 class _Search:

@@ -10,7 +10,6 @@ from gymnasium.envs.registration import load_env_creator
 
 from ibol_envs import __version__
 from ibol_envs.kernels.source import release
-from ibol_envs.reading.files import Snapshot
 
 from ..ibol import is_compiled
 from ..interface import knows_truth
@@ -34,7 +33,7 @@ class CheckedPlan:
     """
 
     def __init__(self, plan: Plan, keyed: bool) -> None:
-        self.plan, self.keyed, self._snapshot = plan, keyed, Snapshot(plan.folder)
+        self.plan, self.keyed, self._snapshot = plan, keyed, plan.files
         self.series: list[list[Series]] = []
         self._cells = [self._check(cell) for cell in plan.cells]
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from ibol_envs.progress import progress_bar
-from ibol_envs.reading.files import FilePath
+from ibol_envs.reading.files import FilePath, Snapshot
 
 from ..registry import default_agents
 from .checking import CheckedPlan
@@ -33,12 +33,19 @@ class AgentError(RuntimeError):
 
 
 def comparison(
-    env: str, agents: Any, episodes: int, seed: int, settings: Mapping[str, Any] | None, regret: bool
+    env: str,
+    agents: Any,
+    episodes: int,
+    seed: int,
+    settings: Mapping[str, Any] | None,
+    regret: bool,
+    progress: bool | None = None,
 ) -> Plan:
-    settings = dict(settings or {})
+    settings, files = dict(settings or {}), Snapshot(progress=progress)
     if agents is None:
-        agents = default_agents(world_of(make_env(env, settings)).problem)
-    return Plan("comparison", [Cell(env, settings, label_agents(agents))], episodes, seed, regret)
+        with files.recording():
+            agents = default_agents(world_of(make_env(env, settings)).problem)
+    return Plan("comparison", [Cell(env, settings, label_agents(agents))], episodes, seed, regret, files)
 
 
 def compare(
@@ -73,7 +80,7 @@ def compare(
         AgentError: After all else has finished, if an agent raised.
     """
     return checked(
-        run_plan(comparison(env, agents, episodes, seed, env_kwargs, regret), out, jobs, scheduler, progress)
+        run_plan(comparison(env, agents, episodes, seed, env_kwargs, regret, progress), out, jobs, scheduler, progress)
     )
 
 
@@ -89,6 +96,7 @@ def stored_run(
     plan: Plan, out: FilePath | None, jobs: int, scheduler: str | None, progress: bool | None
 ) -> Iterator[tuple[Store, dict[str, Any]]]:
     """Run a plan, and yield the open store with the plan's description in it."""
+    plan.files.progress = progress
     ready = CheckedPlan(plan, keyed=out is not None)
     with contextlib.closing(open_workers(jobs, scheduler)) as workers, Store(out, create=True) as store:
         with progress_bar("episodes", progress) as advance:

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from ibol_envs.core import checks
-from ibol_envs.reading.files import FilePath, read_text
+from ibol_envs.reading.encodings import read_text
+from ibol_envs.reading.files import FilePath, Snapshot
 
 from .comparing import checked, run_plan
 from .plan import Cell, Plan, label_agents, label_value
@@ -28,7 +29,7 @@ _KEYS: dict[str, tuple[type, str]] = {
 
 def load_experiment(path: FilePath) -> Plan:
     """The plan in an experiment file. Relative paths in it start at the file's folder."""
-    text = re.sub(r"\r\n?", "\n", read_text(path)[0])
+    text = re.sub(r"\r\n?", "\n", read_text(path))
     try:
         return _plan(tomllib.loads(text), Path(path))
     except ValueError as error:
@@ -53,7 +54,7 @@ def _plan(content: dict[str, Any], path: Path) -> Plan:
     points = (dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values()))
     cells = [Cell(content["env"], settings | p, agents, {key: label_value(v) for key, v in p.items()}) for p in points]
     options = content.get("episodes", 100), content.get("seed", 0), content.get("regret", False)
-    return Plan(content.get("name", path.stem), cells, *options, folder=path.parent)
+    return Plan(content.get("name", path.stem), cells, *options, files=Snapshot(path.parent))
 
 
 def run_experiment(

@@ -5,7 +5,6 @@ import json
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
@@ -13,6 +12,7 @@ import numpy as np
 
 from ibol_envs import ENVIRONMENTS, IBOLEnv
 from ibol_envs.core import checks
+from ibol_envs.reading.files import Snapshot
 
 from ..interface import is_agent
 from .seeds import MAX_EPISODES
@@ -38,7 +38,7 @@ class Cell:
 class Plan:
     """Attributes:
     regret: Record each agent's relaxed regret. `ib-known` then plays too.
-    folder: Where relative paths in settings and agents start.
+    files: The files that its settings and agents have read, and where their relative paths start.
     """
 
     name: str
@@ -46,7 +46,7 @@ class Plan:
     episodes: int
     seed: int = 0
     regret: bool = False
-    folder: Path = field(default_factory=Path)
+    files: Snapshot = field(default_factory=Snapshot)
 
     def __post_init__(self) -> None:
         self.episodes = checks.whole("episodes", self.episodes, 1, MAX_EPISODES)
@@ -92,6 +92,8 @@ def make_env(env_id: str, settings: Mapping[str, Any]) -> gym.Env[Any, Any]:
         checks.whole("max_episode_steps", settings["max_episode_steps"], 1, checks.MAX_HORIZON)
     try:
         env = gym.make(env_id, **settings)
+    except ValueError:  # Also a missing extra, whose message is whole.
+        raise
     except (gym.error.Error, ImportError) as error:
         raise ValueError(f"cannot make {env_id}: {error} Valid: {', '.join(ENVIRONMENTS)}") from None
     if not isinstance(env.unwrapped, IBOLEnv):

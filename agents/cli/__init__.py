@@ -1,20 +1,24 @@
 """The `ibol` command."""
 
+import contextlib
 import sys
 import threading
-from typing import Annotated
+import warnings
+from collections.abc import Iterator
+from typing import Annotated, Any
 
 import typer
 
-from ibol_envs import __version__
+from ibol_envs import DataWarning, __version__
 
-from . import comparing, fitting, interrupts, listing, searching, studies
+from . import comparing, describing, fitting, interrupts, listing, searching, studies
 
 app = typer.Typer(
     add_completion=False, pretty_exceptions_enable=False, context_settings={"help_option_names": ["-h", "--help"]}
 )
 app.command("compare")(comparing.compare)
 app.command("list")(listing.list_all)
+app.command("describe")(describing.describe)
 app.command("run")(comparing.run)
 app.command("report")(comparing.report)
 app.command("fit-hotel")(fitting.fit_hotel)
@@ -35,12 +39,13 @@ def _root(
 
 
 def main(arguments: list[str] | None = None) -> int:
-    """Returns 0, or 1 if an agent, a worker or the disk failed, 2 for a user's mistake, and 130 after Ctrl-C."""
+    """Returns 0, or 1 if an agent, a worker or the machine failed, 2 for a user's mistake, and 130 after Ctrl-C."""
     owns_process = arguments is None and threading.current_thread() is threading.main_thread()
     if owns_process:
         interrupts.watch()
     try:
-        status = int(app(arguments, prog_name="ibol", standalone_mode=False) or 0)
+        with _warnings_as_lines():
+            status = int(app(arguments, prog_name="ibol", standalone_mode=False) or 0)
     except (KeyboardInterrupt, typer.Abort):
         status = interrupts.STATUS
     except (
@@ -54,6 +59,8 @@ def main(arguments: list[str] | None = None) -> int:
         return _complain(str(error), 2)
     except (OSError, ArithmeticError) as error:
         return _complain(str(error), 1)
+    except MemoryError:
+        return _complain("out of memory. Use less data, a shorter horizon or fewer jobs", 1)
     except Exception as error:
         if not hasattr(error, "format_message"):  # The mark of a usage error, whose class typer does not export.
             raise
@@ -61,6 +68,24 @@ def main(arguments: list[str] | None = None) -> int:
     if status != interrupts.STATUS:
         return status
     return interrupts.finish() if owns_process else _complain(interrupts.MESSAGE, status)
+
+
+@contextlib.contextmanager
+def _warnings_as_lines() -> Iterator[None]:
+    """A warning about the data is one line, printed once however many environments are built."""
+    usual, told = warnings.showwarning, set()
+
+    def show(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
+        if category is not DataWarning:
+            usual(message, category, *place, **more)
+        elif str(message) not in told:
+            told.add(str(message))
+            _complain(f"warning: {message}", 0)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", DataWarning, append=True)
+        warnings.showwarning = show
+        yield
 
 
 def _complain(message: str, status: int) -> int:

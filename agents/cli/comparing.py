@@ -29,7 +29,7 @@ def compare(
     scheduler: Scheduler = None,
 ) -> int:
     """Compare agents on the same episodes, against the LP optimum."""
-    plan = comparison(env, agents or None, episodes, seed, settings_of(settings), regret)
+    plan = comparison(env, agents or None, episodes, seed, settings_of(settings), regret, progress=True)
     results = run_plan(plan, out, jobs, scheduler, progress=True)
     if as_json:
         print(comparison_json(results))

@@ -6,7 +6,9 @@ from typing import Annotated
 import typer
 
 from ibol_envs.hotel import fitting
-from ibol_envs.hotel.bookings import COLUMNS
+from ibol_envs.hotel.columns import ROLES
+from ibol_envs.reading.files import split_options
+from ibol_envs.reading.notes import collecting
 
 from ..reports.tables import plain
 from .options import check_writable_file, pairs
@@ -18,9 +20,19 @@ def fit_hotel(
     columns: Annotated[
         list[str] | None,
         typer.Option(
-            "--column", metavar="ROLE=NAME", help=f"Your name for a column, or none. Roles: {', '.join(COLUMNS)}."
+            "--column",
+            metavar="ROLE=NAME",
+            help=f"Your name for a column, or none. A date may be YEAR+MONTH+DAY, and party_size a sum A+B. "
+            f"With rate_code=none, each room's prices are split at their median. Roles: {', '.join(ROLES)}.",
         ),
     ] = None,
+    where: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN=VALUE", help="Only these rows. Repeat a column to allow several values."),
+    ] = None,
+    skip_unusable: Annotated[
+        bool, typer.Option("--skip-unusable", help="Leave out rows that would be an error, and count them.")
+    ] = False,
     low_fare_codes: Annotated[str, typer.Option(help="The rate codes that are low fares.")] = ",".join(
         fitting.LOW_FARE_CODES
     ),
@@ -38,23 +50,30 @@ def fit_hotel(
 ) -> None:
     """Fit a hotel to your bookings, and print what was found and assumed."""
     check_writable_file(out)
-    if out.resolve() == bookings.resolve():
+    if out.resolve() == Path(split_options(bookings)[0]).resolve():
         raise ValueError("--out would overwrite the bookings. Choose another name")
     try:
         given = {room: [float(fare) for fare in both.split("/")] for room, both in pairs("--fare", fares).items()}
     except ValueError:
         raise ValueError(f"--fare takes ROOM=LOW/HIGH, such as King=307/361, not {fares}") from None
-    hotel, notes = fitting.fit_hotel(
-        bookings,
-        columns=pairs("--column", columns),
-        low_fare_codes=low_fare_codes.split(","),
-        cro_channels=cro_channels.split(","),
-        fares=given,
-        date_order=date_order,
-        encoding=encoding,
-        keep_nights=nights,
-        source=source,
-    )
+    wanted: dict[str, list[str]] = {}
+    for item in where or ():
+        ((column, value),) = pairs("--where", [item]).items()
+        wanted.setdefault(column, []).append(value)
+    with collecting():  # Its warnings are among its notes.
+        hotel, notes = fitting.fit_hotel(
+            bookings,
+            columns=pairs("--column", columns),
+            where=wanted,
+            skip_unusable=skip_unusable,
+            low_fare_codes=low_fare_codes.split(","),
+            cro_channels=cro_channels.split(","),
+            fares=given,
+            date_order=date_order,
+            encoding=encoding,
+            keep_nights=nights,
+            source=source,
+        )
     hotel.save(out)
     print(*map(plain, notes), sep="\n")
     print(f"Wrote {out}. To use it at its own fares: ibol compare IBOLHotel-v0 --set hotel={out} --set fares=listed")

@@ -4,7 +4,7 @@ from typing import Any
 
 from ibol_envs.core import checks
 from ibol_envs.reading.files import FilePath
-from ibol_envs.reading.settings import is_path
+from ibol_envs.reading.sources import is_path
 
 from ..extras import require_extra
 from ..ibol import IBOL

@@ -4,6 +4,7 @@ from .base import Potential
 from .curves import Balancing, Greedy, HighFaresOnly
 from .dual_descent import DualDescent
 from .multi_price import multi_price_potential, multi_price_ratio
+from .ranking import Ranking
 from .resolving import Resolving
 
 __all__ = [
@@ -12,6 +13,7 @@ __all__ = [
     "Greedy",
     "HighFaresOnly",
     "Potential",
+    "Ranking",
     "Resolving",
     "multi_price_potential",
     "multi_price_ratio",

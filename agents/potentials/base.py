@@ -42,6 +42,9 @@ class Potential(Owner):
         """Get ready for more customers, and return how many may come before this is called again."""
         return sys.maxsize
 
+    def seed(self, seed: int | None) -> None:
+        """Called before `reset`, for a potential that draws."""
+
     def reset(self, problem: Problem) -> None:
         self.state = self.build(problem)
 

@@ -57,6 +57,10 @@ def _one_piece(problem: Problem, prices: Floats, rate: float, final_costs: Float
     return Curve(prices, products, first_product, rate, zeros, zeros, final_costs.reshape(-1, 1) / math.expm1(rate))
 
 
+def without_balancing(problem: Problem, prices: Floats) -> Curve:
+    return _one_piece(problem, prices, 1.0, np.zeros(problem.n_resources))
+
+
 class Balancing(Potential):
     """The paper's Ψ(w) = (exp((1+ε)w) − 1) / (exp(1+ε) − 1), or Φ where a resource has several prices."""
 
@@ -84,7 +88,7 @@ class Greedy(Potential):
     """No balancing: a sale is worth its price until the stock is gone."""
 
     def build(self, problem: Problem) -> Curve:
-        return _one_piece(problem, problem.rewards, 1.0, np.zeros(problem.n_resources))
+        return without_balancing(problem, problem.rewards)
 
 
 class HighFaresOnly(Potential):

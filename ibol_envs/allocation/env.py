@@ -6,7 +6,9 @@ from ..arrivals.setting import Arrivals
 from ..core.env import IBOLEnv
 from ..core.scenario import Scenario
 from ..core.vector import IBOLVectorEnv
-from ..reading.scenario import SCENARIO_SETTINGS, read_inventory
+from ..reading.names import Axis
+from ..reading.scenario import SCENARIO_SETTINGS, Inventory
+from ..reading.words import RESOURCE, SEGMENT
 from .outcomes import OutcomeTable
 from .problem import AllocationProblem
 
@@ -34,7 +36,7 @@ class AllocationEnv(IBOLEnv):
     """
 
     settings: ClassVar = {
-        "outcomes": "'bundles', 'adwords', a file, or outcomes[context][action] = [(probability, [resources]), ...].",
+        "outcomes": "'bundles', 'adwords', a table, or outcomes[context][action] = [(probability, [resources]), ...].",
         "n_resources": "Number of resources. By default the outcomes set it.",
         **SCENARIO_SETTINGS,
         "rewards": SCENARIO_SETTINGS["rewards"] + " By default the example's, or 1.",
@@ -49,12 +51,16 @@ class AllocationEnv(IBOLEnv):
         rewards: Any = None,
         arrivals: Any = "iid",
         reveal_horizon: bool = False,
+        order: str = "given",
         **shared: Any,
     ) -> None:
-        table, customers = OutcomeTable(outcomes, n_resources), Arrivals(arrivals, horizon, segmented=True)
-        prices = table.rewards if rewards is None else rewards
-        inventory = read_inventory(capacity, prices, table.marginals.shape[2], customers)
+        contexts, resources = Axis("context", SEGMENT), Axis("resource", RESOURCE)
+        table = OutcomeTable(outcomes, n_resources, contexts, resources)
+        customers = Arrivals(arrivals, horizon, segmented=True, order=order, axis=contexts)
+        inventory = Inventory(capacity, rewards, resources).sized(table.marginals.shape[2], customers, table.rewards)
         problem = AllocationProblem(*inventory, uses=table.marginals > 0)
+        customers.place()
+        problem.named(resources.names_if_any, contexts.names_if_any)
         super().__init__(Scenario(problem, customers, table, reveal_horizon), **shared)
 
 

@@ -1,4 +1,4 @@
-"""The `outcomes` setting: nested lists, a file, or the name of an example."""
+"""The `outcomes` setting: nested lists, a table, or the name of an example."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -8,10 +8,15 @@ from numpy.random import Generator
 
 from ..core import checks
 from ..kernels.arrays import Floats
-from ..reading.files import FilePath
-from ..reading.headers import names_labels
-from ..reading.settings import is_name, is_path
-from ..reading.table import read_table
+from ..reading.frames import is_frame
+from ..reading.labelled import check_width, headings
+from ..reading.names import Axis, in_order, key
+from ..reading.notes import about
+from ..reading.numbers import is_number
+from ..reading.roles import find_roles, report_skipped
+from ..reading.sniffing import Expected
+from ..reading.sources import is_name, is_path, open_table
+from ..reading.table import Table
 
 _KEY_COLUMNS = ("context", "action", "probability")
 _ROUNDING = 1e-9
@@ -27,9 +32,10 @@ class Outcome(NamedTuple):
 class Example(NamedTuple):
     outcomes: Any
     rewards: list[float]
+    resources: tuple[str, ...] = ()
 
 
-# Resources: flight, room, car, tour. Actions: flight, room, flight + room, room + tour, flight + car, everything.
+# Actions: flight, room, flight + room, room + tour, flight + car, everything.
 _BUNDLES = [
     [  # Business travellers
         [(0.30, [0])],
@@ -59,7 +65,10 @@ _BUNDLES = [
 # Advertisers 0 to x bid on keyword x, and an impression always spends one bid.
 _ADWORDS = [[[(1.0, [advertiser])] for advertiser in range(keyword + 1)] for keyword in range(4)]
 
-EXAMPLES = {"bundles": Example(_BUNDLES, [1.0, 0.8, 0.5, 0.4]), "adwords": Example(_ADWORDS, [1.0, 0.95, 0.9, 0.85])}
+EXAMPLES = {
+    "bundles": Example(_BUNDLES, [1.0, 0.8, 0.5, 0.4], ("flight", "room", "car", "tour")),
+    "adwords": Example(_ADWORDS, [1.0, 0.95, 0.9, 0.85]),
+}
 
 
 class OutcomeTable:
@@ -71,11 +80,19 @@ class OutcomeTable:
         rewards: The example's own rewards, or 1.
     """
 
-    def __init__(self, outcomes: Any, n_resources: int | None) -> None:
+    def __init__(self, outcomes: Any, n_resources: int | None, contexts: Axis, resources: Axis) -> None:
         self.rewards: Any = 1.0
         if is_name(outcomes) or (isinstance(outcomes, str) and outcomes in EXAMPLES):
-            outcomes, self.rewards = EXAMPLES[checks.one_of("outcomes (a name, or a file's path)", outcomes, EXAMPLES)]
-        listed, columns = _read_file(outcomes) if is_path(outcomes) else (_read_lists(outcomes), None)
+            name = checks.one_of("outcomes (a name, or a file's path)", outcomes, EXAMPLES)
+            outcomes, self.rewards, names = EXAMPLES[name]
+            resources.join("outcomes", [names] if names and n_resources in (None, len(names)) else [])
+        # Nested lists may hold dicts too, but records name their columns.
+        nested = isinstance(outcomes, list | tuple) and not any(isinstance(entry, Mapping) for entry in outcomes)
+        if is_path(outcomes) or (is_frame(outcomes) and not nested):
+            with about("outcomes"):
+                listed, columns = _read_table(outcomes, contexts, resources)
+        else:
+            listed, columns = _read_lists(outcomes), None
         highest = max((resource for outcome in listed for resource in outcome.resources), default=0)
         n = checks.size("n_resources", n_resources, highest + 1, checks.MAX_RESOURCES, {"outcomes": columns})
         if highest >= n:
@@ -89,7 +106,10 @@ class OutcomeTable:
         self.joint = np.zeros((*sizes.values(), longest, n + 1))
         for (x, a), cell in cells.items():
             if (total := sum(outcome.probability for outcome in cell)) > 1 + _ROUNDING:
-                raise ValueError(f"outcomes: the probabilities of context {x}, action {a} sum to {total:g}, past 1")
+                context = contexts.names[x] if contexts.labels else x
+                raise ValueError(
+                    f"outcomes: the probabilities of context {context}, action {a} sum to {total:g}, past 1"
+                )
             for row, outcome in zip(self.joint[x, a], cell, strict=False):
                 row[0], row[1:][outcome.resources] = outcome.probability, 1.0
         self.marginals = np.minimum((self.joint[..., :1] * self.joint[..., 1:]).sum(axis=2), 1.0)
@@ -124,18 +144,33 @@ def _read_lists(outcomes: Any) -> list[Outcome]:
     return listed
 
 
-def _read_file(path: FilePath) -> tuple[list[Outcome], int]:
-    try:
-        table = read_table(path, expected=_KEY_COLUMNS)
-        keys = [index for name in _KEY_COLUMNS if (index := table.find(name)) is not None]
-        others = [index for index in range(table.width) if index not in keys]
-        if table.header and others[:1] == [0] and names_labels(table.header.cells[0]):
-            others.pop(0)
-        if len(keys) < len(_KEY_COLUMNS) or not others:
-            raise ValueError(f"{path} needs the columns {', '.join(_KEY_COLUMNS)}, and a 0/1 column per resource")
-        cells = table.numbers(keys[:2], 0, checks.MAX_OPTIONS, integral=True).astype(np.int64).tolist()
-        chances, flags = table.numbers(keys[2:], 0, 1)[:, 0].tolist(), table.numbers(others, 0, 1, integral=True)
-    except ValueError as error:
-        raise ValueError(f"outcomes: {error}") from None
-    rows = zip(cells, chances, flags, strict=True)
-    return [Outcome(x, a, chance, np.flatnonzero(row).tolist()) for (x, a), chance, row in rows], len(others)
+def _read_table(value: Any, contexts: Axis, resources: Axis) -> tuple[list[Outcome], int]:
+    table = open_table(value, Expected(frozenset(_KEY_COLUMNS)), keys_are_rows=False)
+    keys = [index for name in _KEY_COLUMNS if (index := table.find(name)) is not None]
+    flags = [index for index in find_roles(table, frozenset(), 1, integral=True).values if index not in keys]
+    if len(keys) < len(_KEY_COLUMNS) or not flags:
+        raise ValueError(f"{table.source} needs the columns {', '.join(_KEY_COLUMNS)}, and a 0/1 column per resource")
+    check_width(table, len(flags))
+    table.load(keys + flags, checks.MAX_OPTIONS // len(flags))
+    report_skipped(table, range(table.width), keys + flags)
+    flags = np.array(flags)[resources.join("outcomes", headings(table, flags))].tolist()
+    used = np.column_stack([table.numbers(index, 0, 1, integral=True) for index in flags])
+    places = _numbered(table, keys[0], contexts), _numbered(table, keys[1], None)
+    rows = zip(*places, table.numbers(keys[2], 0, 1).tolist(), used, strict=True)
+    return [Outcome(x, a, chance, np.flatnonzero(row).tolist()) for x, a, chance, row in rows], len(flags)
+
+
+def _numbered(table: Table, index: int, contexts: Axis | None) -> list[int]:
+    """Each row's context or action. Names count in order of appearance, and so do contexts in order of their codes."""
+    column = table.names(index, table.heading(index))
+    names = column.texts
+    if 2 * sum(is_number(name) and not name.isalpha() for name in names) > len(names):
+        numbers = table.numbers(index, 0, checks.MAX_OPTIONS if contexts is None else 2**53, integral=True, kind=int)
+        if contexts is None or numbers.min() == 0:
+            listed: list[int] = numbers.tolist()
+            return listed
+        names = in_order(names)
+    if contexts is not None:
+        contexts.join("outcomes", [names])
+    places = {key(name): place for place, name in enumerate(names)}
+    return [places[key(cell)] for cell in column.cells()]

@@ -99,6 +99,7 @@ class AllocationProblem(Problem):
     """The general model. Agents know which resources each action can use (`uses`), but not how likely that is."""
 
     name = "allocation"
+    type_noun = "context"
 
     def __init__(self, capacities: Any, rewards: Any, uses: Any, horizon: int | None = None) -> None:
         self.uses: Flags = frozen(checks.array("uses", uses, 0, 1, integral=True) > 0)
@@ -107,6 +108,3 @@ class AllocationProblem(Problem):
         n_contexts, n_actions, _ = self.uses.shape
         rules, actions = AllocationRules(np.pad(self.uses, [(0, 0), (0, 1), (0, 0)])), spaces.Discrete(n_actions + 1)
         super().__init__(rules, Segments(n_contexts), actions, self.uses.shape, capacities, rewards, horizon)
-
-    def describe_context(self, context: Words) -> str:
-        return f"context {context[0]}"

@@ -1,4 +1,4 @@
-"""The `arrivals` and `horizon` settings: a name, a function, an array or a file, and how many customers come."""
+"""The `arrivals`, `horizon` and `order` settings: who comes, how many, and in which order."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,24 +9,30 @@ from ..core import checks
 from ..core.contexts import ContextKind
 from ..core.market import Market
 from ..kernels.arrays import Array, Words
-from ..reading.files import FilePath
-from ..reading.headers import names_labels
-from ..reading.numbers import is_number
-from ..reading.settings import is_name, is_path
-from ..reading.table import Table, read_table
+from ..reading.names import Axis
+from ..reading.notes import about
+from ..reading.segments import Listing, by_label, read_segments
+from ..reading.sources import is_name, is_table
+from ..reading.subsets import Edges, Subsets, read_subsets
+from ..reading.words import RESOURCE, SEGMENT
 from .phases import Phase, draw_phases
 from .registry import ARRIVALS, Process
 
-_SEGMENT_COLUMNS = ("segment", "type", "context")
+ORDERS = ("given", "shuffled", "sampled")
 
 
 class Arrivals:
     """A validated arrival process and its horizon.
 
+    Args:
+        axis: The segments, or else the resources, that other settings name too. Without it, `segment_names`.
+        also_known: The keys of other names that customers may bear.
+
     Attributes:
         shortest, longest: The range of the horizon, inclusive.
-        implied_size: For a fixed sequence, its number of resources, or one more than its highest segment.
     """
+
+    order = "given"
 
     def __init__(
         self,
@@ -37,22 +43,58 @@ class Arrivals:
         default_horizon: int = 10_000,
         named: Mapping[str, Process] | None = None,
         segment_names: Sequence[str] = (),
+        order: str = "given",
+        axis: Axis | None = None,
+        also_known: frozenset[str] = frozenset(),
     ) -> None:
         names = {**(named or {}), **ARRIVALS}
         if is_name(arrivals):
             checks.one_of("arrivals (a name, or the path of a file)", arrivals, names)
+        self.order, self._segmented = checks.one_of("order", order, ORDERS), segmented
         self._process = names.get(arrivals) if isinstance(arrivals, str) else arrivals if callable(arrivals) else None
-        self._contexts: Array | None = None
         self._words: Words | None = None
-        self.implied_size: int | None = None
+        self._size: int | None = None
+        self._given: Array | Listing | Subsets | Edges | None = None
+        self._axis: Axis | None = None
         if self._process is not None:
             self._arguments = checks.leading_arguments("arrivals", self._process, ("rng", "horizon", "market"))
             self.shortest, self.longest = _horizon_range(default_horizon if horizon is None else horizon)
             return
-        self._contexts = read_arrivals(arrivals, segmented, segment_names) if is_path(arrivals) else _as_array(arrivals)
-        self.implied_size = _implied_size(self._contexts, segmented)
-        customers = {"arrivals": len(self._contexts)}
-        self.shortest = self.longest = checks.size("horizon", horizon, 0, checks.MAX_HORIZON, customers)
+        self._axis = axis = axis or (
+            Axis("segment", SEGMENT, segment_names) if segmented else Axis("resource", RESOURCE)
+        )
+        if is_table(arrivals):
+            with about("arrivals"):
+                given = read_segments(arrivals, axis, also_known) if segmented else read_subsets(arrivals, axis)
+        else:
+            given = _as_array(arrivals, segmented)
+        self._given, rows = given, len(given) if isinstance(given, np.ndarray) else given.n_customers
+        if order == "sampled":
+            self.shortest, self.longest = _horizon_range(rows if horizon is None else horizon)
+        else:
+            self.shortest = self.longest = checks.size("horizon", horizon, 0, checks.MAX_HORIZON, {"arrivals": rows})
+
+    def place(self, size: int | None = None) -> int | None:
+        """Join a fixed sequence to the tables read so far, and return `implied_size`. `size` is what they imply."""
+        given, axis, self._axis = self._given, self._axis, None
+        if given is None or axis is None:
+            return self._size
+        with about("arrivals"):
+            if isinstance(given, Subsets | Edges):
+                self._given = given = given.placed(axis, size)
+                self._size = given.size
+                return self._size
+            if isinstance(given, Listing):
+                given = given.placed(axis)
+            elif self._segmented and given.size == len(given):
+                given = by_label(given.ravel(), axis)
+        self._given, self._size = given, _implied_size(given, self._segmented)
+        return self._size
+
+    @property
+    def implied_size(self) -> int | None:
+        """For a fixed sequence, its number of resources, or one more than its highest segment."""
+        return self.place()
 
     @property
     def typical_horizon(self) -> float:
@@ -60,19 +102,31 @@ class Arrivals:
 
     @property
     def certain(self) -> bool:
-        return self._process is None
+        return self._process is None and self.order == "given"
 
     def fit(self, kind: ContextKind) -> None:
         """Check the arrivals against the problem's contexts."""
         checks.product_within({"horizon": self.longest, "n_resources / 64": kind.n_words}, checks.MAX_WORDS)
-        if self._contexts is not None:
-            self._words, self._contexts = kind.pack("arrivals", self._contexts), None
+        self.place()
+        given, self._given = self._given, None
+        if isinstance(given, Subsets):
+            if given.size != kind.size:
+                raise ValueError(f"arrivals has {given.size} resources, but the problem has {kind.size}")
+            self._words = given.words
+        elif given is not None:
+            self._words = kind.pack("arrivals", given)
 
     def draw(self, rng: np.random.Generator, market: Market) -> Words:
-        if self._words is not None:
-            return self._words
-        assert self._process is not None
         horizon = self.longest if self.shortest == self.longest else int(rng.integers(self.shortest, self.longest + 1))
+        words = self._drawn(rng, horizon, market) if self._words is None else self._words
+        if self.order == "given":
+            return words
+        return words[
+            rng.permutation(len(words)) if self.order == "shuffled" else rng.integers(len(words), size=horizon)
+        ]
+
+    def _drawn(self, rng: np.random.Generator, horizon: int, market: Market) -> Words:
+        assert self._process is not None
         offered: tuple[Any, ...] = rng, horizon, market
         drawn = self._process(*offered[: self._arguments])
         if isinstance(drawn, list) and drawn and isinstance(drawn[0], Phase):
@@ -93,51 +147,18 @@ def _horizon_range(horizon: Any) -> tuple[int, int]:
     return lengths[0], lengths[1]
 
 
-def _as_array(arrivals: Any) -> Array:
+def _as_array(arrivals: Any, segmented: bool) -> Array:
     compact = isinstance(arrivals, np.ndarray) and arrivals.dtype.kind in "biu"
-    contexts: Array = arrivals if compact else checks.array("arrivals", arrivals, 0, checks.MAX_OPTIONS, integral=True)
+    contexts: Array = arrivals if compact else checks.array("arrivals", arrivals, 0, 2**53, integral=True)
     if contexts.ndim not in (1, 2) or contexts.size == 0:
-        raise ValueError("arrivals must be a name, a function, a file, or an array with a row for each customer")
+        raise ValueError("arrivals must be a name, a function, a table, or an array with a row for each customer")
+    if not segmented and contexts.ndim == 1:
+        raise ValueError("arrivals must have a row per customer and a 0/1 column per resource, not one dimension")
     return contexts
 
 
 def _implied_size(contexts: Array, segmented: bool) -> int:
-    if not segmented and contexts.ndim == 1:
-        raise ValueError("arrivals must have a row per customer and a 0/1 column per resource, not one dimension")
-    if segmented and (contexts.ndim == 1 or contexts.shape[1] == 1):
-        return int(checks.array("arrivals", contexts, 0, checks.MAX_OPTIONS, integral=True).max()) + 1
+    if segmented and contexts.size == len(contexts):
+        ends = [contexts.min(), contexts.max()]
+        return int(checks.array("arrivals", ends, 0, checks.MAX_OPTIONS, integral=True)[1]) + 1
     return int(contexts.shape[1])
-
-
-def read_arrivals(path: FilePath, segmented: bool, segment_names: Sequence[str]) -> Array:
-    """A file's customers: rows of 0s and 1s, or segment numbers."""
-    try:
-        table = read_table(path, expected=_SEGMENT_COLUMNS if segmented else ())
-        if segmented:
-            return _segments(table, segment_names)
-        if table.find("segment") is not None:
-            raise ValueError(f"{path} has a segment column, but this environment needs a 0/1 column per resource")
-        return np.hstack([table.numbers([column], 0, 1, integral=True) > 0 for column in table.value_columns(1)])
-    except ValueError as error:
-        raise ValueError(f"arrivals: {error}") from None
-
-
-def _segments(table: Table, names: Sequence[str]) -> Array:
-    """Named segments take their place among `names`, or without those are numbered alphabetically."""
-    headed = table.find(*_SEGMENT_COLUMNS)
-    column = table.width - 1 if headed is None else headed
-    labels = [cell.casefold() for cell in table.column(column)]
-    distinct = set(labels)
-    # F, N, T and Y would be numbers on their own.
-    named = not all(map(is_number, distinct)) and all(x.isalpha() or (x and not is_number(x)) for x in distinct)
-    if headed is None:
-        heading = table.header.cells[column] if table.header else "x"
-        if named or len(table.value_columns(1)) > 1 or names_labels(heading) or heading[:1].isdigit():
-            raise table.error(0, column, "it is not clear where the segments are. Head their column 'segment'")
-    if not named:
-        return table.numbers([column], 0, checks.MAX_OPTIONS, integral=True)[:, 0]
-    places = {name.casefold(): place for place, name in enumerate(names or sorted(distinct))}
-    for row, label in enumerate(labels):
-        if label not in places:
-            raise table.error(row, column, f"unknown segment {label!r}. Valid: {'; '.join(names)}")
-    return np.array([places[label] for label in labels])

@@ -101,6 +101,9 @@ class Segments(NamedTuple):
 
     def pack(self, name: str, contexts: Any) -> Words:
         """Validate a user's segment numbers, or rows of features, and turn them into words."""
+        whole = isinstance(contexts, np.ndarray) and contexts.dtype.kind in "iu" and contexts.ndim == 1
+        if whole and contexts.size and contexts.min() >= 0 and contexts.max() < self.size:
+            return np.array(contexts, np.uint64)[:, None]  # Spares a large array a copy as floats.
         values = checks.array(name, contexts, 0, max(1, self.size - 1), integral=True)
         if values.ndim == 2 and values.shape[1] == self.n_features > 1:
             hot = values[:, self.constants :]

@@ -95,6 +95,12 @@ class FluidLP(NamedTuple):
     def gains(self, values: Floats, chances: Floats | None = None) -> Floats:
         return best_gains(self.rules, self.scratch, self.contexts, values, self.parameters, chances)
 
+    def demand(self) -> Floats:
+        """The units of each resource that customers would take if stock were ample."""
+        chances = np.empty((len(self.contexts), len(self.rewards)))
+        self.gains(self.rewards, chances)
+        return self.per_resource(self.counts @ chances)
+
     def margins(self, bid_prices: Floats) -> Floats:
         return np.maximum(self.rewards - bid_prices[self.resource_of], 0.0)
 

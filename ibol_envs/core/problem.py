@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -12,7 +13,7 @@ from ..kernels.arrays import Array, Flags, Floats, Ints, Observation, Singles, W
 from . import checks, planning
 from .actions import Numbered
 from .columns import generate_columns
-from .contexts import ContextKind
+from .contexts import ContextKind, Segments
 from .lp import FluidLP, Optimum
 from .observations import Layout, initial_fields
 from .rules import Rules
@@ -27,6 +28,7 @@ class Problem:
         capacities: Units of each resource.
         rewards: What a sale of each product earns.
         resource_of: The resource that each product uses.
+        resource_names, type_names: What the user's tables call the resources and the segments, or else their numbers.
         horizon: The number of customers if it is revealed, else None.
         option_shape: The shape of the unknown parameters.
         pass_action: The action that offers nothing.
@@ -36,6 +38,7 @@ class Problem:
     """
 
     name: ClassVar[str]
+    type_noun: ClassVar[str] = "segment"
     bernoulli: ClassVar[bool] = True
     """Whether each unknown parameter is the probability that a trial of its option succeeds."""
 
@@ -57,8 +60,20 @@ class Problem:
         self.n_resources, self.n_products = len(self.capacities), len(self.resource_of)
         prices = checks.array("rewards", rewards, 0, checks.MAX_REWARD)
         self.rewards: Floats = frozen(checks.shaped("rewards", prices, (self.n_products,), "one per product"))
-        self.resource_names = [f"resource {i}" for i in range(self.n_resources)]
+        self.resource_names = numbered("resource", self.n_resources)
         self.horizon = None if horizon is None else checks.whole("horizon", horizon, 1, checks.MAX_HORIZON)
+
+    @cached_property
+    def type_names(self) -> list[str]:
+        return numbered(self.type_noun, self.context_kind.size) if isinstance(self.context_kind, Segments) else []
+
+    def named(self, resources: Sequence[str] | None, types: Sequence[str] | None = None) -> Self:
+        """Give the resources and the segments these names, where there are any."""
+        for attribute, names in (("resource_names", resources), ("type_names", types)):
+            if names:
+                usual = getattr(self, attribute)
+                setattr(self, attribute, [*names, *usual[len(names) :]])
+        return self
 
     @property
     def rules(self) -> Rules:
@@ -131,7 +146,12 @@ class Problem:
         return "pass" if encoded[0] == self.pass_action else f"action {encoded[0]}"
 
     def describe_context(self, context: Words) -> str:
-        return self.context_kind.describe(context)
+        if isinstance(self.context_kind, Segments):
+            return self.type_names[int(context[0])]
+        accepted = [self.resource_names[i] for i in np.flatnonzero(self.context_kind.unpack(context[None])[0])]
+        if self.resource_names == numbered("resource", self.n_resources):
+            return self.context_kind.describe(context)
+        return "accepts " + (", ".join(accepted) or "nothing")
 
     def initial_fields(self) -> dict[str, Array]:
         """Each field of the observation before the first customer."""
@@ -187,6 +207,11 @@ class Problem:
 
     def new_scratch(self) -> Scratch:
         return new_scratch(self.action_length, self.n_products, self.n_options)
+
+
+def numbered(noun: str, count: int) -> list[str]:
+    """The names of what has none."""
+    return [f"{noun} {number}" for number in range(count)]
 
 
 def capacities_of(capacities: Any) -> Ints:

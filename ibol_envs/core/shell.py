@@ -58,7 +58,7 @@ class Shell(Owner):
 
 
 class StorableSpec(EnvSpec):
-    """Keeps settings as they were given, and writes arrays, paths and hotels to JSON in forms that they also take."""
+    """Keeps settings as they were given, and writes tables, paths and hotels to JSON in forms that they also take."""
 
     def to_json(self) -> str:
         kwargs = dict(self.kwargs)
@@ -74,8 +74,15 @@ def _recast(spec: EnvSpec, kind: type[EnvSpec], **changes: Any) -> EnvSpec:
 def _plain(value: Any) -> Any:
     if dataclasses.is_dataclass(value) and not callable(value):
         value = vars(value)
+    if hasattr(value, "tocoo"):
+        matrix = value.tocoo()
+        value = {name: getattr(matrix, name) for name in ("shape", "row", "col", "data")}
+    if hasattr(value, "iloc"):
+        return _plain_frame(value if value.ndim == 2 else value.to_frame(name="" if value.name is None else value.name))
     if isinstance(value, Mapping):
-        return {key: _plain(entry) for key, entry in value.items()}
+        if any(isinstance(key, tuple) for key in value):
+            return _plain([[*key, entry] for key, entry in value.items()])
+        return {_plain(key): _plain(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple | range | set):
         return list(map(_plain, value))
     if isinstance(value, os.PathLike):
@@ -83,3 +90,18 @@ def _plain(value: Any) -> Any:
     if isinstance(value, enum.Enum):
         return value.value
     return np.asarray(value).tolist() if hasattr(value, "__array__") else value
+
+
+def _plain_frame(frame: Any) -> dict[str, Any]:
+    def cells(values: Any) -> list[Any]:
+        """What JSON lacks, such as a date, becomes text, and what is missing null."""
+        listed = values.astype(object).where(values.notna(), None).tolist()
+        return [cell if cell is None or isinstance(cell, str | int | float) else str(cell) for cell in listed]
+
+    index = frame.index
+    return {
+        "index": [cells(index.get_level_values(level)) for level in range(index.nlevels)],
+        "index_names": list(index.names),
+        "columns": cells(frame.columns.get_level_values(-1)),
+        "data": list(zip(*(cells(column) for _, column in frame.items()), strict=True)),
+    }

@@ -1,41 +1,31 @@
-"""Reading a bookings file: one row per booking, or one per product offered with a flag on the one bought."""
+"""Reading bookings: one row per booking, or one per product offered with a flag on the one bought."""
 
-import re
+import math
 import unicodedata
-from collections import Counter
-from collections.abc import Collection, Mapping
-from dataclasses import replace
-from datetime import datetime
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from datetime import datetime, timedelta
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..core import checks
-from ..reading.dates import ORDERS, read_dates
-from ..reading.files import FilePath
-from ..reading.headers import simplified
-from ..reading.numbers import readings
-from ..reading.table import Table, read_table
+from ..kernels.arrays import Array
+from ..reading.dates import ORDERS, date_of, meanings_of, read_dates
+from ..reading.notes import collecting, warn
+from ..reading.numbers import read_number, readings
+from ..reading.sniffing import Expected
+from ..reading.sources import open_table
+from ..reading.table import Part, Table
+from ..reading.words import simplified
+from .columns import find_columns, headings
+from .selection import select_sales
 
-COLUMNS = {
-    "booking_date": ("Booking_Date", "Booked", "Booked_On"),
-    "check_in": ("Check_In_Date", "Check_In", "Arrival_Date"),
-    "room": ("Purchased_Room_Type", "Room_Type", "Room"),
-    "rate_code": ("Purchased_Rate_Code", "Rate_Code"),
-    "price": ("Nightly_Rate", "Price", "Rate"),
-    "party_size": ("Party_Size", "Guests"),
-    "channel": ("Distribution_Channel", "Channel"),
-    "vip": ("VIP_Membership_Status", "VIP"),
-    "purchased": ("Purchased_Product", "Purchased"),
-    "booking_id": ("Booking_ID",),
-}
-"""Each role, and the column names that fill it unless the user names another."""
-
-_OPTIONAL = ("purchased", "booking_id")
-_DISPENSABLE = ("price", "party_size", "channel", "vip", *_OPTIONAL)
+_LONGEST_LEAD = 36_500
 
 
 class Booking(NamedTuple):
+    """`rate_code` is empty where the table has none."""
+
     booked: datetime
     check_in: datetime
     room: str
@@ -46,108 +36,167 @@ class Booking(NamedTuple):
     vip: bool
 
 
-def code_of(rate_code: str) -> str:
-    """`Rate 4`, `rate4` and `4.0` are one code."""
-    bare = re.sub(r"^rate[\s_-]*(?=\d)", "", rate_code.strip().casefold())
-    number = next((value for value in readings(bare) if value is not None), None) if bare[:1].isdigit() else None
-    return bare if number is None else f"{number:.15g}"
+class Reading(NamedTuple):
+    """How to read the table; see `fit_hotel`."""
+
+    columns: Mapping[str, str]
+    where: Mapping[str, Any]
+    date_order: str | None
+    encoding: str | None
+    skip_unusable: bool
 
 
-def read_bookings(
-    path: FilePath, columns: Mapping[str, str], date_order: str | None, encoding: str | None, notes: list[str]
-) -> list[Booking]:
-    """The file's bookings in booking order. `notes` receives what was found and assumed, and accounts for every row."""
-    checks.all_known("column role", columns, COLUMNS)
-    if date_order is not None:
-        checks.one_of("date order", date_order, ORDERS)
-    names = {**COLUMNS, **{role: (name,) for role, name in columns.items()}}
-    table = read_table(path, expected=[name for group in names.values() for name in group], encoding=encoding)
-    notes.append(f"Read {len(table.rows):,} rows, as {table.encoding} separated by {table.delimiter!r}.")
-    notes += [f"Line {title.line} is above the header, and taken for a title." for title in table.titles]
-    at = _find_columns(table, names, columns, notes)
-    table = _purchases(table, at, notes)
+def read_bookings(source: Any, how: Reading, notes: list[str]) -> list[Booking]:
+    """The bookings in booking order. `notes` receives what was found and assumed, and accounts for every row."""
+    if how.date_order is not None:
+        checks.one_of("date order", how.date_order, ORDERS)
+    with collecting() as facts:
+        table = open_table(source, Expected(headings(how.columns)), encoding=how.encoding, keys_are_rows=False)
+        at = find_columns(table, how.columns, named := list[str]())
+        rows = len(table)
+    notes += [fact[0].upper() + fact[1:] for fact in facts or [f"read {rows:,} rows."]] + named
+    waived = [role for role, name in how.columns.items() if simplified(name) == "none"]
+    sales = _Sales(select_sales(table, at, how.where, waived, notes), at, notes)
 
-    def numbers(role: str, low: float, high: float, absent: float) -> list[float]:
-        found = table.numbers([at[role]], low, high, integral=role != "price") if role in at else absent
-        return [float(number) for number in np.broadcast_to(found, (len(table.rows), 1))[:, 0]]
-
-    def texts(role: str) -> list[str]:
-        cells = table.column(at[role]) if role in at else ["unknown"] * len(table.rows)
-        if "" in cells:
-            raise table.error(cells.index(""), at[role], f"the {role.replace('_', ' ')} is empty. Fill it in")
-        return [" ".join(unicodedata.normalize("NFKC", cell).split()) for cell in cells]
-
-    (booked, check_in), order = read_dates(table, [at["booking_date"], at["check_in"]], date_order, "--date-order")
-    if order:
-        notes.append(f"Dates are in the order {order}.")
-    for row, (made, night) in enumerate(zip(booked, check_in, strict=True)):
-        if made.date() > night.date():
-            raise table.error(row, at["booking_date"], f"booked on {made.date()}, after the check-in on {night.date()}")
-    if "vip" in at and (blanks := [row for row in table.rows if not row.cells[at["vip"]]]):
-        notes.append(
-            f"{len(blanks):,} bookings have no VIP status (the first on line {blanks[0].line}): taken as not VIP."
-        )
-        for blank in blanks:
-            blank.cells[at["vip"]] = "0"
-    prices, parties = numbers("price", 0, checks.MAX_REWARD, np.nan), numbers("party_size", 1, 1e6, 1)
-    vips = [level > 0 for level in numbers("vip", 0, 1e6, 0)]
-    bookings = map(
-        Booking, booked, check_in, texts("room"), texts("rate_code"), prices, parties, texts("channel"), vips
-    )
+    fields = sales.prices(), sales.parties(), sales.vips(), *map(sales.texts, ("room", "rate_code", "channel"))
+    ids, dates = sales.texts("booking_id"), sales.dates(how.date_order)
+    usable = sales.usable(how.skip_unusable)
+    prices, parties, vips, rooms, codes, channels, ids, booked, check_in = (f[usable] for f in (*fields, ids, *dates))
+    if "rate_code" in at and (free := int(np.sum(prices == 0))):
+        notes.append(doubt := f"{free:,} bookings have a price of 0, which lowers the mean fares.")
+        warn(doubt)
+    bookings = list(map(Booking, booked, check_in, rooms, codes, prices, parties, channels, vips))
     # Within a day, numeric ids give the order of booking; failing that, the order of the rows does.
-    ids = [readings(cell)[0] or 0.0 for cell in texts("booking_id")]
-    return [booking for booking, _ in sorted(zip(bookings, ids, strict=True), key=lambda b: (b[0].booked, b[1]))]
+    ranks = [(booking.booked, readings(cell)[0] or 0.0) for booking, cell in zip(bookings, ids, strict=True)]
+    return [bookings[row] for row in sorted(range(len(ranks)), key=ranks.__getitem__)]
 
 
-def _find_columns(
-    table: Table, names: Mapping[str, tuple[str, ...]], chosen: Collection[str], notes: list[str]
-) -> dict[str, int]:
-    at: dict[str, int] = {}
-    header = table.header.cells if table.header else []
-    for role, candidates in names.items():
-        index = table.find(*candidates)
-        if index is not None:
-            at[role] = index
-        elif role in _DISPENSABLE and simplified(candidates[0]) == "none":
-            notes.append(f"There is no {role} column.")
-        elif role not in _OPTIONAL or role in chosen:
-            waiver = f", or --column {role}=none to do without" if role in _DISPENSABLE else ""
-            raise ValueError(
-                f"{table.source} has no column {candidates[0]}. Name yours with --column {role}=NAME{waiver}. "
-                f"Its columns: {', '.join(header) or 'it has no header'}"
-            )
-    notes.append("Columns: " + ", ".join(f"{role} = {header[index]}" for role, index in at.items()) + ".")
-    hotel = table.find("Hotel_ID")
-    if hotel is not None and (hotels := len(set(map(code_of, table.column(hotel))))) > 1:
-        notes.append(f"The file covers {hotels} hotels, which are fitted as one.")
-    return at
+class _Sales:
+    """Reads each role's values. A row that is unusable is counted under the first reason found."""
+
+    def __init__(self, table: Table, at: Mapping[str, list[int]], notes: list[str]) -> None:
+        self._table, self._at, self._notes = table, at, notes
+        self._good = np.ones(len(table), np.bool_)
+        self._faults: dict[str, tuple[int, int, int, str]] = {}
+
+    def usable(self, skip: bool) -> Array:
+        table, faults = self._table, self._faults
+        if not faults:
+            return self._good
+        if skip and self._good.any():
+            for reason, (row, _, count, _) in faults.items():
+                self._notes.append(f"Skipped {count:,} rows {reason} (the first is {table.place(row)}).")
+            return self._good
+        row, column, _, message = min(faults.values())
+        counts = "; ".join(f"{count:,} {reason}" for reason, (_, _, count, _) in faults.items())
+        way_out = ", or leave them out with --skip-unusable" * bool(self._good.any())
+        raise table.error(row, column, f"{message}. Unusable rows: {counts}. Fix them{way_out}")
+
+    def _reject(self, bad: Array, column: int, reason: str, message: Callable[[int], str]) -> None:
+        if (new := bad & self._good).any():
+            row = int(new.argmax())
+            found = row, column, 0, message(row)
+            before = self._faults.get(reason, found)
+            row, column, _, text = min(before, found)
+            self._faults[reason] = row, column, before[2] + int(new.sum()), text
+            self._good &= ~bad
+
+    def _read(self, column: int, reason: str, read: Callable[[str], Any], absent: Any = math.nan) -> Array:
+        cells = self._table.column(column)
+        values, errors = np.full(len(cells.values), absent, object), np.full(len(cells.values), "", object)
+        for code, text in enumerate(cells.texts):
+            try:
+                values[code] = read(text)
+            except ValueError as error:
+                errors[code] = str(error)
+        self._reject((errors != "")[cells.codes], column, reason, lambda row: errors[cells.codes[row]])
+        return values[cells.codes]
+
+    def _numbers(self, column: int, reason: str, low: float, high: float, integral: bool, blank: str = "") -> Array:
+        mark = self._table.decimal_mark(self._table.column(column))
+        read = self._read(column, reason, lambda cell: read_number(cell or blank, mark, low, high, integral))
+        return read.astype(np.float64)
+
+    def _constant(self, value: Any) -> Array:
+        return np.full(len(self._good), value, object if isinstance(value, str) else None)
+
+    def prices(self) -> Array:
+        """Without a rate code the price decides the fare, so a free room has none."""
+        if "price" not in self._at:
+            return self._constant(math.nan)
+        (column,), reason = self._at["price"], "with no price" if "rate_code" in self._at else "with no positive price"
+        prices = self._numbers(column, reason, 0, checks.MAX_REWARD, False)
+        self._reject((prices == 0) & ("rate_code" not in self._at), column, reason, lambda _: "the price is 0")
+        return prices
+
+    def parties(self) -> Array:
+        if "party_size" not in self._at:
+            return self._constant(1.0)
+        columns, reason = self._at["party_size"], "with no party size"
+        sizes: Array = np.sum([self._numbers(column, reason, 0, 1e6, True) for column in columns], axis=0)
+        self._reject(sizes == 0, columns[0], "with a party of 0", lambda _: "the party size is 0")
+        return sizes
+
+    def vips(self) -> Array:
+        if "vip" not in self._at:
+            return self._constant(False)
+        (column,) = self._at["vip"]
+        if (blank := ~self._table.column(column).where(bool)).any():
+            place = self._table.place(int(blank.argmax()))
+            self._notes.append(f"{blank.sum():,} bookings have no VIP status (the first on {place}): taken as not VIP.")
+        return self._numbers(column, "with an unreadable VIP status", 0, 1e6, True, blank="0") > 0
+
+    def texts(self, role: str) -> Array:
+        noun = role.replace("_", " ")
+
+        def read(cell: str) -> str:
+            if not cell:
+                raise ValueError(f"the {noun} is empty")
+            return " ".join(unicodedata.normalize("NFKC", cell).split())
+
+        if role not in self._at:
+            return self._constant("" if role == "rate_code" else "unknown")
+        return self._read(self._at[role][0], f"with no {noun}", read, "")
+
+    def dates(self, order: str | None) -> tuple[Array, Array]:
+        """When each booking was made, and its check-in."""
+        at, dates = self._at, {}
+        written = [role for role in ("booking_date", "check_in") if len(at.get(role, ())) == 1]
+        for role in ("booking_date", "check_in"):
+            reason = f"with no valid {'check-in' if role == 'check_in' else 'booking date'}"
+            if role in written:
+                self._read(at[role][0], reason, _check_date)
+            dates[role] = self._from_parts(at[role], reason) if len(at.get(role, ())) == 3 else self._constant(None)
+        if "lead_time" in at:
+            days = self._numbers(at["lead_time"][0], "with no valid lead time", 0, _LONGEST_LEAD, False)
+        if written and self._good.any():
+            columns = [at[role][0] for role in written]
+            read, order = read_dates(Part(self._table, self._good), columns, order, "--date-order")
+            self._notes += [f"Dates are in the order {order}."] * bool(order)
+            for role, moments in zip(written, read, strict=True):
+                dates[role][self._good] = moments
+        booked, check_in, late = dates["booking_date"], dates["check_in"], np.zeros(len(self._good), np.bool_)
+        for row in np.flatnonzero(self._good).tolist():
+            if "lead_time" in at:
+                booked[row] = check_in[row] - timedelta(days=days[row])
+            late[row] = booked[row].date() > check_in[row].date()
+        self._reject(
+            late,
+            at.get("booking_date", [0])[0],
+            "booked after their check-in",
+            lambda row: f"booked on {booked[row].date()}, after the check-in on {check_in[row].date()}",
+        )
+        return booked, check_in
+
+    def _from_parts(self, columns: list[int], reason: str) -> Array:
+        parts = list(zip(*(self._table.column(column).cells() for column in columns), strict=True))
+        known = {cells: date_of(*cells) for cells in set(parts)}
+        dates = np.array([known[cells] for cells in parts], object)
+        bad = np.array([date is None for date in dates])
+        self._reject(bad, columns[0], reason, lambda row: f"{' '.join(parts[row])!r} is not a year, a month and a day")
+        return dates
 
 
-def _purchases(table: Table, at: Mapping[str, int], notes: list[str]) -> Table:
-    """The table of the rows that are bookings."""
-    ids = list(map(code_of, table.column(at["booking_id"]))) if "booking_id" in at else []
-    if "purchased" not in at:
-        seen: set[str] = set()
-        for row, booking in enumerate(ids):
-            if booking in seen:
-                raise table.error(
-                    row,
-                    at["booking_id"],
-                    f"booking {booking} has several rows. Name the column that marks the product bought with "
-                    "--column purchased=NAME, or count every row with --column booking_id=none",
-                )
-            seen.add(booking)
-        notes.append("Each row is one booking.")
-        return table
-    bought = table.numbers([at["purchased"]], 0, 1, integral=True)[:, 0] > 0
-    if not bought.any():
-        raise ValueError(f"{table.source}: no row is marked as purchased")
-    notes.append(
-        f"{bought.sum():,} rows are purchases. The other {(~bought).sum():,} are offers not taken, and unused."
-    )
-    purchases = Counter(booking for booking, taken in zip(ids, bought, strict=False) if taken)
-    if without := [booking for booking in dict.fromkeys(ids) if booking not in purchases]:
-        notes.append(f"{len(without):,} booking ids have no purchase (the first is {without[0]}), and are unused.")
-    if several := [booking for booking, count in purchases.items() if count > 1]:
-        notes.append(f"{len(several):,} booking ids have several purchases (the first is {several[0]}). Each counts.")
-    return replace(table, rows=[row for row, taken in zip(table.rows, bought, strict=True) if taken])
+def _check_date(cell: str) -> None:
+    if not meanings_of(cell):
+        raise ValueError(f"{cell!r} is not a date. Write it like 2007-04-08")

@@ -16,9 +16,14 @@ from ..core.instance import Instance
 from ..core.scenario import Scenario
 from ..core.vector import IBOLVectorEnv
 from ..kernels.arrays import Array, Floats
-from ..reading.scenario import SCENARIO_SETTINGS
-from ..reading.settings import per_item
-from .figures import Hotel, load_hotel
+from ..reading.frames import is_stored
+from ..reading.labelled import read_matrix
+from ..reading.names import Axis
+from ..reading.notes import about
+from ..reading.scenario import SCENARIO_SETTINGS, read_capacity
+from ..reading.sources import is_name, is_table
+from ..reading.words import RESOURCE, REWARD, SEGMENT
+from .figures import FARE_OPTIONS, Hotel, load_hotel
 from .problem import HotelProblem
 
 GUESTS = 231
@@ -78,6 +83,18 @@ def _draw_attractions(mean: Floats, uncertainty: float, rng: Generator) -> Float
     return attractions
 
 
+def _by_room(fares: Any, rooms: Axis) -> Any:
+    """Fares given as a table, in the hotel's order. In a dict, rooms may differ in their number of fares."""
+    if isinstance(fares, dict) and not is_stored(fares) and all(isinstance(v, list | tuple) for v in fares.values()):
+        prices, labels = np.fromiter(fares.values(), object), [list(map(str, fares))]
+    elif is_table(fares) and not (isinstance(fares, str) and (fares in FARE_OPTIONS or is_name(fares))):
+        prices, labels, _ = read_matrix("fares", fares, rooms, Axis("fare", REWARD), checks.MAX_REWARD, REWARD)
+    else:
+        return fares
+    with about("fares"):
+        return prices[rooms.join("fares", labels)].tolist()
+
+
 class HotelEnv(IBOLEnv):
     """The paper's hotel: offer an assortment of rooms and fares to guests whose tastes must be learned.
 
@@ -108,7 +125,7 @@ class HotelEnv(IBOLEnv):
         "inventory_scale": "Rooms per guest: a category has inventory_scale × horizon × its share, and at least 1.",
         "no_purchase_weight": "The MNL weight of leaving. A fitted type's attractions sum to 19.",
         "uncertainty": "Each coefficient is uniform within ± this of its mean.",
-        "fares": "'doubled-low' (high = 2 × low), 'doubled-high' (2 × the listed high), 'listed', or a list per room.",
+        "fares": "'doubled-low' (high = 2 × low), 'doubled-high' (2 × the listed high), 'listed', or prices by room.",
         "hotel": "A file from `ibol fit-hotel`, or a Hotel. By default the one fitted to the paper's data.",
         "discrete_actions": "Number the assortments instead of taking a 0/1 vector.",
         "arrivals": SCENARIO_SETTINGS["arrivals"],
@@ -117,6 +134,7 @@ class HotelEnv(IBOLEnv):
         "one_fare_per_room": "Allow at most one fare per room. Actions are then the feasible assortments.",
         "max_offers": "Allow at most this many products. Actions are then the feasible assortments.",
         "reveal_horizon": SCENARIO_SETTINGS["reveal_horizon"],
+        "order": SCENARIO_SETTINGS["order"],
     }
 
     def __init__(
@@ -133,17 +151,23 @@ class HotelEnv(IBOLEnv):
         one_fare_per_room: bool = False,
         max_offers: int | None = None,
         reveal_horizon: bool = False,
+        order: str = "given",
         **shared: Any,
     ) -> None:
         figures = load_hotel(hotel)
         named = {name: functools.partial(process, figures) for name, process in HOTEL_ARRIVALS.items()}
+        types = Axis("guest type", SEGMENT, figures.types, "the hotel")
+        categories = Axis("room", RESOURCE | SEGMENT, figures.rooms, "the hotel")
         guests = Arrivals(
-            arrivals, horizon, segmented=True, default_horizon=GUESTS, named=named, segment_names=figures.types
+            arrivals, horizon, segmented=True, default_horizon=GUESTS, named=named, order=order, axis=types
         )
         rooms = checks.number("inventory_scale", inventory_scale, 0, 1_000) * guests.typical_horizon
         if capacity is None:
             capacity = [max(1, round(rooms * share / sum(figures.room_shares))) for share in figures.room_shares]
-        capacities = per_item("capacity", capacity, len(figures.rooms), "room", checks.MAX_CAPACITY, integral=True)
+        capacities = checks.shaped(
+            "capacity", read_capacity(capacity, categories), (len(figures.rooms),), "one per room"
+        )
+        fares = _by_room(fares, categories)
         problem = HotelProblem(
             figures, capacities, fares, no_purchase_weight, uncertainty, discrete_actions, one_fare_per_room, max_offers
         )

@@ -11,8 +11,9 @@ import numpy as np
 
 from ..core import checks
 from ..kernels.arrays import Floats
-from ..reading.files import FilePath, read_text, write_atomically
-from ..reading.settings import is_path
+from ..reading.encodings import read_text
+from ..reading.files import FilePath, write_atomically
+from ..reading.sources import is_path
 
 FORMAT, VERSION = "ibol-hotel", 1
 FARE_OPTIONS = ("doubled-low", "doubled-high", "listed")
@@ -125,7 +126,7 @@ def load_hotel(hotel: Hotel | Mapping[str, Any] | FilePath | None = None) -> Hot
     if not is_path(hotel):
         raise ValueError(f"hotel must be the path of a file from `ibol fit-hotel`, or a Hotel, not {hotel!r}")
     try:
-        content = json.loads(read_text(hotel)[0])
+        content = json.loads(read_text(hotel))
     except json.JSONDecodeError as error:
         raise ValueError(
             f"hotel: {hotel}, line {error.lineno}, column {error.colno}: not JSON ({error.msg}). "

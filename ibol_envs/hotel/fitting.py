@@ -9,10 +9,12 @@ import numpy as np
 
 from ..core import checks
 from ..kernels.arrays import Floats, Ints
-from ..reading.files import FilePath
-from ..reading.headers import simplified
-from .bookings import Booking, code_of, read_bookings
+from ..reading.files import split_options
+from ..reading.sources import is_path
+from ..reading.words import simplified
+from .bookings import Booking, Reading, read_bookings
 from .figures import Hotel
+from .selection import code_of, listed
 
 TOTAL_ATTRACTION = 19.0
 """Bookings show no guest who left, so this cannot be fitted. It is the one number set on the paper's table 4."""
@@ -38,9 +40,11 @@ class FittedHotel(NamedTuple):
 
 
 def fit_hotel(
-    path: FilePath,
+    path: Any,
     *,
     columns: Mapping[str, str] | None = None,
+    where: Mapping[str, Any] | None = None,
+    skip_unusable: bool = False,
     low_fare_codes: Collection[str] = LOW_FARE_CODES,
     cro_channels: Collection[str] = CRO_CHANNELS,
     fares: Mapping[str, Sequence[float]] | None = None,
@@ -49,11 +53,14 @@ def fit_hotel(
     keep_nights: bool = True,
     source: str | None = None,
 ) -> FittedHotel:
-    """Fit two fares per room and eight guest types to a bookings file.
+    """Fit two fares per room and eight guest types to a table of bookings.
 
     Args:
-        path: One row per booking, or one per offer with a column that marks the purchase.
-        columns: The file's name for a role in `bookings.COLUMNS`, or "none" to do without it.
+        path: A file or a DataFrame. One row per booking, or one per offer with a column that marks the purchase.
+        columns: The table's name for a role in `columns.ROLES`, or "none" to do without it. A date may be
+            "year+month+day", and the party size a sum such as "adults+children".
+        where: Keep only the rows in which each of these columns has this value, or one in this list.
+        skip_unusable: Leave out the rows that would be an error, and count them by reason.
         low_fare_codes: The rate codes that are low fares.
         cro_channels: The channels that count as the central reservation office.
         fares: (low, high) for a room, in place of the mean prices paid.
@@ -63,9 +70,11 @@ def fit_hotel(
         source: Credit to keep with the figures.
     """
     notes: list[str] = []
-    bookings = read_bookings(path, columns or {}, date_order, encoding, notes)
+    how = Reading(columns or {}, where or {}, date_order, encoding, checks.flag("skip_unusable", skip_unusable))
+    bookings = read_bookings(path, how, notes)
     rooms, room = _rooms(bookings, notes)
-    product = 2 * room + _high_fares(bookings, low_fare_codes, notes)
+    coded = bool(bookings[0].rate_code)
+    product = 2 * room + (_high_fares(bookings, low_fare_codes, notes) if coded else _dearer(bookings, room, notes))
     guest = _guest_types(bookings, cro_channels, notes)
 
     counts = np.zeros((len(_TYPES), 2 * len(rooms)))
@@ -90,13 +99,10 @@ def fit_hotel(
         types=_TYPES,
         lead_times=_lead_times(bookings, guest),
         nights=dict(sorted(nights.items())) if keep_nights else {},
-        source=source or f"{len(bookings):,} bookings in {Path(path).name}",
+        source=source
+        or f"{len(bookings):,} bookings in {Path(split_options(path)[0]).name if is_path(path) else 'a table'}",
     )
     return FittedHotel(hotel, notes)
-
-
-def _listed(counts: Mapping[str, int]) -> str:
-    return ", ".join(f"{name} ({count:,})" for name, count in sorted(counts.items())) or "none"
 
 
 def _rooms(bookings: list[Booking], notes: list[str]) -> tuple[list[str], Ints]:
@@ -109,7 +115,7 @@ def _rooms(bookings: list[Booking], notes: list[str]) -> tuple[list[str], Ints]:
         for old, new in ROOM_NAMES.items()
         if any(b.room.casefold() == old.casefold() for b in bookings)
     ]
-    notes.append(f"{len(bookings):,} bookings of rooms {_listed(Counter(named))}.")
+    notes.append(f"{len(bookings):,} bookings of rooms {listed(Counter(named))}.")
     rooms = sorted(spelling.values(), key=str.casefold)
     return rooms, np.array([rooms.index(name) for name in named])
 
@@ -121,10 +127,24 @@ def _high_fares(bookings: list[Booking], low_fare_codes: Collection[str], notes:
     if not lows or not highs:
         raise ValueError(
             f"{'every' if lows else 'no'} booking has a low-fare code ({', '.join(sorted(low))}). "
-            f"Choose among the file's codes with --low-fare-codes: {_listed(lows + highs)}"
+            f"Choose among the file's codes with --low-fare-codes: {listed(lows + highs)}"
         )
-    notes.append(f"Low-fare codes: {_listed(lows)}. High-fare codes: {_listed(highs)}.")
+    notes.append(f"Low-fare codes: {listed(lows)}. High-fare codes: {listed(highs)}.")
     return np.array([code not in low for code in codes], np.int64)
+
+
+def _dearer(bookings: list[Booking], room: Ints, notes: list[str]) -> Ints:
+    paid, high = np.array([booking.price for booking in bookings]), np.zeros(len(room), np.int64)
+    if np.isnan(paid).any():
+        raise ValueError("the fares cannot be told apart without a rate code or a price. Name a column for one of them")
+    for own in (room == index for index in range(room.max() + 1)):
+        median = np.median(paid[own])
+        high[own] = paid[own] > median if paid[own].min() == median or median < paid[own].max() else paid[own] == median
+    notes.append(
+        "Assumed, for want of rate codes: a price above its room's median is a high fare, and the rest are low. "
+        "Where the median is the highest of several prices, that price is the high fare."
+    )
+    return high
 
 
 def _guest_types(bookings: list[Booking], cro_channels: Collection[str], notes: list[str]) -> Ints:
@@ -133,7 +153,7 @@ def _guest_types(bookings: list[Booking], cro_channels: Collection[str], notes: 
         Counter(b.channel.upper() for b in bookings if (simplified(b.channel) in office) == side)
         for side in (True, False)
     )
-    notes.append(f"Central reservation office (CRO) channels: {_listed(cro)}. Other channels: {_listed(other)}.")
+    notes.append(f"Central reservation office (CRO) channels: {listed(cro)}. Other channels: {listed(other)}.")
     guest = np.array([4 * (b.party_size > 1) + 2 * (simplified(b.channel) in office) + b.vip for b in bookings])
     counts = np.bincount(guest, minlength=len(_TYPES))
     notes.append("Guest types: " + "; ".join(f"{name} ({n:,})" for name, n in zip(_TYPES, counts, strict=True)) + ".")

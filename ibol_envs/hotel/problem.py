@@ -62,7 +62,7 @@ class HotelProblem(Problem):
         actions = spaces.Discrete(len(self.assortments)) if self.discrete else spaces.MultiDiscrete([2] * m)
         kind, shape = Segments(len(hotel.types), constants=1), self.mean_attractions.shape
         super().__init__(rules, kind, actions, shape, capacities, hotel.prices(fares), horizon, room_of)
-        self.resource_names, self.type_names = list(hotel.rooms), list(hotel.types)
+        self.named(hotel.rooms, hotel.types)
 
     def _enumerate(self, room_of: Ints) -> Array:
         """The feasible assortments, ordered as binary numbers with bit j for product j."""
@@ -94,9 +94,6 @@ class HotelProblem(Problem):
             if len(fares):
                 offers.append(f"{name} {'/'.join(f'{fare:.0f}' for fare in fares)}")
         return ", ".join(offers) or "pass"
-
-    def describe_context(self, context: Words) -> str:
-        return self.type_names[int(context[0])]
 
     def initial_fields(self) -> dict[str, Array]:
         prior = self.mean_attractions / (self.mean_attractions + self.no_purchase_weight)

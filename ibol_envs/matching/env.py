@@ -10,7 +10,9 @@ from ..core.env import IBOLEnv
 from ..core.scenario import Scenario
 from ..core.vector import IBOLVectorEnv
 from ..kernels.arrays import Floats
-from ..reading.scenario import SCENARIO_SETTINGS, Probabilities, read_inventory
+from ..reading.names import Axis
+from ..reading.scenario import SCENARIO_SETTINGS, Inventory, Probabilities
+from ..reading.words import ARM, RESOURCE
 from .problem import MatchingProblem
 
 
@@ -41,7 +43,7 @@ class MatchingEnv(IBOLEnv):
     """
 
     settings: ClassVar = {
-        "n_resources": "Number of resources (5, unless arrivals or probabilities set it).",
+        "n_resources": "Number of resources (5, unless a table sets it).",
         "n_arms": "Ways to offer each resource (5, unless probabilities set it).",
         "probabilities": "A number, a (resources, arms) table or a function. By default uniform on [0.2, 0.5], "
         "redrawn each episode.",
@@ -58,14 +60,20 @@ class MatchingEnv(IBOLEnv):
         probabilities: Any = None,
         arrivals: Any = "iid",
         reveal_horizon: bool = False,
+        order: str = "given",
         **shared: Any,
     ) -> None:
-        customers = Arrivals(arrivals, horizon, segmented=False)
-        truth = Probabilities(probabilities, _uniform_arms, "resources × arms")
-        implied = {"arrivals": customers.implied_size, "probabilities": truth.implied(0)}
+        resources, ways = Axis("resource", RESOURCE), Axis("arm", ARM)
+        customers = Arrivals(arrivals, horizon, segmented=False, order=order, axis=resources)
+        truth = Probabilities(probabilities, _uniform_arms, resources, ways)
+        truth.join(resources, ways)
+        inventory = Inventory(capacity, rewards, resources)
+        size = truth.implied(0) or (n_resources and checks.whole("n_resources", n_resources, 1, checks.MAX_RESOURCES))
+        implied = {"arrivals": customers.place(size), "probabilities": truth.implied(0), **resources.implied}
         n = checks.size("n_resources", n_resources, 5, checks.MAX_RESOURCES, implied)
         arms = checks.size("n_arms", n_arms, 5, checks.MAX_OPTIONS, {"probabilities": truth.implied(1)})
-        problem = MatchingProblem(*read_inventory(capacity, rewards, n, customers), arms)
+        problem = MatchingProblem(*inventory.sized(n, customers), arms).named(resources.names_if_any)
+        problem.arm_names = ways.names_if_any or ()
         truth.fit((n, arms))
         super().__init__(Scenario(problem, customers, truth, reveal_horizon), **shared)
 

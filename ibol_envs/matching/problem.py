@@ -1,5 +1,6 @@
 """The rules of matching. Option and action `i * n_arms + k` are arm k of resource i."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -92,6 +93,7 @@ class MatchingProblem(Problem):
     """Matching with `n_arms` ways to offer each resource. Build one to run an agent without an environment."""
 
     name = "matching"
+    arm_names: Sequence[str] = ()
 
     def __init__(self, capacities: Any, rewards: Any = 1.0, n_arms: int = 1, horizon: int | None = None) -> None:
         n = len(capacities_of(capacities))
@@ -102,7 +104,9 @@ class MatchingProblem(Problem):
 
     def describe(self, encoded: Ints) -> str:
         resource, arm = divmod(int(encoded[0]), self.n_arms)
-        return "pass" if resource == self.n_resources else f"resource {resource}, arm {arm}"
+        if resource == self.n_resources:
+            return "pass"
+        return f"{self.resource_names[resource]}, {self.arm_names[arm] if self.arm_names else f'arm {arm}'}"
 
     def solve(self, contexts: Words, counts: Floats, parameters: Floats, capacities: Floats) -> Optimum:
         best_arms = parameters.reshape(self.option_shape).max(axis=1)

@@ -1,1 +1,1 @@
-"""Reading users' files: bytes, then rows of text, then numbers and dates."""
+"""Reading users' data: a file or a frame becomes a table, a table becomes values with labels, and labels are joined."""

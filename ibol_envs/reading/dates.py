@@ -1,12 +1,14 @@
 """Dates as people and spreadsheets write them."""
 
 import contextlib
+import functools
 import re
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 
 from dateutil import parser
 
+from .names import key
 from .numbers import readings
 from .table import Table
 
@@ -27,11 +29,12 @@ def read_dates(
     meanings: dict[str, dict[str, datetime]] = {}
     places: dict[str, tuple[int, int]] = {}
     fitting = [order] if order else list(ORDERS)
+    cells = {column: table.column(column).cells() for column in columns}
     for column in columns:
-        for row, cell in enumerate(table.column(column)):
+        for row, cell in enumerate(cells[column]):
             if cell in meanings:
                 continue
-            meanings[cell], places[cell] = _meanings(cell), (row, column)
+            meanings[cell], places[cell] = meanings_of(cell), (row, column)
             if not meanings[cell]:
                 raise table.error(row, column, f"{cell!r} is not a date. Write it like 2007-04-08")
             if not set(fitting) & set(meanings[cell]):
@@ -52,10 +55,19 @@ def read_dates(
             dates = " or ".join(map(str, sorted(possible)))
             raise table.error(*places[cell], f"{cell!r} can be read as {dates}. Set {option} to {' or '.join(fitting)}")
     mattered = any(len(meaning) < len(ORDERS) or len(set(meaning.values())) > 1 for meaning in meanings.values())
-    return [[meanings[cell][fitting[0]] for cell in table.column(c)] for c in columns], fitting[0] if mattered else ""
+    return [[meanings[cell][fitting[0]] for cell in cells[c]] for c in columns], fitting[0] if mattered else ""
 
 
-def _meanings(cell: str) -> dict[str, datetime]:
+def date_of(year: str, month: str, day: str) -> datetime | None:
+    """The date in three cells, if they hold one. The month may be a name."""
+    with contextlib.suppress(ValueError, OverflowError):
+        number = parser.parserinfo().month(month.rstrip(".")) or int(key(month))
+        return datetime(datetime.strptime(key(year), "%y" if len(key(year)) == 2 else "%Y").year, number, int(key(day)))
+    return None
+
+
+@functools.lru_cache(maxsize=16_384)
+def meanings_of(cell: str) -> dict[str, datetime]:
     """The cell's date under each order that gives it one."""
     text, found = cell.lstrip("'"), {}
     numeric = _NUMERIC.search(text)

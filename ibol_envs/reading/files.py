@@ -2,14 +2,21 @@
 
 import contextlib
 import os
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Hashable, Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias, TypeVar
+
+from ..core import checks
 
 MAX_FILE_BYTES = 2**30
 FilePath: TypeAlias = str | os.PathLike[str]
+OPTIONS = ("header", "sheet", "member", "encoding", "skip", "column", "shape")
+"""What may follow a table's path, as in `prices.xlsx#sheet=May#header=no`."""
+
+T = TypeVar("T")
 
 
 @dataclass
@@ -18,7 +25,10 @@ class Snapshot:
 
     folder: Path = field(default_factory=Path)
     """Where relative paths start."""
-    _contents: dict[Path, bytes] = field(default_factory=dict)
+    progress: bool | None = None
+    """Whether a long read shows a bar; see `progress_bar`."""
+    _contents: dict[Path, bytes] = field(default_factory=dict, repr=False)
+    _parsed: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
     @contextlib.contextmanager
     def recording(self) -> Iterator[dict[str, bytes]]:
@@ -37,6 +47,28 @@ _active: ContextVar[tuple[Snapshot, dict[str, bytes]] | None] = ContextVar("snap
 def locate(path: FilePath) -> Path:
     active = _active.get()
     return (active[0].folder if active else Path()) / os.path.expanduser(path)
+
+
+def split_options(path: FilePath) -> tuple[str, dict[str, str]]:
+    """A path, and the options after it. A file whose name really has that form has none."""
+    name, *rest = re.split(r"#(\w+)=", os.fspath(path))
+    if not rest or locate(path).exists():
+        return os.fspath(path), {}
+    checks.all_known("option after a path", rest[::2], OPTIONS)
+    return name, dict(zip(rest[::2], map(str.strip, rest[1::2]), strict=True))
+
+
+def once(key: Hashable, parse: Callable[[], T]) -> T:
+    """Within a snapshot, do a piece of parsing only the first time."""
+    parsed = active[0]._parsed if (active := _active.get()) else {}
+    if key not in parsed:
+        parsed[key] = parse()
+    result: T = parsed[key]
+    return result
+
+
+def shows_progress() -> bool | None:
+    return active[0].progress if (active := _active.get()) else None
 
 
 def read_bytes(path: FilePath) -> bytes:
@@ -69,42 +101,3 @@ def write_atomically(path: FilePath, content: bytes) -> None:
         partial.replace(target)
     finally:
         partial.unlink(missing_ok=True)
-
-
-def read_text(path: FilePath, encoding: str | None = None) -> tuple[str, str]:
-    """A file's text and its encoding: the one given, the one it marks, UTF-8, or else Windows-1252."""
-    content = read_bytes(path)
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise ValueError(f"{path} is a workbook or an archive. Save it as plain text (CSV)")
-    candidates = [encoding] if encoding else _marked_encoding(content) or ["utf-8", "cp1252", "latin-1"]
-    for candidate in candidates:
-        try:
-            text = content.decode(candidate).lstrip("\ufeff").rstrip("\x1a")
-        except LookupError:
-            raise ValueError(f"unknown encoding {candidate!r}. Try utf-8, cp1252 or cp1251") from None
-        except UnicodeDecodeError as error:
-            if candidate == "utf-8" and _mostly_utf8(content):
-                line = content.count(b"\n", 0, error.start) + 1
-                raise ValueError(f"{path}, line {line}: a damaged character in UTF-8 text. Retype it") from None
-            continue
-        if "\0" not in text:
-            return text, candidate
-    raise ValueError(f"{path} is not {encoding or 'readable'} text. Save it as CSV in UTF-8")
-
-
-def _mostly_utf8(content: bytes) -> bool:
-    """A legacy code page seldom forms valid UTF-8 beyond ASCII, and reading UTF-8 as one would garble every accent."""
-    text = content.decode("utf-8", "replace")
-    damaged = text.count("\ufffd")
-    return len(text) - len(text.encode("ascii", "ignore")) - damaged >= damaged
-
-
-def _marked_encoding(content: bytes) -> list[str]:
-    if content.startswith((b"\xff\xfe\0\0", b"\0\0\xfe\xff")):
-        return ["utf-32"]
-    if content.startswith((b"\xff\xfe", b"\xfe\xff")):
-        return ["utf-16"]
-    even, odd = content[0:2000:2].count(0), content[1:2000:2].count(0)
-    if max(even, odd) > min(len(content), 2000) // 4:  # Latin text in UTF-16 has a zero in every other byte.
-        return ["utf-16-le" if odd > even else "utf-16-be"]
-    return []

@@ -1,73 +1,214 @@
-"""Telling a table's titles and header from its data. In doubt a row is data, so that a fault in it gets reported."""
+"""Telling a table's titles and header from its data.
+
+A row is judged against the columns below it. A word above numbers makes a header, and so do codes above values that
+cannot be so large. A name that recurs, or that another table has, makes data. Where neither shows, the user is asked.
+"""
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from .numbers import is_number
+from .names import counts_up, key
+from .numbers import are_numbers, is_letter, is_number, is_placeholder, readings
+from .sniffing import Expected, Row
+from .words import ID, REMARK, TIME, means, parts_of, simplified
 
-SAMPLE_ROWS = 200
-_LABEL_NAMES = re.compile(
-    r"|t|nr?|no|id|uid|uuid|index|unnamed0|row|step|period|order|name|date|day|time|datetime|timestamp"
-    r"|(worker|customer|user|visitor|guest|arrival|segment|context|type|resource|product|room)(id|time)?"
-)
-_LABEL_ENDINGS = re.compile(r"(?i:[\W_](id|time))$|[a-z](I[Dd]|Time)$")
-_DAMAGED_NUMBER = re.compile(r"(?i)^([+-]?(nan|inf|infinity)|n/?a|null|none|#.*[!?]|#n/a|[-?]+)$|\s\d+[.,]\d+$")
-
-
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
+_MOST_TITLES, _ROWS_BELOW, _COLUMNS = 20, 50, 200
+_ALSO_NAMES = ("group", "guest", "visitor", "room", "class", "day", "order")
+"""Headings that are just as likely to be the name of a segment or a resource."""
 
 
-def simplified(name: str) -> str:
-    """A column name without case, spaces or punctuation."""
-    return re.sub(r"[\W_]+", "", name.casefold())
+class Layout(NamedTuple):
+    titles: list[Row]
+    header: list[str]
+    data: list[Row]
 
 
-def names_labels(name: str) -> bool:
-    """Whether a column of this name holds ids, times or names."""
-    return bool(_LABEL_NAMES.fullmatch(simplified(name)) or _LABEL_ENDINGS.search(name))
+def find_header(source: str, rows: list[Row], expected: Expected, choice: str | None) -> Layout:
+    """`choice` is the user's word: yes, no, or the header's line."""
+    if not rows:
+        return Layout([], [], [])
+    width = Counter(len(row.cells) for row in reversed(rows)).most_common(1)[0][0]
+    judge = _Judge(source, rows, expected, width)
+    at, is_header = judge.start() if choice is None else _chosen(source, judge, choice.lower())
+    if not is_header:
+        return Layout(rows[:at], [], rows[at:])
+    header, data = rows[at].cells, rows[at + 1 :]
+    if judge.lacks_corner(at):
+        header = ["", *header]
+    return Layout(rows[:at], header, data)
 
 
-def counts_up(cells: list[str]) -> bool:
-    """Whether the cells are 0, 1, 2, … or 1, 2, 3, …"""
-    return any(cells == [str(n) for n in range(first, first + len(cells))] for first in (0, 1))
+def _chosen(source: str, judge: "_Judge", choice: str) -> tuple[int, bool]:
+    lines = [str(row.line) for row in judge.rows]
+    if choice in lines:
+        return lines.index(choice), True
+    if choice not in ("yes", "true", "no", "false", "none"):
+        raise ValueError(f"{source}: #header= takes yes, no, or the number of a line near the top, not {choice!r}")
+    if choice in ("yes", "true"):
+        return next(at for at, row in enumerate(judge.rows) if judge.is_full(at)), True
+    return 0, False
 
 
-def find_header(rows: list[Row], wanted: set[str]) -> tuple[list[Row], Row | None, list[Row]]:
-    """The titles, the header and the data. A row with some of the `wanted` names is the header."""
-    top = rows[:SAMPLE_ROWS]
-    named = [len(wanted.intersection(map(simplified, row.cells))) for row in top]
-    if any(named):
-        at = named.index(max(named))
-        return rows[:at], rows[at], rows[at + 1 :]
-    width = Counter(len(row.cells) for row in reversed(top)).most_common(1)[0][0] if top else 0
-    data = [_holds_data(row.cells, width) for row in top]
-    for at in range(min(len(top) - 2, 5)):
-        if not is_number(top[at].cells[0]) and not data[at + 1] and len(top[at + 1].cells) == width:
-            data[at] = False  # A title with a number in it, since the header follows.
-        if len(top[at].cells) >= width:
-            break
-    start = data.index(True) if any(data) else min(1, len(rows))
-    full = [at for at in range(start) if len(rows[at].cells) >= width]
-    if full:
-        return rows[: full[-1]], rows[full[-1]], rows[full[-1] + 1 :]
-    # R leaves its column of row numbers unnamed.
-    if start and 1 < len(rows[start - 1].cells) == width - 1 and counts_up([row.cells[0] for row in top[start:]]):
-        return rows[: start - 1], Row(rows[start - 1].line, ["", *rows[start - 1].cells]), rows[start:]
-    return rows[:start], None, rows[start:]
+class _Judge:
+    def __init__(self, source: str, rows: list[Row], expected: Expected, width: int) -> None:
+        self.source, self.rows, self.expected, self.width = source, rows, expected, width
 
+    def start(self) -> tuple[int, bool]:
+        """The row at which the table starts, and whether it is a header."""
+        rows, expected = self.rows, self.expected
+        named = [expected.named_in(row.cells[:_COLUMNS]) for row in rows]
+        if max(named) > 1:
+            return named.index(max(named)), True
+        first = next(at for at in range(len(rows)) if not self.is_title(at))
+        verdict = self.verdict(first)
+        if verdict is None:
+            raise self.doubt(first)
+        while verdict and first + 2 < len(rows) and self.is_full(first + 1) and self.also_heads(first + 1):
+            upper, lower = (self.has_headings(at) for at in (first, first + 1))
+            if upper and not lower:
+                break  # The next row is data, and the fault in it gets reported.
+            if not lower and not self.stands_apart(first):
+                raise self.doubt(first + 1, f"#header={rows[first].line} or #header={rows[first + 1].line}")
+            first += 1
+        return first, verdict
 
-def _holds_data(cells: list[str], width: int) -> bool:
-    if len(cells) > 1 and not cells[0]:
-        return not counts_up(cells[1:]) and any(map(is_number, cells))
-    if len(cells) > 1 and names_labels(cells[0]) and not all(is_number(c) and c.isalpha() for c in cells):
-        return False
-    if len(cells) > 2 and counts_up(cells) and cells[0] == "0":  # The column numbers that pandas writes.
-        return False
-    if 2 * sum(map(is_number, cells)) > len(cells):
-        return True
-    # A lone letter may be a flag (T, F, Y, N), but more often it names a column.
-    numeric = [(is_number(c) and not (len(c) == 1 and c.isalpha())) or _DAMAGED_NUMBER.search(c) for c in cells]
-    return len(cells) == width and any(numeric)
+    def doubt(self, at: int, choices: str = "#header=yes or #header=no") -> ValueError:
+        row = self.rows[at]
+        return ValueError(
+            f"{self.source}, line {row.line}: it cannot be told whether {', '.join(row.cells[:6])!r} is the header "
+            f"or data. Add {choices} to the path" + ", or head the column 'segment'" * self.expected.is_list
+        )
+
+    def is_full(self, at: int) -> bool:
+        return len(self.rows[at].cells) >= self.width or self.lacks_corner(at)
+
+    def lacks_corner(self, at: int) -> bool:
+        """R leaves its column of row names without a heading."""
+        cells, below = self.rows[at].cells, [row.cells for row in self.rows[at + 1 :]]
+        if not (1 < len(cells) == self.width - 1 and below and all(len(row) == self.width for row in below)):
+            return False
+        labels = [row[0] for row in below]
+        named = not any(map(is_number, labels)) and all(is_number(cell) for row in below for cell in row[1:_COLUMNS])
+        return not any(map(self.is_value, cells)) and (counts_up(labels) or named)
+
+    def stands_apart(self, at: int) -> bool:
+        row = self.rows[at]
+        return self.rows[at + 1].line > row.line + 1 or any(len(cell.split()) > 2 for cell in row.cells)
+
+    def is_title(self, at: int) -> bool:
+        cells = self.rows[at].cells
+        if at + 1 == len(self.rows) or 2 * sum(map(is_number, cells)) > len(cells):
+            return False
+        if key(cells[0]) in self.expected.known or any(row.cells[0] == cells[0] for row in self.rows[at + 1 :]):
+            return False
+        if not self.is_full(at):
+            return True
+        # A title may be as wide as the table. Then it is prose, and the header follows.
+        following = range(at + 1, min(at + 1 + _MOST_TITLES, len(self.rows) - 1))
+        prose = (self.stands_apart(at) or " " in cells[0]) and not self.has_headings(at)
+        if is_number(cells[0]) or not (prose or (self.width > 1 and self.numeric(at, 0))):
+            return False
+        if self.width == 1 and any(self.expected.named_in(self.rows[later].cells) for later in following[:3]):
+            return True
+        return bool(following) and any(map(is_number, cells)) and self.also_heads(at + 1)
+
+    def also_heads(self, at: int) -> bool:
+        """Whether a row below the first has words above numbers."""
+        cells = self.rows[at].cells
+        return self.is_full(at) and any(self.numeric(at, j) for j in range(len(cells))) and self.verdict(at) is True
+
+    def has_headings(self, at: int) -> bool:
+        expected, cells = self.expected, self.rows[at].cells[:_COLUMNS]
+        words = expected.labels | expected.values | (ID | TIME | REMARK if self.width > 1 else {"name", "time", "id"})
+        plain = [cell for cell in cells if len(parts_of(cell)) < 3 or "_" in cell]
+        return bool(expected.named_in(cells)) or any(means(cell, words) for cell in plain)
+
+    def below(self, at: int, column: int) -> list[str]:
+        rows = self.rows[at + 1 : at + 1 + _ROWS_BELOW]
+        return [row.cells[column] for row in rows if column < len(row.cells) and row.cells[column]]
+
+    def numeric(self, at: int, column: int) -> bool:
+        cells = self.below(at, column)
+        return bool(cells) and are_numbers(cells[1:] if len(cells) > 3 else cells)  # The first may be a heading.
+
+    @staticmethod
+    def is_value(cell: str) -> bool:
+        """A lone letter may be a flag (T, F, Y, N), but more often it names a column, as `No` does."""
+        return is_number(cell) and not is_letter(cell) and key(cell) != "no"
+
+    def fits(self, cell: str) -> bool:
+        return any(value is not None and 0 <= value <= self.expected.high for value in readings(cell))
+
+    def verdict(self, at: int) -> bool | None:
+        """Whether this row is a header; None if that cannot be told."""
+        cells = self.rows[at].cells[:_COLUMNS]
+        if self.lacks_corner(at):
+            return True
+        if at + 1 == len(self.rows):
+            return not (any(map(is_number, cells)) or key(cells[0]) in self.expected.known)
+        numeric = [j for j, cell in enumerate(cells) if cell and self.numeric(at, j)]
+        flags = [j for j in numeric if all(cell.isalpha() for cell in self.below(at, j))]
+        words = [j for j in numeric if not self.is_value(cells[j]) and not self.is_damaged(cells[j])]
+        if all(j in flags and is_number(cells[j]) for j in words):
+            words = []
+        numbers = [j for j in numeric if j not in words]
+        if not numeric:
+            return self.of_text(at, cells)
+        if 0 not in numeric and key(cells[0]) in self.expected.known and not self.has_headings(at):
+            return False
+        if not numbers:
+            return True
+        return self.of_numbers(at, cells, numbers, bool(words))
+
+    def is_damaged(self, cell: str) -> bool:
+        typo = self.width == 1 and cell[:1].isdigit()
+        return typo or is_placeholder(cell) or bool(re.search(r"\s\d+[.,]\d+$", cell))
+
+    def of_numbers(self, at: int, cells: list[str], numbers: list[int], has_words: bool) -> bool | None:
+        """A row with numbers above numbers is data, unless they are the codes of the columns."""
+        codes = [key(cells[j]) for j in numbers]
+        if not all(map(str.isdecimal, codes)) or len(set(codes)) < len(codes):
+            return False
+        bounded = [j for j in numbers if all(map(self.fits, self.below(at, j)))]
+        too_large = sum(not self.fits(cells[j]) for j in bounded)
+        counted = counts_up(codes) and (len(codes) > 1 or codes == ["0"])
+        if too_large > 1 or (counted and numbers[0] == 0 and codes[0] == "0" and len(codes) > 2):
+            return True
+        whole_below = any(all(key(cell).isdecimal() for cell in row.cells[1:]) for row in self.rows[at + 1 :])
+        # 0, 1 above fractions is what pandas writes, but it is also a row of probabilities.
+        odd = counted and len(codes) > 1 and not whole_below and all(cells[j].isdecimal() for j in numbers)
+        if numbers[0] == 0:
+            if odd and self.expected.high <= 1 and not counts_up([cells[0], *self.below(at, 0)]):
+                return True if too_large else None
+            return too_large > 0 and has_words
+        if not cells[0] or has_words:
+            return counted or too_large > 0
+        if key(cells[0]) in self.expected.known:
+            return False
+        if self.heads_labels(cells[0]) and not any(map(self.heads_labels, self.below(at, 0))):
+            if simplified(cells[0]) in _ALSO_NAMES and not too_large:
+                return None if counted else False
+            return counted or too_large > 0 or (len(codes) > 1 and max(map(int, codes)) > 1)
+        return True if counted and too_large else None if odd else False
+
+    def heads_labels(self, cell: str) -> bool:
+        return means(cell, self.expected.labels | ID | {"customer", "user"}) or simplified(cell) in TIME
+
+    def of_text(self, at: int, cells: Sequence[str]) -> bool | None:
+        """Names above names."""
+        if any(key(cell) in self.expected.known for cell in cells):
+            return False
+        later = self.rows[at + 1 :]
+        columns = [{key(row.cells[j]) for row in later if j < len(row.cells)} for j in range(len(cells))]
+        if any(cell and key(cell) in column for cell, column in zip(cells, columns, strict=True)):
+            return None if self.expected.named_in(list(cells)) else False
+        shapes = [{re.sub(r"\d+", "0", text) for text in column} for column in columns]
+        if any(re.search(r"\d", c) and re.sub(r"\d+", "0", key(c)) in s for c, s in zip(cells, shapes, strict=True)):
+            return False  # `w1` above `w2`, or a time above times.
+        if self.expected.named_in(list(cells)) or not cells[0]:
+            return True
+        if self.width == 1 and (simplified(cells[0]) in _ALSO_NAMES or any(map(self.heads_labels, columns[0]))):
+            return None
+        return True if self.has_headings(at) else None

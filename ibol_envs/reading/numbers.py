@@ -4,7 +4,7 @@ import functools
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 _WORDS = {
     **dict.fromkeys(["true", "t", "yes", "y", "wahr", "vrai", "verdadero"], 1.0),
@@ -12,6 +12,9 @@ _WORDS = {
 }
 _CURRENCY_CODE = re.compile(r"^(usd|eur|gbp|chf|jpy|cad|aud|us|r(?=\$)|kr\.?)|(usd|eur|gbp|chf|jpy|cad|aud|kr\.?|zł)$")
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
+_PLACEHOLDER = re.compile(
+    r"(?i)|[+-]?(nan|inf|infinity)|n[./]?a\.?|<na>|null|none|nil|tb[acd]|todo|unknown|missing|pending|#.*[!?]|#n/a|[-–—?.]+"
+)
 
 
 @functools.lru_cache(maxsize=65_536)
@@ -45,6 +48,22 @@ def _parse(text: str, decimal: str, thousands: str) -> float | None:
 
 def is_number(cell: str) -> bool:
     return readings(cell) != (None, None)
+
+
+def are_numbers(cells: Sequence[str]) -> bool:
+    """Whether a column is of numbers. A stray word among them is a mistake; a T or a Y among names is a name."""
+    return all(map(is_number, cells)) or 2 * sum(is_number(cell) and not is_letter(cell) for cell in cells) >= len(
+        cells
+    )
+
+
+def is_letter(cell: str) -> bool:
+    return len(cell) == 1 and cell.isalpha()
+
+
+def is_placeholder(cell: str) -> bool:
+    """Whether a cell is empty, or stands for a value that is missing."""
+    return bool(_PLACEHOLDER.fullmatch(cell))
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:

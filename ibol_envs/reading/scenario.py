@@ -9,59 +9,101 @@ from numpy.random import Generator
 from ..core import checks
 from ..core.scenario import Customers
 from ..kernels.arrays import Floats
-from .settings import per_item, read_numbers
+from .labelled import Labelled, read_matrix, read_vector
+from .names import Axis, key
+from .notes import about, note
+from .words import CAPACITY, REWARD
 
 SCENARIO_SETTINGS = {
     "horizon": "Number of customers, or [shortest, longest] to draw it each episode (10,000, unless arrivals set it).",
-    "capacity": "Units: a number, one per resource, or a file. By default 0.4 × horizon / n_resources.",
-    "rewards": "Revenue per unit: a number, one per resource, or a file.",
-    "arrivals": "A name, an array, a file or a function.",
+    "capacity": "Units: a number, one per resource, or a table. By default 0.4 × horizon / n_resources.",
+    "rewards": "Revenue per unit: a number, one per resource, or a table.",
+    "arrivals": "A name, an array, a table or a function.",
     "reveal_horizon": "Tell agents how many customers will come.",
+    "order": "'given', 'shuffled' anew each episode, or 'sampled' with replacement, as many as horizon.",
 }
 
 
 class Probabilities:
-    """The `probabilities` setting: None for the environment's own draw, or a number, an array, a file or a function."""
+    """The `probabilities` setting: None for the environment's own draw, or a number, a table or a function."""
 
-    def __init__(self, setting: Any, default: Callable[[Generator, tuple[int, int]], Floats], meaning: str) -> None:
-        self._meaning = meaning
+    def __init__(
+        self, setting: Any, default: Callable[[Generator, tuple[int, int]], Floats], rows: Axis, columns: Axis
+    ) -> None:
+        self._meaning = f"{rows.noun}s × {columns.noun}s"
         self._function: Callable[..., Any] | None = None
-        self._fixed = np.zeros(())
+        self._table = Labelled(np.zeros(()), [], [])
         self._shape = (0, 0)
-        self.row_names: list[str] = []
         if setting is None or callable(setting):
             self._function = default if setting is None else setting
             self._arguments = checks.leading_arguments("probabilities", self._function, ("rng", "shape"))
+            if setting is None:
+                note("probabilities: not given, so drawn anew in each episode.")
         else:
-            self._fixed, self.row_names = read_numbers("probabilities", setting, 1)
-            if self._fixed.ndim not in (0, 2):
-                raise ValueError(
-                    f"probabilities must be one number or a table ({meaning}), not shape {self._fixed.shape}"
-                )
+            self._table = read_matrix("probabilities", setting, rows, columns, 1)
+            if (shape := self._table.values.shape) and len(shape) != 2:
+                raise ValueError(f"probabilities must be one number or a table ({self._meaning}), not shape {shape}")
+
+    @property
+    def names(self) -> frozenset[str]:
+        """The keys of the labels of its rows and its columns."""
+        return frozenset(key(name) for labels in self._table.rows + self._table.columns for name in labels)
+
+    def join(self, rows: Axis, columns: Axis) -> None:
+        """Take the order of these axes, or set it. A table whose columns bear the rows' names is turned first."""
+        table, known = self._table, rows.known
+        if not table.values.ndim:
+            return
+        across, down = ({key(name) for labels in side for name in labels} for side in (table.columns, table.rows))
+        with about("probabilities"):
+            if not all(map(str.isdecimal, known & across)) and not known & down:
+                note(f"its columns are the {rows.noun}s, so it is transposed.")
+                table = table.transposed()
+            values = table.values[rows.join("probabilities", table.rows)]
+            values = values[:, columns.join("probabilities", table.columns)]
+        self._table = Labelled(np.ascontiguousarray(values), [], [])
+        rows.across, columns.across = columns, rows
 
     @property
     def certain(self) -> bool:
-        return self._function is None and bool(np.isin(self._fixed, (0, 1)).all())
+        return self._function is None and bool(np.isin(self._table.values, (0, 1)).all())
 
     def implied(self, axis: int) -> int | None:
-        return self._fixed.shape[axis] if self._fixed.ndim else None
+        return self._table.values.shape[axis] if self._table.values.ndim else None
 
     def fit(self, shape: tuple[int, int]) -> None:
         self._shape = shape
 
     def __call__(self, rng: Generator) -> Floats:
-        values = self._fixed
+        values = self._table.values
         if self._function is not None:
             values = checks.array("probabilities", self._function(*(rng, self._shape)[: self._arguments]), 0, 1)
         return checks.shaped("probabilities", values, self._shape, self._meaning)
 
 
-def read_inventory(capacity: Any, rewards: Any, n_resources: int, arrivals: Customers) -> tuple[Floats, Floats]:
-    """The `capacity` and `rewards` settings, one per resource. By default the stock covers 40% of the customers."""
-    if capacity is None:
-        capacity = max(1, round(0.4 * arrivals.typical_horizon / n_resources))
-    item = f"resource, and n_resources is {n_resources}"
-    return (
-        per_item("capacity", capacity, n_resources, item, checks.MAX_CAPACITY, integral=True),
-        per_item("rewards", rewards, n_resources, item, checks.MAX_REWARD),
-    )
+def read_capacity(capacity: Any, resources: Axis, *, integral: bool = True) -> Floats:
+    return read_vector("capacity", capacity, resources, CAPACITY, checks.MAX_CAPACITY, integral=integral)
+
+
+class Inventory:
+    """The `capacity` and `rewards` settings, joined to the resources. None stands for the default."""
+
+    def __init__(self, capacity: Any, rewards: Any, resources: Axis) -> None:
+        self._capacity = None if capacity is None else read_capacity(capacity, resources)
+        self._rewards = (
+            None if rewards is None else read_vector("rewards", rewards, resources, REWARD, checks.MAX_REWARD)
+        )
+
+    def sized(self, n_resources: int, arrivals: Customers, usual_rewards: Any = None) -> tuple[Floats, Floats]:
+        """One of each per resource. By default the stock covers 40% of the customers."""
+        capacity, rewards = self._capacity, self._rewards
+        if capacity is None:
+            capacity = np.array(float(max(1, round(0.4 * arrivals.typical_horizon / n_resources))))
+            note(f"capacity: not given, so {capacity:,.0f} of each resource, for 40% of the customers in all.")
+        if rewards is None:
+            rewards = checks.array("rewards", usual_rewards, 0, checks.MAX_REWARD)
+        meaning = f"one per resource, and n_resources is {n_resources}"
+        return (
+            checks.shaped("capacity", capacity, (n_resources,), meaning),
+            checks.shaped("rewards", rewards, (n_resources,), meaning),
+        )

@@ -1,6 +1,6 @@
 """`IBOLRecommendation-v0`."""
 
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.random import Generator
@@ -8,10 +8,13 @@ from numpy.random import Generator
 from ..arrivals.setting import Arrivals
 from ..core import checks
 from ..core.env import IBOLEnv
+from ..core.problem import Problem
 from ..core.scenario import Scenario
 from ..core.vector import IBOLVectorEnv
 from ..kernels.arrays import Floats
-from ..reading.scenario import SCENARIO_SETTINGS, Probabilities, read_inventory
+from ..reading.names import Axis
+from ..reading.scenario import SCENARIO_SETTINGS, Inventory, Probabilities
+from ..reading.words import RESOURCE, SEGMENT
 from .problem import RecommendationProblem
 
 
@@ -23,27 +26,33 @@ def _nested_tastes(rng: Generator, shape: tuple[int, int]) -> Floats:
     return np.where(liked, rng.uniform(0.25, 0.55, shape), rng.uniform(0.0, 0.05, shape))
 
 
-class SegmentedMarket(NamedTuple):
-    customers: Arrivals
-    truth: Probabilities
-    capacities: Floats
-    rewards: Floats
-    n_segments: int
+class SegmentedMarket:
+    """Recommendation's settings, which sequential offers share. Join any further table to `segments`, then `settle`."""
 
+    def __init__(
+        self, horizon: Any, capacity: Any, rewards: Any, probabilities: Any, arrivals: Any, order: str
+    ) -> None:
+        self.segments, self.resources = axes = Axis("segment", SEGMENT), Axis("resource", RESOURCE)
+        self.truth = Probabilities(probabilities, _nested_tastes, *axes)
+        self.customers = Arrivals(
+            arrivals, horizon, segmented=True, order=order, axis=self.segments, also_known=self.truth.names
+        )
+        self.truth.join(*axes)
+        self._inventory = Inventory(capacity, rewards, self.resources)
 
-def read_market(
-    n_resources: Any, n_segments: Any, horizon: Any, capacity: Any, rewards: Any, probabilities: Any, arrivals: Any
-) -> SegmentedMarket:
-    """Recommendation's settings, which sequential offers share."""
-    truth = Probabilities(probabilities, _nested_tastes, "segments × resources")
-    customers = Arrivals(arrivals, horizon, segmented=True, segment_names=truth.row_names)
-    n = checks.size("n_resources", n_resources, 5, checks.MAX_RESOURCES, {"probabilities": truth.implied(1)})
-    # A sequence need not show every segment, so it sets their number only when nothing else does.
-    seen = customers.implied_size or 4
-    segments = checks.size("n_segments", n_segments, seen, checks.MAX_OPTIONS, {"probabilities": truth.implied(0)})
-    truth.fit((segments, n))
-    prices = np.linspace(1.0, 0.6, n) if rewards is None else rewards
-    return SegmentedMarket(customers, truth, *read_inventory(capacity, prices, n, customers), segments)
+    def settle(self, n_resources: Any, n_segments: Any) -> tuple[Floats, Floats, int]:
+        """The capacities, the rewards and the number of segments."""
+        implied = {"probabilities": self.truth.implied(1), **self.resources.implied}
+        n = checks.size("n_resources", n_resources, 5, checks.MAX_RESOURCES, implied)
+        # A sequence need not show every segment, so it sets their number only when nothing else does.
+        implied = {"probabilities": self.truth.implied(0), **self.segments.implied}
+        segments = checks.size("n_segments", n_segments, self.customers.place() or 4, checks.MAX_OPTIONS, implied)
+        self.truth.fit((segments, n))
+        return *self._inventory.sized(n, self.customers, np.linspace(1.0, 0.6, n)), segments
+
+    def scenario(self, problem: Problem, reveal_horizon: bool) -> Scenario:
+        problem.named(self.resources.names_if_any, self.segments.names_if_any)
+        return Scenario(problem, self.customers, self.truth, reveal_horizon)
 
 
 class RecommendationEnv(IBOLEnv):
@@ -69,7 +78,7 @@ class RecommendationEnv(IBOLEnv):
     """
 
     settings: ClassVar = {
-        "n_resources": "Number of products (5, unless probabilities set it).",
+        "n_resources": "Number of products (5, unless a table sets it).",
         "n_segments": "Number of segments (4, unless arrivals or probabilities set it).",
         "probabilities": "A number, a (segments, resources) table or a function. By default each segment likes the "
         "first few products (0.25 to 0.55) and not the rest (0 to 0.05), redrawn each episode.",
@@ -87,11 +96,12 @@ class RecommendationEnv(IBOLEnv):
         probabilities: Any = None,
         arrivals: Any = "iid",
         reveal_horizon: bool = False,
+        order: str = "given",
         **shared: Any,
     ) -> None:
-        market = read_market(n_resources, n_segments, horizon, capacity, rewards, probabilities, arrivals)
-        problem = RecommendationProblem(market.capacities, market.rewards, market.n_segments)
-        super().__init__(Scenario(problem, market.customers, market.truth, reveal_horizon), **shared)
+        market = SegmentedMarket(horizon, capacity, rewards, probabilities, arrivals, order)
+        problem = RecommendationProblem(*market.settle(n_resources, n_segments))
+        super().__init__(market.scenario(problem, reveal_horizon), **shared)
 
 
 class RecommendationVectorEnv(IBOLVectorEnv):

@@ -98,4 +98,4 @@ class RecommendationProblem(Problem):
         super().__init__(rules, Segments(self.n_segments), actions, shape, capacities, rewards, horizon)
 
     def describe(self, encoded: Ints) -> str:
-        return "pass" if encoded[0] == self.n_resources else f"resource {encoded[0]}"
+        return "pass" if encoded[0] == self.n_resources else self.resource_names[encoded[0]]

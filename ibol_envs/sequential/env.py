@@ -3,10 +3,10 @@
 from typing import Any, ClassVar
 
 from ..core.env import IBOLEnv
-from ..core.scenario import Scenario
 from ..core.vector import IBOLVectorEnv
-from ..reading.settings import per_item
-from ..recommendation.env import RecommendationEnv, read_market
+from ..reading.labelled import read_vector
+from ..reading.words import PATIENCE
+from ..recommendation.env import RecommendationEnv, SegmentedMarket
 from .problem import MAX_PATIENCE, SequentialOffersProblem
 
 
@@ -45,12 +45,13 @@ class SequentialOffersEnv(IBOLEnv):
         arrivals: Any = "iid",
         patience: Any = 2,
         reveal_horizon: bool = False,
+        order: str = "given",
         **shared: Any,
     ) -> None:
-        market = read_market(n_resources, n_segments, horizon, capacity, rewards, probabilities, arrivals)
-        limits = per_item("patience", patience, market.n_segments, "segment", MAX_PATIENCE, integral=True)
-        problem = SequentialOffersProblem(market.capacities, market.rewards, market.n_segments, limits)
-        super().__init__(Scenario(problem, market.customers, market.truth, reveal_horizon), **shared)
+        market = SegmentedMarket(horizon, capacity, rewards, probabilities, arrivals, order)
+        limits = read_vector("patience", patience, market.segments, PATIENCE, MAX_PATIENCE, integral=True)
+        problem = SequentialOffersProblem(*market.settle(n_resources, n_segments), limits)
+        super().__init__(market.scenario(problem, reveal_horizon), **shared)
 
 
 class SequentialOffersVectorEnv(IBOLVectorEnv):

@@ -154,4 +154,4 @@ class SequentialOffersProblem(Problem):
         return Vectors(self.action_space, nothing=self.n_resources)
 
     def describe(self, encoded: Ints) -> str:
-        return ", then ".join(f"resource {i}" for i in encoded if i < self.n_resources) or "pass"
+        return ", then ".join(self.resource_names[i] for i in encoded if i < self.n_resources) or "pass"

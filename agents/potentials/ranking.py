@@ -1,0 +1,22 @@
+"""Karp, Vazirani and Vazirani's RANKING, in the weighted form of Aggarwal, Goel, Karande and Mehta."""
+
+import numpy as np
+
+from ibol_envs import Problem
+
+from .base import Potential, PotentialState
+from .curves import without_balancing
+
+
+class Ranking(Potential):
+    """Draws u uniform on [0, 1] for each resource at reset. While stock lasts, a sale is worth r (1 − exp(u − 1))."""
+
+    _seed: int | None = None
+
+    def seed(self, seed: int | None) -> None:
+        self._seed = seed
+
+    def build(self, problem: Problem) -> PotentialState:
+        # The spawn key keeps the draws apart from those of an environment and an oracle with the same seed.
+        ranks = np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=(2,))).random(problem.n_resources)
+        return without_balancing(problem, problem.rewards * -np.expm1(ranks - 1.0)[problem.resource_of])

@@ -1,0 +1,114 @@
+"""Which columns of a bookings table play which role."""
+
+import re
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from ..core import checks
+from ..reading.table import Table
+from ..reading.words import parts_of, simplified
+
+
+class Role(NamedTuple):
+    """`names` fill the role unless the user names another column. Those that match `likely` are only suggested."""
+
+    names: tuple[str, ...]
+    likely: str
+
+
+ROLES = {
+    "booking_date": Role(("Booking_Date", "Booked", "Booked_On"), r"(book|reserv|creat)\w* (date|on|at)|booked"),
+    "lead_time": Role((), r"lead|days (ahead|before|in advance)"),
+    "check_in": Role(("Check_In_Date", "Check_In", "Arrival_Date"), r"check ?in|arriv(?!.*week)|stay date"),
+    "room": Role(("Purchased_Room_Type", "Room_Type", "Room"), r"room|category"),
+    "rate_code": Role(("Purchased_Rate_Code", "Rate_Code"), r"(rate|fare) (code|plan|type|class)|tariff"),
+    "price": Role(("Nightly_Rate", "Price", "Rate"), r"price|\badr\b|rate$|amount|revenue"),
+    "party_size": Role(("Party_Size", "Guests"), r"adult|child|babies|infant|party|pax|guests|persons|people"),
+    "channel": Role(("Distribution_Channel", "Channel"), r"channel|source|market segment"),
+    "vip": Role(("VIP_Membership_Status", "VIP"), r"vip|member|loyal|repeat"),
+    "cancelled": Role(
+        (),
+        r"^(?!.*(previous|prior|polic|free|fee|deadline)).*(cancel|storn|cxl|no ?show)"
+        r"|(^|(booking|reservation) )status$",
+    ),
+    "purchased": Role(("Purchased_Product", "Purchased"), r"purchas|bought|chosen"),
+    "booking_id": Role(("Booking_ID",), r"(booking|reservation) (id|no|number)"),
+}
+HOTEL = r"^(hotel|property|site|resort)( ?(id|name|code|no|type))?$"
+
+_OPTIONAL = ("lead_time", "cancelled", "purchased", "booking_id")
+_DISPENSABLE = ("rate_code", "price", "party_size", "channel", "vip", *_OPTIONAL)
+_DATE_PARTS = ("year", "month", "day")
+
+
+def looking_like(table: Table, pattern: str) -> list[int]:
+    return [index for index, name in enumerate(table.header) if re.search(pattern, " ".join(parts_of(name)))]
+
+
+def headings(chosen: Mapping[str, str]) -> frozenset[str]:
+    """The names by which the header is known."""
+    checks.all_known("column role", chosen, ROLES)
+    usual = [name for role, own in ROLES.items() if role not in chosen for name in own.names]
+    given = [part for name in chosen.values() for part in (name, *name.split("+"))]
+    return frozenset(map(simplified, usual + given)) - {"none"}
+
+
+def find_columns(table: Table, chosen: Mapping[str, str], notes: list[str]) -> dict[str, list[int]]:
+    """The columns of each role that the table has. One error lists every role that it lacks."""
+    found: dict[str, list[int]] = {}
+    missing = []
+    for role, own in ROLES.items():
+        if role in chosen and simplified(chosen[role]) == "none" and role in _DISPENSABLE:
+            notes.append(f"There is no {role} column.")
+        elif role == "booking_date" and simplified(chosen.get("lead_time", "none")) != "none":
+            if simplified(chosen.get(role, "none")) != "none":
+                raise ValueError("name a column for booking_date or for lead_time, not for both")
+        elif columns := _named(table, role, chosen[role]) if role in chosen else _any_of(table, own.names):
+            found[role] = columns
+        elif role in chosen or role not in _OPTIONAL:
+            missing.append(_advice(table, role, chosen.get(role, own.names[0] if own.names else "")))
+    if missing:
+        raise ValueError(
+            f"{table.source} lacks {len(missing)} of the columns needed. {' '.join(missing)} "
+            f"Its columns: {table.columns_listed()}"
+        )
+    named = (f"{role} = {'+'.join(map(table.title, columns))}" for role, columns in found.items())
+    notes.append(f"Columns: {', '.join(named)}.")
+    return found
+
+
+def _any_of(table: Table, names: tuple[str, ...]) -> list[int]:
+    return [] if (index := table.find(*names)) is None else [index]
+
+
+def _named(table: Table, role: str, name: str) -> list[int]:
+    """One column, or several joined by +: a date's three, or those that add up to the party."""
+    if whole := _any_of(table, (name,)):
+        return whole
+    parts = name.split("+")
+    if len(parts) > 1 and not (role == "party_size" or (role in ("check_in", "booking_date") and len(parts) == 3)):
+        raise ValueError(f"{role} cannot be {name!r}: + joins a date's year, month and day, or the parts of party_size")
+    columns = [index for part in parts for index in _any_of(table, (part,))]
+    if len(set(columns)) < len(parts):
+        return []
+    return columns if role == "party_size" else _as_date(table, columns) or columns
+
+
+def _as_date(table: Table, columns: list[int]) -> list[int]:
+    """Three columns in the order year, month, day, if their headings say which is which."""
+    said = [
+        next((part for part in ("day", "month", "year") if part in parts_of(table.heading(i))), "") for i in columns
+    ]
+    return [columns[said.index(part)] for part in _DATE_PARTS] if sorted(said) == sorted(_DATE_PARTS) else []
+
+
+def _advice(table: Table, role: str, name: str) -> str:
+    columns = looking_like(table, ROLES[role].likely)
+    together = columns if role == "party_size" else _as_date(table, columns)
+    likely = ["+".join(map(table.title, together))] if together else list(map(table.title, columns[:4]))
+    likely = [f"{role}={column}" for column in likely]
+    if role == "booking_date":
+        likely += [f"lead_time={table.title(index)}" for index in looking_like(table, ROLES["lead_time"].likely)]
+    guess = f" (likely {' or '.join(likely)})" if likely else ""
+    waiver = f", or --column {role}=none to do without" if role in _DISPENSABLE else ""
+    return f"No column {name}: name yours with --column {role}=NAME{guess}{waiver}."

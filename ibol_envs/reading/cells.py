@@ -1,0 +1,114 @@
+"""A column of a table, held as its distinct cells and a code per row, so that each spelling is read only once."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..kernels.arrays import Array, Floats
+from .numbers import read_number
+
+
+def text_of(value: Any) -> str:
+    """A cell of a frame or a workbook, as a text file would have it."""
+    if isinstance(value, float | np.floating):
+        return "" if value != value else str(int(value)) if float(value).is_integer() else repr(float(value))
+    return "" if value is None else str(value).strip()
+
+
+def compact(codes: Array, count: int) -> Array:
+    return codes.astype(np.min_scalar_type(-max(count, 1)), copy=False)
+
+
+class BadCell(ValueError):
+    def __init__(self, row: int, message: str) -> None:
+        super().__init__(message)
+        self.row = row
+
+
+class Column(NamedTuple):
+    """Row r holds `values[codes[r]]`. The values are trimmed text, or else numbers, and every one of them occurs."""
+
+    codes: Array
+    values: Array
+
+    @classmethod
+    def of(cls, cells: Any) -> "Column":
+        """The column of an array or a Series."""
+        import pandas as pd
+
+        codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+        values = np.asarray(distinct)
+        if values.dtype.kind in "biuf":
+            return cls(compact(codes, len(values)), values)
+        texts = np.array(["" if pd.isna(value) is True else text_of(value) for value in distinct], object)
+        merged, values = pd.factorize(texts)
+        return cls(compact(merged, len(values))[codes], values)
+
+    @property
+    def texts(self) -> list[str]:
+        """The distinct cells."""
+        listed: list[Any] = self.values.tolist()
+        return listed if self.values.dtype == object else list(map(text_of, listed))
+
+    def cells(self) -> list[str]:
+        cells: list[str] = np.array(self.texts, object)[self.codes].tolist()
+        return cells
+
+    def cell(self, row: int) -> str:
+        return text_of(self.values[self.codes[row]])
+
+    def where(self, test: Callable[[str], bool]) -> Array:
+        """Which rows pass a test."""
+        passed: Array = np.fromiter(map(test, self.texts), np.bool_, len(self.values))[self.codes]
+        return passed
+
+    def first(self, chosen: Any) -> int:
+        """The first row whose value is among those that a mask chooses."""
+        return int(np.asarray(chosen)[self.codes].argmax())
+
+    def take(self, rows: Any) -> "Column":
+        """Some rows. Their values are in order of appearance."""
+        import pandas as pd
+
+        codes, used = pd.factorize(self.codes[rows])
+        return Column(compact(codes, len(used)), self.values[used])
+
+    def merged(self, key: Callable[[str], str]) -> "Column":
+        """The column in which cells with one key are spelled as the first of them, in order of appearance."""
+        ordered = self.take(slice(None))
+        if self.values.dtype != object:
+            return ordered
+        places: dict[str, int] = {}
+        codes = np.array([places.setdefault(key(text), len(places)) for text in ordered.texts])
+        spellings = ordered.values[np.unique(codes, return_index=True)[1]]
+        return Column(compact(codes, len(places))[ordered.codes], spellings)
+
+    def numbers(self, mark: str | None, low: float, high: float, integral: bool) -> Floats:
+        """What each distinct cell means. Raises `BadCell` for the first row that is no number in the range."""
+        numbers, faults = self._plain_numbers(mark), {}
+        good = (numbers >= low) & (numbers <= high) & ((numbers == np.floor(numbers)) | (not integral))
+        for code in np.flatnonzero(~good).tolist():
+            try:
+                cell = text_of(self.values[code])
+                numbers[code] = read_number(cell, mark if self.values.dtype == object else ".", low, high, integral)
+            except ValueError as error:
+                faults[code] = str(error)
+                if len(faults) == 1_000:
+                    break
+        if faults:
+            row = self.first(np.isin(np.arange(len(numbers)), list(faults)))
+            raise BadCell(row, faults[self.codes[row]])
+        return numbers
+
+    def _plain_numbers(self, mark: str | None) -> Floats:
+        """All values at once, where `float` reads them as `read_number` would; else NaN."""
+        if self.values.dtype != object:
+            return self.values.astype(np.float64)
+        texts = "\0".join(self.texts)
+        if "_" not in texts and (mark == "." or "." not in texts):
+            try:
+                return np.array((texts.replace(",", ".") if mark == "," else texts).split("\0"), np.float64)
+            except ValueError:
+                pass
+        return np.full(len(self.values), np.nan)

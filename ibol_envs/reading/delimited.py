@@ -1,0 +1,276 @@
+"""Text files of separated values."""
+
+import collections
+import csv
+import io
+import itertools
+import re
+import warnings
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..kernels.arrays import Array
+from ..progress import progress_bar
+from .cells import Column, compact, text_of
+from .encodings import as_utf8
+from .files import once, shows_progress
+from .headers import find_header
+from .notes import note, warn
+from .sniffing import ONE_COLUMN, Expected, Row, find_delimiter, is_comment, split
+from .table import SAMPLE_ROWS, Table
+
+HEAD_BYTES = 2**18
+_CHUNK_CELLS, _LONG_BYTES, _FEW = 2_000_000, 20_000_000, 16
+_NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+
+
+class Text(NamedTuple):
+    """Attributes:
+    identity: Tells this text from others that a run reads.
+    read: Gives at least that many bytes from the start, or with None all of them.
+    delimiter, mark: The delimiter and the decimal mark, where the format fixes them.
+    """
+
+    source: str
+    identity: Hashable
+    read: Callable[[int | None], bytes]
+    delimiter: str | None = None
+    mark: str | None = None
+
+
+class _Parsed(NamedTuple):
+    n_rows: int
+    columns: dict[int, Column]
+
+
+class Delimited(Table):
+    is_file = True
+
+    def __init__(self, text: Text, expected: Expected, options: Mapping[str, str]) -> None:
+        self._text, self.options = text, options
+        lines, is_whole = self._head()
+        declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE) if lines else None
+        lines[: bool(declared)] = [""] * bool(declared)
+        self.delimiter = text.delimiter or (declared[1] if declared else find_delimiter(lines, expected))
+        try:
+            rows = list(itertools.islice(split(lines, self.delimiter), SAMPLE_ROWS + 1))
+        except csv.Error as error:
+            raise ValueError(f"{text.source}, {error}. Check its quotation marks") from None
+        titles, header, rows = find_header(
+            text.source, rows[: None if is_whole else -1], expected, options.get("header")
+        )
+        width = len(header) or max(collections.Counter(len(row.cells) for row in rows).most_common(1), default=[0])[0]
+        if not header and rows and all(row.length == rows[0].length for row in rows):
+            width = max(len(row.cells) for row in rows)  # The last column is mostly empty.
+        sample = [(row.cells + [""] * width)[:width] for row in rows]
+        super().__init__(text.source, header, sample, options)
+        self._line, self._length = rows[0].line, max(width, *(row.length for row in rows))
+        self._parsed: _Parsed | None = None
+        self.usual_mark = text.mark or ("." if self.delimiter == "," else None)
+        self._refuse_long_rows(iter(rows))
+        for title in titles:
+            tell = note if header or " " in title.cells[0] or len(title.cells) > 1 else warn
+            tell(f"line {title.line} of {self.source} ({title.cells[0][:40]!r}) is taken for a title.")
+
+    def _head(self) -> tuple[list[str], bool]:
+        """The first lines, and whether they are all."""
+        size = HEAD_BYTES
+        while True:
+            start = self._text.read(size)
+            is_whole = len(start) < size
+            text, self.encoding = as_utf8(self._text.source, start, self.options.get("encoding"), whole=is_whole)
+            lines = list(io.StringIO(text.decode(), newline=None))
+            if is_whole or sum(not line.isspace() and not is_comment(line) for line in lines) > 8:
+                return lines, is_whole
+            size *= 4
+
+    @cached_property
+    def _body(self) -> tuple[bytes, int]:
+        """The text, and where its first row of data starts."""
+
+        def decoded() -> tuple[bytes, str]:
+            text, encoding = as_utf8(self.source, self._text.read(None), self.options.get("encoding"))
+            if b"\r" in text and text.count(b"\r") != text.count(b"\r\n"):
+                text = text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            return text, encoding
+
+        (text, self.encoding), start = once((self._text.identity, "text"), decoded), 0
+        for _ in range(self._line - 1):
+            start = text.index(b"\n", start) + 1
+        return text, start
+
+    def _stream(self) -> io.BytesIO:
+        stream = io.BytesIO(self._body[0])
+        stream.seek(self._body[1])
+        return stream
+
+    def _rows(self) -> Iterator[Row]:
+        return split(map(bytes.decode, self._stream()), self.delimiter, self._line, at_top=False)
+
+    @cached_property
+    def _n_lines(self) -> int:
+        text, start = self._body
+        return text.count(b"\n", start) + (not text.endswith(b"\n"))
+
+    def __len__(self) -> int:
+        return self._loaded(range(self.width) if self._parsed is None else ()).n_rows
+
+    def column(self, index: int) -> Column:
+        return self._loaded(range(self.width) if self._parsed is None else [index]).columns[index]
+
+    def place(self, row: int) -> str:
+        if self._parsed and self._parsed.n_rows == self._n_lines:
+            return f"line {self._line + row}"
+        return f"line {next(itertools.islice(self._rows(), row, None)).line}"
+
+    def load(self, columns: Collection[int], most_rows: int | None = None) -> None:
+        text, start = self._body
+        if most_rows and len(text) > 2 * most_rows and self._n_lines > most_rows:
+            has_gaps = any(text.find(mark, start) >= 0 for mark in (b"\n\n", b"\n\r\n", b"#"))
+            self._check_length(0 if has_gaps else self._n_lines, most_rows)
+        self._check_length(self._loaded(columns).n_rows, most_rows)
+
+    def _loaded(self, columns: Collection[int]) -> _Parsed:
+        before = self._parsed
+        wanted = frozenset(columns).difference(before.columns if before else ())
+        if before is not None and not wanted:
+            return before
+        parsed = once((self._text.identity, self.delimiter, self._line, wanted), lambda: self._parse(wanted))
+        self._parsed = _Parsed(parsed.n_rows, (before.columns if before else {}) | parsed.columns)
+        if before is None:
+            ending = self._body[0][-HEAD_BYTES // 4 :].decode(errors="ignore").splitlines()
+            last = next((line for line in reversed(ending) if line.strip(f"{self.delimiter} \t")), "")
+            self._check_last(last.replace('"', "").split(self.delimiter))
+            form = f" separated by {_NAMES.get(self.delimiter, repr(self.delimiter))}" * (self.delimiter != ONE_COLUMN)
+            form = "" if self._text.delimiter else f", as {self.encoding}{form}"
+            note(
+                f"Read {parsed.n_rows:,} rows of {self.source}{form}, {'under a' if self.header else 'with no'} header."
+            )
+        return self._parsed
+
+    def _refuse_long_rows(self, rows: Iterator[Row]) -> int:
+        """Returns the most cells in a row, empty ones included."""
+        length = self._length
+        try:
+            for row in rows:
+                length = max(length, row.length)
+                if len(row.cells) > self.width:
+                    raise ValueError(
+                        f"{self.source}, line {row.line}, column {self.width + 1}: the row has {len(row.cells)} cells "
+                        f"and the table {self.width}. Remove the extra cells, or quote those that contain "
+                        f"{self.delimiter!r}"
+                    )
+        except csv.Error as error:
+            raise ValueError(f"{self.source}, {error}. Check its quotation marks") from None
+        return length
+
+    def _parse(self, wanted: frozenset[int]) -> _Parsed:
+        """First with the types that the sample suggests; then as text, which cannot fail on a cell."""
+        import pandas as pd
+
+        kinds: dict[int, Any] = {index: self._kind(index) for index in wanted}
+        length, tried = self._length, False
+        while True:
+            try:
+                columns = _read_columns(self._stream(), len(self._body[0]), self.delimiter, length, kinds)
+                break
+            except pd.errors.ParserError as error:
+                if "out of memory" in str(error):
+                    raise MemoryError from None
+                if tried or "EOF inside" in str(error):
+                    line = collections.deque(self._rows(), 1)[0].line if len(self._body[0]) < 2**17 else None
+                    self._refuse_long_rows(self._rows())
+                    where = f", line {line}" if line else ""
+                    raise ValueError(f"{self.source}{where}: a quotation mark is never closed. Remove it") from None
+                # Rows of delimiters alone are not among ours, and may be the longest.
+                most = max(line.count(self.delimiter.encode()) for line in self._stream()) + 1
+                length, tried = max(self._refuse_long_rows(self._rows()), most), True
+            except (ValueError, OverflowError, TypeError):
+                if set(kinds.values()) <= {object}:
+                    raise
+                kinds = dict.fromkeys(kinds, object)
+        if any(_filled(column).any() for column in columns[self.width :]):
+            self._refuse_long_rows(self._rows())
+        kept = np.zeros(len(_filled(columns[0])), np.bool_)
+        for column in columns[1 : self.width]:
+            kept |= _filled(column)
+        if not kept.all():
+            if not isinstance(first := columns[0], Column):
+                return self._parse(wanted | {0})
+            kept |= first.where(lambda cell: bool(cell) and not is_comment(cell))
+        found = {index: column for index, column in enumerate(columns) if isinstance(column, Column)}
+        return _Parsed(int(kept.sum()), found if kept.all() else {i: column.take(kept) for i, column in found.items()})
+
+    def _kind(self, index: int) -> Any:
+        """The type in which pandas reads this column fastest."""
+        cells = set(self.tops[index])
+        if len(self._body[0]) < HEAD_BYTES:
+            return object
+        whole = all(re.fullmatch(r"0|[1-9][0-9]{0,15}", cell) for cell in cells)
+        if whole and (index == 0 or not cells <= {"0", "1"}):
+            return np.int64
+        # pandas may turn categories into numbers, so their spelling must not matter.
+        safe = all(re.fullmatch(r"[01](\.00?)?|.*[^\d.eE+-].*", cell) for cell in cells)
+        return "category" if safe and len(cells) <= _FEW else object
+
+
+def _filled(column: Column | Array) -> Array:
+    if not isinstance(column, Column):
+        return column
+    if column.values.dtype != object or (filled := column.values != "").all():
+        return np.broadcast_to(True, len(column.codes))
+    chosen: Array = filled[column.codes]
+    return chosen
+
+
+def _read_columns(
+    stream: io.BytesIO, size: int, delimiter: str, length: int, kinds: Mapping[int, Any]
+) -> list[Column | Array]:
+    """The columns in `kinds`, and for each other one which of its cells are filled.
+
+    There is one more than `length`, because pandas cuts a long row without an error if it is the first of a chunk.
+    """
+    import pandas as pd
+
+    types = {index: kinds.get(index, "S1") for index in range(length + 1)}
+    pieces: list[list[Any]] = [[] for _ in types]
+    with warnings.catch_warnings(), progress_bar("MB read", size > _LONG_BYTES and shows_progress()) as advance:
+        warnings.simplefilter("ignore", pd.errors.ParserWarning)
+        warnings.simplefilter("ignore", RuntimeWarning)
+        for chunk in pd.read_csv(
+            stream,
+            sep=r"\s+" if delimiter == " " else delimiter,
+            header=None,
+            names=list(types),
+            dtype=types,
+            index_col=False,
+            na_filter=False,
+            skipinitialspace=True,
+            low_memory=False,
+            chunksize=max(_CHUNK_CELLS // len(types), 2_000),
+        ):
+            for index, (_, cells) in enumerate(chunk.items()):
+                if index not in kinds:
+                    pieces[index].append(np.asarray(cells).astype("S1").view(np.uint8) > ord(" "))
+                elif kinds[index] == "category":
+                    texts = np.array(list(map(text_of, cells.cat.categories)), object)
+                    pieces[index].append((np.asarray(cells.cat.codes), texts))
+                else:
+                    codes, values = pd.factorize(np.asarray(cells))
+                    pieces[index].append((compact(codes, len(values)), values))
+            advance(stream.tell() // 10**6, size // 10**6)
+    return [_joined(own) if index in kinds else np.concatenate(own) for index, own in enumerate(pieces)]
+
+
+def _joined(pieces: list[tuple[Array, Array]]) -> Column:
+    import pandas as pd
+
+    values = np.concatenate([own for _, own in pieces])
+    merged, distinct = pd.factorize(
+        np.array(list(map(str.strip, values)), object) if values.dtype == object else values
+    )
+    parts = np.split(compact(merged, len(distinct)), np.cumsum([len(own) for _, own in pieces]))
+    return Column(np.concatenate([part[codes] for (codes, _), part in zip(pieces, parts, strict=False)]), distinct)

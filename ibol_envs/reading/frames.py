@@ -1,0 +1,100 @@
+"""Tables in memory: DataFrames, Series, dicts, and lists of names, rows or records."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .cells import Column, text_of
+from .table import SAMPLE_ROWS, Table
+
+_STORED_FRAME, STORED_SPARSE = {"index", "index_names", "columns", "data"}, {"shape", "row", "col", "data"}
+
+
+def is_stored(value: Any) -> bool:
+    """Whether this is a frame or a sparse matrix as an environment's spec writes it to JSON."""
+    return isinstance(value, Mapping) and set(value) in (_STORED_FRAME, STORED_SPARSE)
+
+
+def is_pandas(value: Any) -> bool:
+    return hasattr(value, "iloc") and hasattr(value, "index")
+
+
+def holds_text(value: Any) -> bool:
+    """Whether a list or an array has names or records, and not just numbers."""
+    if isinstance(value, np.ndarray) and value.dtype != object:
+        return value.dtype.kind in "US" and value.ndim > 0
+    if isinstance(value, list | tuple | np.ndarray):
+        entries = value[:SAMPLE_ROWS] if np.iterable(value) else ()
+        return any(isinstance(entry, str | Mapping) or holds_text(entry) for entry in entries)
+    return getattr(getattr(value, "dtype", None), "kind", "") in ("O", "U", "T")
+
+
+def is_frame(value: Any) -> bool:
+    return is_pandas(value) or isinstance(value, Mapping) or hasattr(value, "to_pandas") or holds_text(value)
+
+
+def _is_default(index: Any) -> bool:
+    """pandas numbers what has no labels."""
+    return index.names == [None] and index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index)))
+
+
+class Frame(Table):
+    def __init__(self, source: str, frame: Any, options: Mapping[str, str] | None = None) -> None:
+        index = frame.index
+        self._frame, self.n_index = frame, 0 if _is_default(index) else index.nlevels
+        self._columns: dict[int, Column] = {}
+        self.is_file = options is not None
+        header = [text_of(name[-1] if isinstance(name, tuple) else name) for name in frame.columns]
+        if _is_default(frame.columns):
+            header = [""] * len(header)
+        header = [text_of(name) for name in index.names[: self.n_index]] + header
+        top = frame.head(max(3, min(SAMPLE_ROWS, 100_000 // max(len(header), 1))))
+        rows = top.astype(object).where(top.notna(), None).to_numpy().tolist()
+        labels = [label if index.nlevels > 1 else (label,) * self.n_index for label in top.index]
+        sample = [list(map(text_of, [*label, *row])) for label, row in zip(labels, rows, strict=True)]
+        super().__init__(source, header if any(header) else [], sample if frame.shape[1] else [], options)
+        self._check_last([text_of(index[-1] if self.n_index else frame.iloc[-1, 0])])
+
+    def __len__(self) -> int:
+        return len(self._frame)
+
+    def column(self, index: int) -> Column:
+        if index not in self._columns:
+            frame, at = self._frame, index - self.n_index
+            self._columns[index] = Column.of(frame.index.get_level_values(index) if at < 0 else frame.iloc[:, at])
+        return self._columns[index]
+
+    def place(self, row: int) -> str:
+        label = self._frame.index[row : row + 1].tolist()[0]
+        return f"row {label!r}"
+
+
+def as_frame(value: Any, *, keys_are_rows: bool = True) -> Any:
+    """A DataFrame of any of these. `keys_are_rows` says how to take a dict whose lists hold numbers alone."""
+    import pandas as pd
+
+    if hasattr(value, "to_pandas"):
+        value = value.to_pandas()
+    if isinstance(value, pd.Series):
+        return value.to_frame(name="" if value.name is None else value.name)
+    if isinstance(value, pd.DataFrame):
+        return value
+    try:
+        if not isinstance(value, Mapping):
+            return pd.DataFrame(value if isinstance(value, np.ndarray) else list(value))
+        if set(value) == _STORED_FRAME:
+            index = pd.MultiIndex.from_arrays(value["index"], names=value["index_names"])
+            frame = pd.DataFrame(value["data"], columns=value["columns"])
+            return frame.set_axis(index if index.nlevels > 1 else index.get_level_values(0))
+        labels = pd.Index(list(value), dtype=None if any(isinstance(key, tuple) for key in value) else object)
+        entries = list(value.values())
+        if any(isinstance(entry, Mapping | pd.Series) for entry in entries):
+            return pd.DataFrame([dict(entry) for entry in entries], labels)
+        if not any(np.iterable(entry) and not isinstance(entry, str) for entry in entries):
+            return pd.DataFrame({"": entries}, labels)
+        if keys_are_rows and not holds_text([list(entry) for entry in entries]):
+            return pd.DataFrame(entries, labels)
+        return pd.DataFrame(dict(value))
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"this {type(value).__name__} is not a table ({error}). Give it rows of one length") from None

@@ -1,0 +1,234 @@
+"""Settings that are numbers with labels: one per resource or segment, or a matrix of them."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core import checks
+from ..kernels.arrays import Floats
+from .names import Axis, counts_up, key
+from .notes import about, note, warn
+from .roles import Roles, find_roles, is_aside, is_numeric, report_skipped
+from .sniffing import Expected
+from .sources import is_table, open_source
+from .table import Part, Table
+from .words import CAPACITY, ID, PROBABILITY, REWARD, Words, means
+
+
+class Labelled(NamedTuple):
+    """A matrix. `rows` and `columns` each hold the lists of labels that they have, the likeliest first."""
+
+    values: Floats
+    rows: list[list[str]]
+    columns: list[list[str]]
+
+    def transposed(self) -> "Labelled":
+        return Labelled(np.ascontiguousarray(self.values.T), self.columns, self.rows)
+
+
+def read_vector(name: str, value: Any, axis: Axis, words: Words, high: float, *, integral: bool = False) -> Floats:
+    """One number, or one for each entry of the axis and in its order. `words` are the headings that they may have."""
+    if not is_table(value):
+        return checks.array(name, value, 0, high, integral=integral)
+    with about(name):
+        source = open_source(value, Expected(labels=axis.words, values=words, known=axis.known, high=high))
+        if isinstance(source, Table):
+            values, labels = _vector(source, axis, words, high, integral)
+        else:
+            values, labels = _dense(name, source, high, integral), []
+            values = values.ravel() if 1 in values.shape else values
+        return values[axis.join(name, labels)]
+
+
+def read_matrix(name: str, value: Any, rows: Axis, columns: Axis, high: float, words: Words = PROBABILITY) -> Labelled:
+    """A number or a matrix, in the table's own order. The table may be wide or long."""
+    if not is_table(value):
+        return Labelled(checks.array(name, value, 0, high), [], [])
+    with about(name):
+        expected = Expected(labels=rows.words, values=words | columns.words, known=rows.known, high=high)
+        table = open_source(value, expected, keys_are_rows=not _has_key(value, words))
+        if not isinstance(table, Table):
+            return Labelled(_dense(name, table, high, False), [], [])
+        roles = find_roles(table, rows.words | columns.words - {"room"}, high)
+        if keys := _long_columns(table, roles, rows, columns, words):
+            return _long(table, *keys, rows, columns, high)
+        _require_values(table, roles)
+        _refuse_split_numbers(table, roles)
+        if columns.noun == "resource":
+            check_width(table, len(roles.values))
+        table.load(roles.values + roles.labels, checks.MAX_OPTIONS // len(roles.values))
+        report_skipped(table, roles.others + roles.labels[1:])
+        values = np.column_stack([table.numbers(index, 0, high) for index in roles.values])
+        lone = len(roles.values) == 1 and means(table.heading(roles.values[0]), words)
+        return Labelled(values, _row_labels(table, roles.labels, rows), [] if lone else headings(table, roles.values))
+
+
+def _has_key(value: Any, words: Words) -> bool:
+    return isinstance(value, dict) and any(isinstance(name, str) and key(name) in words for name in value)
+
+
+def check_width(table: Table, resources: int) -> None:
+    if resources > checks.MAX_RESOURCES:
+        raise ValueError(
+            f"{table.source} has {resources:,} resources, past the limit of {checks.MAX_RESOURCES:,}. Use a part of it"
+        )
+
+
+def headings(table: Table, columns: list[int]) -> list[list[str]]:
+    """These columns' labels, if they have any."""
+    return [list(map(table.title, columns))] if any(map(table.heading, columns)) else []
+
+
+def _dense(name: str, matrix: Any, high: float, integral: bool) -> Floats:
+    checks.product_within({"its rows": matrix.shape[0], "its columns": math.prod(matrix.shape[1:])}, checks.MAX_OPTIONS)
+    return checks.array(name, matrix.toarray(), 0, high, integral=integral)
+
+
+def _require_values(table: Table, roles: Roles) -> None:
+    if not roles.values:
+        last = max(roles.labels + roles.others)
+        raise table.error(0, last, f"expected a number, found {table.tops[last][0]!r}, and no column has numbers")
+
+
+def _refuse_split_numbers(table: Table, roles: Roles) -> None:
+    """Without a header, `0,5` and `1,200` may each be one number."""
+    split = table.is_file and not table.header and table.width == 2 and getattr(table, "delimiter", "") == ","
+    pairs = split and "header" not in table.options and len(table.sample) > 1
+    if pairs and roles.labels and all(cell.isdecimal() for row in table.sample for cell in row):
+        raise table.error(
+            0, 0, "this is an id or part of a number. Name both columns, drop the commas, or add #header=no to the path"
+        )
+
+
+def _row_labels(table: Table, columns: list[int], axis: Axis) -> list[list[str]]:
+    """A column without a heading that counts from 0 is what pandas writes for no labels."""
+    found = []
+    for index in columns:
+        cells = table.column(index).cells()
+        if index == columns[0]:
+            table.names(index, axis.noun)
+        unheaded = table.is_file and key(table.heading(index)) in ("", "unnamed: 0")
+        if all(cells) and not (unheaded and cells[0] == "0" and counts_up(cells)):
+            found.append(cells)
+    return found
+
+
+def _vector(table: Table, axis: Axis, words: Words, high: float, integral: bool) -> tuple[Floats, list[list[str]]]:
+    roles, known = find_roles(table, axis.words, high), axis.known
+    named = [i for i in range(table.n_index, table.width) if key(table.heading(i)) in known]
+    if len(table.sample) == 1 and len(named) > 1:  # A row under the names, whatever else those may mean.
+        roles = Roles(sorted({*roles.values, *named}), *([i for i in part if i not in named] for part in roles[1:]))
+    numeric = [
+        index for index in range(table.n_index, table.width) if is_numeric(table, index) or index in roles.values
+    ]
+    chosen = table.chosen("column") or [i for i in numeric if means(table.heading(i), words) and i not in named]
+    if len(chosen) > 1:
+        chosen = [index for index in chosen if key(table.heading(index)) in words] or chosen
+    coded = 0 in roles.values and all(key(cell).isdecimal() for cell in table.tops[0])
+    coded &= table.width == 2 or all(key(cell) in known for cell in table.tops[0])
+    if not chosen:
+        _require_values(table, roles)
+        if row := _value_row(table, roles, words):
+            return _from_row(table, roles, *row, high, integral)
+        chosen = roles.values[-1:] if coded and len(roles.values) == 2 else roles.values
+    if len(chosen) > 1:
+        raise ValueError(
+            f"{table.source} has several columns of numbers ({', '.join(map(table.title, chosen[:8]))}). To choose, "
+            + table.advice("column=NAME", "pass that column alone")
+        )
+    (at,) = chosen
+    labels = [index for index in roles.labels if index != at]
+    if at > 0 and coded and not means(table.heading(0), CAPACITY | REWARD):
+        labels.append(0)
+        if table.header and key(table.tops[0][0]) not in known:
+            warn(f"the column {table.title(0)!r} is taken for the codes of the {axis.noun}s.")
+    _refuse_split_numbers(table, Roles([at], labels, []))
+    table.load([at, *labels], checks.MAX_OPTIONS)
+    if table.width > 2:
+        note(f"taken from the column {table.title(at)!r}.")
+    report_skipped(table, roles.others, [at])
+    return table.numbers(at, 0, high, integral=integral), _row_labels(table, labels, axis)
+
+
+def _value_row(table: Table, roles: Roles, words: Words) -> tuple[int, bool] | None:
+    """Where the values run across: their row, and whether the row above it holds their labels."""
+    if len(roles.values) == 1:
+        return None
+    if len(table.sample) == 1:
+        return 0, False
+    if len(table.sample) == 2 and not table.header and len(roles.values) > 2:
+        return 1, True
+    rows = [row for row, cells in enumerate(table.sample) if roles.labels and key(cells[roles.labels[0]]) in words]
+    return (rows[0], False) if len(rows) == 1 else None
+
+
+def _from_row(
+    table: Table, roles: Roles, row: int, under_codes: bool, high: float, integral: bool
+) -> tuple[Floats, list[list[str]]]:
+    table.load(roles.values)
+    report_skipped(table, roles.others)
+    own = Part(table, np.arange(len(table)) == row)
+    values = np.concatenate([own.numbers(index, 0, high, integral=integral) for index in roles.values])
+    return values, [[table.sample[0][index] for index in roles.values]] if under_codes else headings(
+        table, roles.values
+    )
+
+
+def _long_columns(table: Table, roles: Roles, rows: Axis, columns: Axis, words: Words) -> tuple[int, int, int] | None:
+    """The columns of a long table: the row's name, the column's name and the value. None if the table is wide."""
+    shape = table.options.get("shape")
+    headed = [index for index in roles.values if means(table.heading(index), words)]
+    valued = table.chosen("column") or headed or (roles.values[-1:] if len(roles.values) == 1 or shape else [])
+    if shape == "wide" or not (shape or len(valued) == 1):
+        return None
+
+    def heads(index: int, axis: Axis) -> bool:
+        return means(table.heading(index), axis.words)
+
+    whole = [i for i in roles.values if all(key(cell).isdecimal() for cell in table.tops[i])]
+    keys = [i for i in sorted(roles.labels + whole) if i not in valued and not is_aside(table, i, rows.words)]
+    if len(keys) > 2:
+        keys = [i for i in keys if heads(i, rows) or heads(i, columns) or not means(table.heading(i), ID)]
+        keys = [i for i in keys if table.heading(i) or i >= table.n_index] if len(keys) > 2 else keys
+    if len(keys) > 2:
+        keys = [next((i for i in keys if heads(i, axis)), -1) for axis in (rows, columns)]
+    if len(keys) == 2 and min(keys) >= 0 and len(valued) == 1:
+        first, second = keys
+        if (heads(first, columns) and not heads(first, rows)) or (heads(second, rows) and not heads(second, columns)):
+            first, second = second, first
+        repeats = all(len(set(table.tops[i])) < len(table.sample) for i in keys[:1]) or table.n_index == 2
+        repeats |= (
+            len(set(table.tops[keys[1]])) < len(table.sample)
+            and (bool(headed) or not table.header)
+            and not is_numeric(table, keys[0])
+        )
+        said = heads(first, rows) and heads(second, columns)
+        if shape or said or (repeats and not set(roles.values).difference(keys, valued)):
+            return first, second, valued[0]
+    if shape:
+        raise ValueError(f"{table.source} is not a long table. Head its columns {rows.noun}, {columns.noun} and value")
+    return None
+
+
+def _long(table: Table, first: int, second: int, third: int, rows: Axis, columns: Axis, high: float) -> Labelled:
+    table.load([first, second, third], checks.MAX_OPTIONS)
+    report_skipped(table, range(table.width), [first, second, third])
+    down, across = table.names(first, rows.noun), table.names(second, columns.noun)
+    shape = len(down.values), len(across.values)
+    checks.product_within({f"its {rows.noun}s": shape[0], f"its {columns.noun}s": shape[1]}, checks.MAX_OPTIONS)
+    places = np.ravel_multi_index((down.codes, across.codes), shape)
+    once = np.zeros(len(places), np.bool_)
+    once[np.unique(places, return_index=True)[1]] = True
+    if not once.all():
+        row = int(once.argmin())
+        earlier = table.place(int(np.argmax(places == places[row])))
+        raise table.error(row, first, f"{down.cell(row)!r}, {across.cell(row)!r} is listed twice (see {earlier})")
+    values = np.full(shape, np.nan)
+    values.flat[places] = table.numbers(third, 0, high)
+    note(f"read as a long table: {', '.join(map(table.title, (first, second, third)))}.")
+    if len(absent := np.argwhere(np.isnan(values))):
+        row, column = absent[0]
+        example = f"{down.texts[row]!r}, {across.texts[column]!r}"
+        warn(f"{len(absent):,} pairs are not listed, such as {example}, and are taken as 0.")
+    return Labelled(np.nan_to_num(values), [down.texts], [across.texts])

@@ -1,0 +1,158 @@
+"""Names of resources and segments, and the joining of tables by them."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from ..kernels.arrays import Ints
+from .notes import note, some, warn
+from .words import Words
+
+
+def key(name: str) -> str:
+    """What two spellings of a name have in common. Spreadsheets turn the code 7 into 7.0."""
+    if not name.isascii():
+        name = unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", name).casefold())
+    text = " ".join(name.lower().split())
+    whole = re.fullmatch(r"(\d+)(\.0+|,00?)", text) if text.endswith("0") else None
+    return whole[1] if whole else text
+
+
+def counts_up(cells: Sequence[str]) -> bool:
+    """Whether the cells are 0, 1, 2, … or 1, 2, 3, …"""
+    return any(all(key(cell) == str(n) for n, cell in enumerate(cells, first)) for first in (0, 1))
+
+
+def in_order(names: Iterable[str]) -> list[str]:
+    """Names sorted as numbers if all of them are, and else alphabetically."""
+    listed = sorted(names, key=key)
+    return sorted(listed, key=lambda name: int(key(name))) if all(key(n).isdecimal() for n in listed) else listed
+
+
+class Names:
+    """The labels of one table's rows or columns. `source` says which table."""
+
+    def __init__(self, source: str, names: Sequence[str]) -> None:
+        self.source, self.names = source, list(names)
+        self.places = {key(name): place for place, name in enumerate(names)}
+        # Spreadsheets also drop the zeros of 007, which is then 7 unless the table has both.
+        codes = {text.lstrip("0") or "0": place for text, place in self.places.items() if text.isdecimal()}
+        self._codes = codes if len(codes) == sum(map(str.isdecimal, self.places)) else {}
+
+    def find(self, name: str) -> int:
+        """A name's position, or -1."""
+        text = key(name)
+        return self.places.get(text, self._codes.get(text.lstrip("0") or "0", -1) if text.isdecimal() else -1)
+
+    def shares(self, names: Iterable[str]) -> bool:
+        return any(self.find(name) >= 0 for name in names)
+
+    def check_distinct(self, noun: str) -> None:
+        for place, name in enumerate(self.names if len(self.places) < len(self.names) else ()):
+            if (last := self.places[key(name)]) != place:
+                raise ValueError(
+                    f"the {noun} {name!r} is listed twice, the second time as {self.names[last]!r}. Keep one"
+                )
+
+    def lacks(self, noun: str, name: str, among: Sequence[str] = ()) -> str:
+        """The complaint about a name that is not here, with its nearest match."""
+        choices = {key(choice): choice for choice in (among or self.names)[:20_000]}
+        nearest = choices[difflib.get_close_matches(key(name), choices, n=1, cutoff=0.0)[0]]
+        return f"the {noun} {name!r} is not in {self.source}, where the nearest is {nearest!r}"
+
+
+class Axis:
+    """The resources, the segments or the arms of a problem. The first table that names them sets their order.
+
+    Attributes:
+        words: The headings that a column of these names may have.
+        labels: Each set of names that they go by, in that order. The first is shown to users.
+        listed: The keys of the names in a list of customers, which is placed only once the tables are read.
+        across: The other axis of the table of probabilities.
+    """
+
+    def __init__(self, noun: str, words: Words, names: Sequence[str] = (), source: str = "the settings") -> None:
+        self.noun, self.words = noun, words
+        self.labels = [Names(source, names)] if names else []
+        self.listed: set[str] = set()
+        self.across: Axis | None = None
+
+    @property
+    def names(self) -> list[str]:
+        return self.labels[0].names if self.labels else []
+
+    @property
+    def names_if_any(self) -> list[str] | None:
+        """The names to show. Numbers that count from 0 say no more than positions do."""
+        names = self.names
+        return None if not names or (key(names[0]) == "0" and counts_up(names)) else names
+
+    @property
+    def implied(self) -> dict[str, int]:
+        """The size, by the setting that fixed it."""
+        return {labels.source: len(labels.names) for labels in self.labels[:1]}
+
+    @property
+    def known(self) -> frozenset[str]:
+        return frozenset(self.listed.union(*(labels.places for labels in self.labels)))
+
+    @property
+    def sharing_numbers(self) -> bool:
+        """Whether numbers are among its names."""
+        return any(name.isdecimal() for labels in self.labels for name in labels.places)
+
+    def sharing(self, names: Sequence[str]) -> Names | None:
+        return next((labels for labels in self.labels if labels.shares(names)), None)
+
+    def join(self, source: str, choices: Sequence[Sequence[str]]) -> Ints | slice:
+        """The order in which to take a table's entries. `choices` are its columns of labels, the likeliest first."""
+        if not choices:
+            return slice(None)
+        tables = [Names(source, names) for names in choices]
+        own, other = next(((t, o) for t in tables if (o := self.sharing(t.names))), (tables[0], None))
+        if other is None:
+            own = next((table for table in tables if not self.listed.isdisjoint(table.places)), own)
+        own.check_distinct(self.noun)
+        order = self._by_position(own) if other is None else self._by_name(own, other)
+        for table in [own] * (other is None) + [table for table in tables if table is not own]:
+            if len(table.places) == len(table.names):
+                self.labels.append(Names(source, [table.names[place] for place in order]))
+        return np.array(order)
+
+    def _by_name(self, own: Names, other: Names) -> list[int]:
+        order = [own.find(name) for name in other.names]
+        taken = set(order)
+        extra = [name for place, name in enumerate(own.names) if place not in taken]
+        missing = [name for name, place in zip(other.names, order, strict=True) if place < 0]
+        if extra or missing:
+            faults = [other.lacks(self.noun, name, missing) for name in extra[:1]]
+            faults += [own.lacks(self.noun, name, extra) for name in missing[:1]]
+            raise ValueError(f"{'; '.join(faults)}. Give both the same {self.noun}s")
+        note(f"joined to {other.source} by the names of the {self.noun}s.")
+        return order
+
+    def _by_position(self, own: Names) -> list[int]:
+        """Entries that are numbered from 0 or 1 are put in that order."""
+        ranked = in_order(own.names)
+        order = list(map(own.find, ranked)) if counts_up(ranked) else list(range(len(ranked)))
+        if not self.labels:
+            return order
+        first = self.labels[0]
+        if not counts_up(ranked) and self.across and (crossed := self.across.sharing(own.names)):
+            raise ValueError(
+                f"its names ({some(own.names, 3)}) are {self.across.noun}s in {crossed.source}, but must be "
+                f"{self.noun}s. Swap the rows and columns of {crossed.source}"
+            )
+        if len(order) != len(first.names):
+            raise ValueError(
+                f"it has {len(order):,} {self.noun}s and {first.source} has {len(first.names):,}: "
+                f"{first.lacks(self.noun, own.names[0])}. Give both the same {self.noun}s"
+            )
+        warn(
+            f"it shares no name with {first.source}, so its {self.noun}s go by position: "
+            f"{own.names[order[0]]!r} is taken for {first.names[0]!r}, and so on."
+        )
+        return order

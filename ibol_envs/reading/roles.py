@@ -1,0 +1,95 @@
+"""Which columns of a table hold values, which hold labels, and which are plainly not data."""
+
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from .names import counts_up, key
+from .notes import note, some, warn
+from .numbers import are_numbers, is_letter, is_number, is_placeholder, readings
+from .table import Table
+from .words import ID, REMARK, TIME, Words, means
+
+_CLOCKS = ("t", "time", "step", "period")
+
+
+class Roles(NamedTuple):
+    """`labels` may name the rows, the likeliest first. `others` are times, remarks and what the user skips."""
+
+    values: list[int]
+    labels: list[int]
+    others: list[int]
+
+
+def find_roles(table: Table, words: Words, high: float, *, integral: bool = False) -> Roles:
+    """`words` are the headings that a column of the rows' names may have. Values run from 0 to `high`."""
+    roles, skipped = Roles([], [], []), table.chosen("skip")
+    for index in range(table.width):
+        if index in skipped or not _holds_values(table, index, words, high, integral):
+            aside = index in skipped or is_aside(table, index, words)
+            (roles.others if aside else roles.labels).append(index)
+        else:
+            roles.values.append(index)
+    roles.labels.sort(key=lambda index: (is_numeric(table, index), not means(table.heading(index), words), index))
+    return roles
+
+
+def is_numeric(table: Table, index: int) -> bool:
+    """Whether a column holds numbers, and not names such as Y and N."""
+    cells = [cell for cell in table.tops[index] if not is_placeholder(cell)]
+    return are_numbers(cells) and not all(map(is_letter, cells or "-"))
+
+
+def is_aside(table: Table, index: int, words: Words = frozenset()) -> bool:
+    """Whether a column is empty, or holds times or remarks."""
+    heading, cells = table.heading(index), table.tops[index]
+    if means(heading, words):
+        return False
+    dated = all(re.search(r"\d:\d\d|\d[-/.]\d\d?[-/.]\d", cell) for cell in cells)
+    return dated or not any(cells) or means(heading, TIME | REMARK)
+
+
+def _holds_values(table: Table, index: int, words: Words, high: float, integral: bool) -> bool:
+    def fits(cell: str) -> bool:
+        return any(v is not None and 0 <= v <= high and (v.is_integer() or not integral) for v in readings(cell))
+
+    if index < table.n_index:
+        return False
+    if table.width == 1:
+        return True
+    heading, cells, leads = table.heading(index), table.tops[index], index == 0
+    filled = [cell for cell in cells if not is_placeholder(cell)]
+    if not filled:
+        return not means(heading, REMARK | TIME) and bool(heading or any(cells))
+    fitting = sum(map(fits, filled))
+    if fitting < len(cells) and means(heading, REMARK):
+        return False
+    if leads and heading and re.sub(r"\d+", "", heading) == re.sub(r"\d+", "", table.heading(1)):
+        return are_numbers(filled)  # One of a series, such as room1 and room2.
+    heads_labels = means(heading, words | ID) or (leads and table.is_file and bool(table.header) and not heading)
+    if heads_labels or means(heading, TIME):
+        if high > 1 or 2 * fitting <= len(filled) or (leads and fitting < len(cells)):
+            return False
+        # All of it could be values, as under a resource named `room` or `day`. Labels do not repeat.
+        distinct = len(set(cells)) == len(cells) and all(key(c).isdecimal() or c.isalpha() for c in cells)
+        if distinct and ((leads and (heads_labels or key(heading) in _CLOCKS)) or key(heading) == "id"):
+            return False
+    if (len(cells) > 2 or (cells[-1] == "2" and not integral)) and counts_up(cells) and (leads or high <= 1):
+        return False
+    if leads and not integral and len(set(cells)) == len(cells) and all(map(str.isalpha, cells)):
+        return all(map(str.isalpha, table.tops[1])) and fitting == len(cells)
+    if leads:
+        return 2 * fitting >= len(filled) or (len(set(cells)) == 1 and is_number(cells[0]))
+    # Words are remarks. Ticks are values that we cannot read, and so an error.
+    ticks = integral and len(set(filled)) == 1 and len(filled[0]) == 1
+    return ticks or are_numbers(filled) or any(is_number(cell) and not cell.isalpha() for cell in filled)
+
+
+def report_skipped(table: Table, columns: Iterable[int], used: Iterable[int] = ()) -> None:
+    """A leading id, an index and what the user skips are no surprise. Any other column is worth a warning."""
+    skipped = sorted(set(columns).difference(used))
+    skipped = [index for index in skipped if table.heading(index) or any(table.tops[index])]
+    expected = {0, *range(table.n_index), *table.chosen("skip")}
+    if skipped:
+        tell = note if expected.issuperset(skipped) else warn
+        tell(f"skipped {some(map(table.title, skipped))} in {table.source}, as not data.")

@@ -1,0 +1,192 @@
+"""Customers who each belong to a segment: a list of names or numbers, alone or as a column of a table."""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core import checks
+from ..kernels.arrays import Array
+from .cells import Column
+from .labelled import headings
+from .names import Axis, Names, counts_up, key
+from .notes import note, some, warn
+from .numbers import is_number, is_placeholder
+from .roles import find_roles, is_aside, is_numeric, report_skipped
+from .sniffing import Expected
+from .sources import open_source
+from .table import Table
+from .words import COUNT, CUSTOMER, ID, SEGMENT, TIME, means
+
+_HEADINGS = ("segment", "type", "context")
+
+
+class Listing(NamedTuple):
+    """A column of names or numbers. It is placed once the tables that name the segments are read."""
+
+    table: Table
+    column: int
+    names: Column
+
+    @property
+    def n_customers(self) -> int:
+        return len(self.names.codes)
+
+    def placed(self, axis: Axis) -> Array:
+        """Each customer's segment."""
+        texts, table = self.names.texts, self.table
+        labels = axis.sharing(texts)
+        if labels is not None and not table.is_file and not table.header and self.names.values.dtype != object:
+            return by_label(self.names.values[self.names.codes], axis)
+        if labels is None and self._is_numbered(bool(axis.labels)):
+            return self._by_number(axis)
+        if labels is None and not axis.labels:
+            if any(map(is_placeholder, texts)):
+                row = self.names.first(list(map(is_placeholder, texts)))
+                warn(f"{self.names.cell(row)!r} on {table.place(row)} is taken for the name of a {axis.noun}.")
+            axis.labels.append(Names("arrivals", sorted(texts, key=key)))
+            note(f"its {axis.noun}s are numbered alphabetically: {some(axis.names)}.")
+        labels = labels or axis.labels[0]
+        places = np.array([labels.find(name) for name in texts])
+        if (places < 0).any():
+            row = self.names.first(places < 0)
+            fault = labels.lacks(axis.noun, self.names.cell(row))
+            raise table.error(row, self.column, f"{fault}. Valid: {some(labels.names, 20)}")
+        if unused := sorted(set(range(len(labels.names))).difference(places.tolist())):
+            note(f"no customer is of the {axis.noun}s {some(labels.names[place] for place in unused)}.")
+        segments: Array = places.astype(np.int32)[self.names.codes]
+        return segments
+
+    def _is_numbered(self, among_names: bool) -> bool:
+        """Y and N are names, and so is a list with few numbers. A stray word among numbers is a mistake."""
+        texts = self.names.texts
+        if among_names or len(texts) == 1:
+            return all(map(is_number, texts))
+        return 2 * int(self.names.where(lambda cell: is_number(cell) and not cell.isalpha()).sum()) > self.n_customers
+
+    def _by_number(self, axis: Axis) -> Array:
+        highest = len(axis.names) - 1 if axis.labels else checks.MAX_OPTIONS
+        try:
+            numbers = self.table.numbers(self.column, 0, highest, integral=True, kind=np.int32)
+        except ValueError as error:
+            valid = f". Or give the names in {axis.labels[0].source}: {some(axis.names)}" if axis.labels else ""
+            raise ValueError(f"{error}{valid}") from None
+        if axis.labels and (self.table.is_file or self.table.header):
+            warn(
+                f"it shares no name with {axis.labels[0].source}, so its numbers are taken for positions: "
+                f"0 is {axis.names[0]!r}, and so on."
+            )
+        return numbers
+
+
+def by_label(numbers: Array, axis: Axis) -> Array:
+    """An array's numbers are labels if the segments bear all of them, and otherwise positions."""
+    distinct, codes = np.unique(numbers, return_inverse=True) if axis.sharing_numbers else (np.zeros(0), numbers)
+    for labels in axis.labels if len(distinct) else ():
+        places = np.array([labels.find(f"{number:.0f}") for number in distinct.tolist()])
+        if (places >= 0).all():
+            if distinct.max() < len(labels.names) and (places != distinct).any():
+                warn(f"its numbers are taken for the labels of {labels.source}, not for positions from 0.")
+            segments: Array = places[codes]
+            return segments
+        if (places >= 0).any() and distinct.max() >= len(labels.names):
+            raise ValueError(labels.lacks(axis.noun, f"{distinct[places.argmin()]:.0f}"))
+    return numbers
+
+
+def read_segments(value: Any, axis: Axis, also: frozenset[str] = frozenset()) -> Listing | Array:
+    """A listing, or rows of features. `also` holds the keys of other names that the customers may bear."""
+    known = axis.known | also
+    expected = Expected(frozenset(_HEADINGS), SEGMENT, known=known, is_list=True)
+    table = open_source(value, expected, keys_are_rows=False)
+    if not isinstance(table, Table):
+        checks.product_within({"its rows": table.shape[0], "its columns": table.shape[-1]}, checks.MAX_WORDS)
+        return checks.array("its entries", table.toarray(), 0, checks.MAX_OPTIONS, integral=True)
+    column = _segment_column(table, known)
+    if column is None:
+        return _one_hot(table, axis)
+    _refuse_counts(table, column)
+    table.load([column], checks.MAX_HORIZON)
+    report_skipped(table, range(table.width), [column])
+    names = table.names(column, axis.noun)
+    axis.listed |= set(map(key, names.texts[: checks.MAX_OPTIONS]))
+    return Listing(table, column, names)
+
+
+def _segment_column(table: Table, known: frozenset[str]) -> int | None:
+    if chosen := table.chosen("column"):
+        return chosen[0]
+    if (headed := table.find(*_HEADINGS)) is not None:
+        return headed
+    skipped = table.chosen("skip")
+    columns = [i for i in range(table.width) if i not in skipped and not is_aside(table, i, SEGMENT)]
+    own = [index for index in columns if index >= table.n_index]
+    if len(own) > 1:
+        own = [index for index in own if not means(table.heading(index), ID | CUSTOMER)] or own
+    if len(own) > 1 and own[0] == 0 and 0 not in find_roles(table, CUSTOMER, 1).values:
+        own = own[1:] if len(set(table.tops[0])) == len(table.sample) else own
+    named = [index for index in columns if not is_numeric(table, index)]
+    for found in (
+        [index for index in named if 2 * sum(key(cell) in known for cell in table.tops[index]) > len(table.sample)],
+        [index for index in columns if means(table.heading(index), SEGMENT)],
+        [index for index in own if index in named or not means(table.heading(index), ID | TIME | COUNT)]
+        if len(own) == 1
+        else [index for index in own if index in named],
+    ):
+        if len(found) == 1:
+            if not table.heading(found[0]) and found[0] not in named and _are_tallied(table, named, found[0]):
+                break
+            return found[0]
+    flags = find_roles(table, CUSTOMER, 1, integral=True).values
+    if len(flags) > 1 and all(is_number(cell) for index in flags for cell in table.tops[index]):
+        return None
+    raise table.error(
+        0,
+        table.width - 1,
+        "it is not clear where the segments are. A row is one customer, not a count of them. "
+        f"Head their column 'segment', or {table.advice('column=NAME', 'pass that column alone')}",
+    )
+
+
+def _are_tallied(table: Table, named: list[int], column: int) -> bool:
+    """Names that each come once, beside numbers past 9, are counts. Ids have digits in them."""
+    plain = [
+        i
+        for i in named
+        if len(set(table.tops[i])) == len(table.sample) and not re.search(r"\d", "".join(table.tops[i]))
+    ]
+    return bool(plain) and max(map(len, table.tops[column])) > 1
+
+
+def _refuse_counts(table: Table, column: int) -> None:
+    each_once = len(set(table.tops[column])) == len(table.sample)
+    for index in set(range(table.width)).difference([column], table.chosen("skip")):
+        heading = table.heading(index)
+        counted = key(heading) in ("count", "counts") or (each_once and means(heading, COUNT))
+        unheaded = each_once and not heading and index > column and not is_numeric(table, column)
+        if (
+            (counted or unheaded)
+            and is_numeric(table, index)
+            and not (key(heading) == "n" and counts_up(table.tops[index]))
+        ):
+            raise ValueError(
+                f"{table.source} has counts ({table.title(index)}), but must have a row per customer, in order of "
+                f"arrival. Repeat each name, and see order=. If each row is one customer, "
+                f"{table.advice(f'skip={index + 1}', 'drop that column')}"
+            )
+
+
+def _one_hot(table: Table, axis: Axis) -> Array:
+    roles = find_roles(table, CUSTOMER, 1, integral=True)
+    table.load(roles.values, checks.MAX_WORDS // len(roles.values))
+    report_skipped(table, roles.labels + roles.others)
+    rows = np.column_stack([table.numbers(index, 0, 1, integral=True, kind=np.int8) for index in roles.values])
+    if (rows.sum(axis=1) == 1).all():
+        return rows[:, axis.join("arrivals", headings(table, roles.values))]
+    if table.is_file:
+        raise table.error(
+            int(np.argmax(rows.sum(axis=1) != 1)),
+            roles.values[0],
+            "a customer must be in exactly one segment. Head their column 'segment'",
+        )
+    return rows  # Features with a constant, which the problem checks.

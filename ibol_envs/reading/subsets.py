@@ -1,0 +1,213 @@
+"""Customers who each accept some resources: a table of 0s and 1s, an edge list, or a sparse matrix."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core import checks
+from ..kernels.arrays import Array, Words
+from .cells import Column
+from .frames import is_stored
+from .labelled import check_width, headings
+from .names import Axis, in_order, key
+from .notes import note, some, warn
+from .numbers import are_numbers, is_placeholder, readings
+from .roles import Roles, find_roles, is_aside, is_numeric, report_skipped
+from .sniffing import Expected
+from .sources import open_source
+from .table import Part, Table
+from .words import CUSTOMER, HEAD, ID, RESOURCE, SEGMENT, TAIL, means, simplified
+
+_BLOCK = 1_000_000
+
+
+class Subsets(NamedTuple):
+    words: Words
+    size: int
+
+    @property
+    def n_customers(self) -> int:
+        return len(self.words)
+
+    def placed(self, axis: Axis, size: int | None) -> "Subsets":
+        return self
+
+
+class Edges(NamedTuple):
+    """An edge list. Other tables may name resources that nobody accepts, so it is placed after they are read."""
+
+    n_customers: int
+    customers: Array
+    resources: Column
+    table: Table
+    column: int
+
+    def placed(self, axis: Axis, size: int | None) -> Subsets:
+        """`size` is the number of resources, if another setting gives it."""
+        names = self.resources.texts
+        if labels := axis.sharing(names):
+            places, size = np.array([labels.find(name) for name in names]), len(labels.names)
+            if (places < 0).any():
+                row = self.resources.first(places < 0)
+                raise self.table.error(row, self.column, f"{labels.lacks('resource', self.resources.cell(row))}")
+            if unused := sorted(set(range(size)).difference(places.tolist())):
+                warn(f"no customer accepts {some(labels.names[place] for place in unused)} of {labels.source}.")
+        else:
+            ranked = _with_gaps_filled(in_order(names), len(axis.names) or size)
+            order = np.arange(len(ranked))[axis.join("arrivals", [ranked])]
+            ranks = {ranked[rank]: place for place, rank in enumerate(order)}
+            places, size = np.array([ranks[name] for name in names]), len(ranked)
+            note(f"its resources are in the order {some(ranked)}.")
+        return Subsets(_pack(self.n_customers, size, self.customers, self.resources.codes, places), size)
+
+
+def _with_gaps_filled(names: list[str], size: int | None) -> list[str]:
+    """Numbers that count a known number of resources, from 0 or from 1, need not all occur."""
+    for first in (0, 1) if size else ():
+        full = [str(number) for number in range(first, first + (size or 0))]
+        if set(names) <= set(full) and full[-first] in names:
+            return full
+    return names
+
+
+def _empty(customers: int, size: int) -> Words:
+    checks.whole("the number of its resources", size, 1, checks.MAX_RESOURCES)
+    checks.whole("the number of its customers", customers, 1, checks.MAX_HORIZON)
+    checks.product_within({"horizon": customers, "n_resources / 64": -(-size // 64)}, checks.MAX_WORDS)
+    return np.zeros((customers, -(-size // 64)), np.uint64)
+
+
+def _pack(n_customers: int, size: int, customers: Array, codes: Array, places: Array) -> Words:
+    words = _empty(n_customers, size)
+    for start in range(0, len(customers), _BLOCK):
+        resources = places[codes[start : start + _BLOCK]]
+        at = customers[start : start + _BLOCK].astype(np.int64) * words.shape[1] + (resources >> 6)
+        np.bitwise_or.at(words.reshape(-1), at, np.uint64(1) << (resources & 63).astype(np.uint64))
+    return words
+
+
+def read_subsets(value: Any, axis: Axis) -> Subsets | Edges:
+    expected = Expected(labels=CUSTOMER, values=RESOURCE | TAIL | HEAD | SEGMENT, high=1)
+    table = open_source(_as_edges(value), expected, keys_are_rows=False)
+    if not isinstance(table, Table):
+        return _from_sparse(table)
+    roles = find_roles(table, CUSTOMER, 1, integral=True)
+    if (segment := table.find("segment")) is not None and not set(roles.values) - {segment} and not table.options:
+        roles = Roles([], [], [])
+    elif columns := _edge_columns(table, roles):
+        return _edges(table, roles, *columns, axis)
+    if not roles.values:
+        raise ValueError(
+            f"{table.source} must have a 0/1 column per resource, or the two columns customer and resource. "
+            f"Its columns: {table.columns_listed()}"
+        )
+    check_width(table, len(roles.values))
+    table.load(roles.values, min(checks.MAX_HORIZON, checks.MAX_WORDS // -(-len(roles.values) // 64)))
+    report_skipped(table, roles.labels + roles.others)
+    words = _empty(len(table), len(roles.values))
+    octets, order = words.view(np.uint8), axis.join("arrivals", headings(table, roles.values))
+    for resource, index in enumerate(np.array(roles.values)[order].tolist()):
+        try:
+            octets[:, resource >> 3] |= table.numbers(index, 0, 1, integral=True, kind=np.uint8) << (resource & 7)
+        except ValueError as error:
+            advice = table.advice("shape=edges", "name its columns customer and resource")
+            hint = f"If it is an edge list, {advice}"
+            if table.width > 2:
+                hint = f"If the column is no resource, {table.advice(f'skip={index + 1}', 'drop it')}"
+            raise ValueError(f"{error}. {hint}") from None
+    return Subsets(words, len(roles.values))
+
+
+def _as_edges(value: Any) -> Any:
+    """A dict from customers to the resources that they accept becomes an edge list. A dict of columns stays."""
+    if not isinstance(value, Mapping) or is_stored(value):
+        return value
+    if not all(isinstance(entry, list | tuple | set) for entry in value.values()):
+        return value
+    headed = any(means(str(name), RESOURCE) for name in value)
+    flags = any(isinstance(entry, list | tuple) and all(cell in (0, 1) for cell in entry) for entry in value.values())
+    if len(set(map(len, value.values()))) == 1 and (headed or flags):
+        return value
+    pairs = [(customer, name) for customer, names in value.items() for name in sorted(names, key=str) or [None]]
+    return {"customer": [pair[0] for pair in pairs], "resource": [pair[1] for pair in pairs]}
+
+
+def _from_sparse(matrix: Any) -> Subsets:
+    if matrix.ndim != 2:
+        raise ValueError("a sparse matrix must have a row per customer and a column per resource")
+    _empty(1, matrix.shape[1])
+    entries = checks.array("its entries", matrix.data, 0, math.inf)
+    if not np.isin(entries, (0, 1)).all():
+        warn("every entry above 0 is taken for an edge. To earn its weight, use IBOLNetwork-v0.")
+    rows, size = matrix.shape
+    return Subsets(_pack(rows, size, matrix.row[entries > 0], matrix.col[entries > 0], np.arange(size)), size)
+
+
+def _are_flags(table: Table, index: int) -> bool:
+    """Whether a column holds 0s and 1s, or ticks. One other value is a mistake to report."""
+    cells = [cell for cell in table.tops[index] if not is_placeholder(cell)]
+    others = [cell for cell in cells if not {0, 1} & set(readings(cell))]
+    ticks = len(set(cells)) == 1 and len(cells[0]) == 1 and len(cells) < len(table.sample)
+    return ticks or (are_numbers(cells) and len(set(others)) < 2 and 2 * len(others) <= len(cells))
+
+
+def _edge_columns(table: Table, roles: Roles) -> tuple[int, int] | None:
+    """The columns of the customer and the resource, if the table is an edge list."""
+    shape = table.options.get("shape")
+    if shape == "wide":
+        return None
+    usable = [index for index in range(table.width) if index not in table.chosen("skip")]
+    resources = [index for index in usable if means(table.heading(index), RESOURCE | HEAD)]
+    customers = [i for i in usable if means(table.heading(i), CUSTOMER | TAIL) and i not in resources]
+    flags = [
+        index for index in usable if index >= table.n_index and _are_flags(table, index) and any(table.tops[index])
+    ]
+    if len(resources) == 1 and customers:
+        customer, resource = customers[0], resources[0]
+        repeats = len(set(table.tops[customer])) < len(table.sample)
+        plain = simplified(table.heading(resource)) in ("resource", "resourceid")
+        only_flags = all({0, 1} & set(readings(cell)) for cell in table.tops[resource] if cell)
+        others = set(flags) - {customer, resource}
+        if shape or (len(others) < 2 and not only_flags) or (not others and (repeats or plain)):
+            return customer, resource
+    usable = [index for index in usable if index not in roles.others]
+    if len(usable) > 2:
+        usable = [index for index in usable if index >= table.n_index or table.heading(index)]
+    if len(usable) > 2:
+        usable = [i for i in usable if i in customers + resources or not means(table.heading(i), ID)]
+    named = len(usable) == 3 and not any(is_numeric(table, index) for index in usable[:2])
+    if len(usable) > 1 and (shape or (not set(flags) & set(roles.values) and (len(usable) == 2 or named))):
+        first, second = usable[:2]
+        if not shape and is_numeric(table, second) and not {first, second} & {*resources, *customers}:
+            if table.header or not all(key(cell).isdecimal() for cell in table.tops[second] if cell):
+                return None
+            warn(f"{table.source} has no column of 0s and 1s, and is taken for an edge list: customer, resource.")
+        return (second, first) if first in resources or second in customers else (first, second)
+    if shape:
+        raise ValueError(f"{table.source} is not an edge list. Head its columns customer and resource")
+    return None
+
+
+def _edges(table: Table, roles: Roles, customer: int, resource: int, axis: Axis) -> Edges:
+    weights = [i for i in roles.values if i not in (customer, resource) and not is_aside(table, i)]
+    weights = [i for i in weights if len(weights) == 1 and all({0, 1} & set(readings(c)) for c in table.tops[i] if c)]
+    table.load([customer, resource, *weights])
+    report_skipped(table, range(table.width), [customer, resource, *weights])
+    customers = table.names(customer, "customer")
+    kept = table.column(resource).where(bool)
+    if not kept.any():
+        raise table.error(0, resource, "no row names a resource")
+    listed = table if kept.all() else Part(table, kept)
+    resources, rows = listed.names(resource, "resource"), customers.codes[kept]
+    check_width(table, len(resources.values))
+    note(
+        f"read as an edge list of {table.title(customer)} and {table.title(resource)}; customers come as first listed."
+    )
+    for index in weights:
+        taken = listed.numbers(index, 0, 1, integral=True, kind=bool)
+        note(f"rows whose {table.title(index)} is 0 are no edges.")
+        listed, rows, resources = Part(listed, taken), rows[taken], Column(resources.codes[taken], resources.values)
+    axis.listed |= set(map(key, resources.texts))
+    return Edges(len(customers.values), rows, resources, listed, resource)

@@ -1,0 +1,438 @@
+"""Users' tables, in every shape and from every source, joined by name. All the data is made up."""
+
+import bz2
+import gzip
+import io
+import json
+import sys
+import warnings
+import zipfile
+
+import gymnasium as gym
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.io
+import scipy.sparse
+from gymnasium.envs.registration import EnvSpec
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import ALLOCATION, HOTEL, MATCHING, RECOMMENDATION, SEQUENTIAL, instance_of
+
+import ibol_agents
+from ibol_envs import DataWarning
+from ibol_envs.reading import delimited
+
+pytestmark = pytest.mark.filterwarnings("error::ibol_envs.DataWarning")
+
+ACCEPTS = [[1, 1, 0], [1, 0, 0], [0, 0, 1], [0, 0, 0]]
+WIDE = "A,B,C\n1,1,0\n1,0,0\n0,0,1\n0,0,0\n"
+TASTES = [[0.9, 0.1], [0.2, 0.3]]
+TABLE = "segment,tea,coffee\nold,0.9,0.1\nyoung,0.2,0.3\n"
+FRAME = pd.DataFrame(TASTES, ["old", "young"], ["tea", "coffee"])
+LONG = FRAME.stack()
+
+
+@pytest.fixture(autouse=True)
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def written(settings):
+    """Text of several lines goes into a file. What follows its last line goes after the path."""
+    for name, value in settings.items():
+        if isinstance(value, str) and "\n" in value:
+            text, _, options = value.rpartition("\n")
+            with open(f"{name}.csv", "w", encoding="utf-8", newline="") as file:
+                file.write(text + "\n")
+            settings[name] = f"{name}.csv{options}"
+    return settings
+
+
+def read(env_id, **settings):
+    return instance_of(env_id, **written(settings))
+
+
+def by_name(names, values):
+    return dict(zip(names, np.asarray(values).tolist(), strict=True))
+
+
+@pytest.mark.parametrize(
+    "rewards",
+    [
+        "resource,price\nC,3\nA,1\nB,2\n",
+        "C,3\n a ,1\nb,2\n",
+        "c,a,b\n3,1,2\n",
+        ",C,A,B\nprice,3,1,2\n",
+        ",C,A,B\nstock,9,9,9\nprice,3,1,2\n",
+        "price;name\n3,0;C\n1,0;A\n2,0;B\n",
+        "id,name,stock,Unit price (EUR)\n1,C,9,3\n2,A,9,1\n3,B,9,2\n",
+        "sku,shop,gain,loss\nx7,C,3,9\nx8,A,1,9\nx9,B,2,9\n#column=gain",
+        "resource,0\nC,3\nA,1\nB,2\n",
+        ",price\n0,1\n1,2\n2,3\n",
+        "1\n2\n3\n",
+        {"C": 3, "A": 1, "B": 2},
+        pd.Series({"C": 3, "A": 1, "B": 2}),
+        pd.Series([1, 2, 3]),
+        pd.DataFrame({"product": list("CAB"), "price": [3, 1, 2], "stock": 9}),
+        pd.DataFrame([[3, 1, 2]], columns=list("CAB")),
+        [("C", 3), ("A", 1), ("B", 2)],
+        [{"name": "C", "price": 3}, {"name": "A", "price": 1}, {"name": "B", "price": 2}],
+        scipy.sparse.csr_array([[1, 2, 3]]),
+    ],
+)
+def test_a_value_per_resource(rewards):
+    problem = read(MATCHING, arrivals=WIDE, rewards=rewards).problem
+    assert (problem.resource_names, problem.rewards.tolist()) == (["A", "B", "C"], [1, 2, 3])
+
+
+@pytest.mark.parametrize(
+    "arrivals",
+    [
+        "C,A,B\n0,1,1\n0,1,0\n1,0,0\n0,0,0\n",
+        "customer,resource\nw,B\nw,A\nx,a\ny,C\nz,\n",
+        "task\tworker\nA\t7\nA\t3\nC\t5\nB\t7\n\t1\n",
+        "w,A\nw,B\nx,A\ny,C\nz,\n",
+        "from to\nw A\nw B\nx A\ny C\nz\n#header=yes",
+        "user,item,likes\nw,A,1\nw,B,1\nx,A,1\nx,C,0\ny,C,1\nz,A,0\n",
+        pd.DataFrame(ACCEPTS, list("wxyz"), list("ABC")),
+        pd.DataFrame(ACCEPTS, columns=list("ABC")).astype(bool)[list("BCA")],
+        pd.DataFrame({"worker": list("wwxyz"), "task": ["A", "B", "A", "C", None]}),
+        {"B": [1, 0, 0, 0], "A": [1, 1, 0, 0], "C": [0, 0, 1, 0]},
+        {"w": ["B", "A"], "x": ["A"], "y": {"C"}, "z": []},
+        [("w", "A"), ("w", "B"), ("x", "A"), ("y", "C"), ("z", None)],
+    ],
+)
+def test_customers_who_accept_subsets(arrivals):
+    instance = read(MATCHING, arrivals=arrivals, capacity={"B": 2, "C": 3, "A": 1})
+    names = instance.problem.resource_names
+    assert by_name(names, instance.contexts.T) == by_name("ABC", np.transpose(ACCEPTS))
+    assert by_name(names, instance.problem.capacities) == {"A": 1, "B": 2, "C": 3}
+
+
+@pytest.mark.parametrize(
+    "probabilities",
+    [
+        TABLE,
+        "young,0.2,0.3\nold,0.9,0.1\n",
+        "tea,coffee,group\n0.2,0.3,Young\n0.9,0.1,Old\n",
+        "tea coffee\nold 0.9 0.1\nyoung 0.2 0.3\n",
+        "product,young,old\ncoffee,0.3,0.1\ntea,0.2,0.9\n",
+        "product,segment,probability\ncoffee,young,0.3\ntea,young,0.2\ntea,old,0.9\ncoffee,old,0.1\n",
+        "old,tea,90%\nold,coffee,10%\nyoung,coffee,30%\nyoung,tea,20%\n",
+        FRAME,
+        FRAME.T,
+        FRAME.reset_index(),
+        FRAME.to_dict(),
+        FRAME.to_dict("index"),
+        {"young": [0.2, 0.3], "old": [0.9, 0.1]},
+        LONG,
+        LONG.to_dict(),
+        LONG.reset_index(),
+    ],
+)
+def test_probabilities_by_segment(probabilities):
+    tables = {"probabilities": probabilities, "arrivals": ["young", "old", "OLD"], "rewards": {"tea": 5, "coffee": 7}}
+    env = gym.make(RECOMMENDATION, **written(tables))
+    for made in (env, gym.make(EnvSpec.from_json(env.spec.to_json()))):
+        made.reset(seed=0)
+        instance = made.unwrapped.instance
+        cheap_first = np.argsort(instance.problem.rewards)
+        assert instance.probabilities[instance.contexts][:, cheap_first].tolist() == [TASTES[1], TASTES[0], TASTES[0]]
+
+
+@pytest.mark.parametrize(
+    ("names", "arrivals"),
+    [
+        (["young adult", "old hand"], "old hand\nyoung adult\nold hand\n"),
+        (["type 1", "type 2"], "type 2\ntype 1\ntype 2\n"),
+        (["a, b", "c, d"], "c, d\na, b\nc, d\n"),
+        (["type", "segment"], "segment\ntype\nsegment\n"),
+        (["Y", "N"], "customer type\nN\nY\nN\n"),
+        (["NA", "EU"], "id,region\n1,EU\n2,NA\n3,EU\n"),
+        (["café", "Straße"], "segment\nSTRASSE\ncafe\u0301\nstraße\n"),
+        ([1, 2], "2\n1\n2\n"),
+        ([1, 2], pd.Series([2.0, 1.0, 2.0])),
+        ([1, 2], np.array([2, 1, 2])),
+        ([1, 2], [1, 0, 1]),
+        (["007", "042"], "segment\n42\n7\n42\n"),
+        ([20240001, 20240002], [20240002, 20240001, 20240002]),
+        (["a", "b"], pd.Series(["b", "a", "b"], dtype="category")),
+        (["a", "b"], pd.get_dummies(pd.Series(["b", "a", "b"]))[["b", "a"]]),
+        (["a", "b"], np.array(["b", "a", "b"])),
+    ],
+)
+def test_lists_of_segments(names, arrivals):
+    instance = read(RECOMMENDATION, probabilities=pd.DataFrame([[0.1], [0.2]], names), arrivals=arrivals)
+    assert instance.probabilities[instance.contexts, 0].tolist() == [0.2, 0.1, 0.2]
+
+
+@pytest.mark.parametrize(
+    ("arrivals", "rewards"),
+    [
+        ("101,205\n1,0\n1,1\n", "sku,price\n205,2\n101,1\n"),
+        ("101,205\n1,0\n1,1\n", "205,2.0\n101,1.0\n"),
+        ("id,1,2\n1,1,0\n2,1,1\n", "thing,eur\n2,2\n1,1\n"),
+        ("worker,task\n1,101\n2,101\n2,205\n", {205: 2, 101: 1}),
+        ("customer,resource\n0,0\n1,0\n1,1\n", [1, 2]),
+        ("room,flight\n1,0\n1,1\n", "room,1\nflight,2\n"),
+        ("day,night\n1,0\n1,1\n", "night,2\nday,1\n"),
+        ("order,notes\n1,0\n1,1\n", "notes,order\n2,1\n"),
+    ],
+)
+def test_codes_and_everyday_words_are_names(arrivals, rewards):
+    instance = read(MATCHING, arrivals=arrivals, rewards=rewards)
+    assert instance.contexts[:, np.argsort(instance.problem.rewards)].tolist() == [[1, 0], [1, 1]]
+
+
+@settings(max_examples=25)
+@given(st.data())
+def test_the_order_and_spelling_of_every_table_make_no_difference(data):
+    names = st.lists(st.from_regex(r"[a-dé]{2,5}( [0-9])?", fullmatch=True), min_size=2, max_size=4, unique=True)
+    segments, products = ([f"{kind}{name}" for name in data.draw(names)] for kind in "sp")
+    rng = np.random.default_rng(data.draw(st.integers(0, 99)))
+    truth = pd.DataFrame(rng.random((len(segments), len(products))).round(3), segments, products)
+    stock, patience = pd.Series(rng.integers(9, size=len(products)), products), pd.Series(1, segments).cumsum()
+    visits = rng.choice(segments, 9)
+
+    def scrambled(table):
+        table = table.sample(frac=1, random_state=rng).rename(data.draw(st.sampled_from([str.upper, " {} ".format])))
+        return table.to_csv(sep=data.draw(st.sampled_from(",;\t"))) if data.draw(st.booleans()) else table
+
+    tables = {"capacity": scrambled(stock), "patience": scrambled(patience), "arrivals": visits}
+    instance = read(SEQUENTIAL, probabilities=scrambled(truth), **tables)
+    assert instance.problem.resource_names == products
+    assert instance.probabilities[instance.contexts].tolist() == truth.loc[visits].to_numpy().tolist()
+    assert instance.problem.patience[instance.contexts].tolist() == patience[visits].tolist()
+    assert instance.problem.capacities.tolist() == stock.tolist()
+
+
+@pytest.mark.parametrize(
+    ("env_id", "tables", "message"),
+    [
+        (
+            MATCHING,
+            {"arrivals": "tea,coffee\n1,0\n", "rewards": {"tea": 1, "cofee": 2}},
+            "'cofee'.*nearest is 'coffee'",
+        ),
+        (MATCHING, {"arrivals": WIDE, "capacity": {"A": 1, "B": 1}}, "'C' is not in capacity"),
+        (MATCHING, {"arrivals": "A,B,a\n1,0,1\n"}, "'A' is listed twice.*'a'"),
+        (MATCHING, {"arrivals": WIDE, "rewards": "A,1\nB,2\nC,3\nb,4\n"}, "'B' is listed twice"),
+        (MATCHING, {"arrivals": "user,item\nx,tea\ny,cofee\n", "rewards": {"tea": 1, "coffee": 2}}, "line 3.*'coffee'"),
+        (MATCHING, {"arrivals": WIDE, "rewards": "name,gain,loss\nA,1,2\nB,1,2\nC,1,2\n"}, "#column="),
+        (MATCHING, {"arrivals": WIDE, "rewards": "name,price\nA,n/a\nB,1\nC,1\n"}, "line 2, column 2.*'n/a'"),
+        (MATCHING, {"arrivals": WIDE, "rewards": "A,lots\nB,1\nC,1\n"}, "line 1, column 2.*'lots'"),
+        (MATCHING, {"arrivals": WIDE, "rewards": pd.Series({"A": 1, "B": None, "C": 1})}, "row 'B'.*empty"),
+        (MATCHING, {"arrivals": "A,B\n1,x\n0,\n"}, r"line 2, column 2 \(B\)"),
+        (MATCHING, {"arrivals": "A,B\nx,\n,x\nx,x\n#header=yes"}, "0 or 1|0/1"),
+        (MATCHING, {"arrivals": "ann,x\nbo,y\ncy,z\n"}, "cannot be told.*#header=yes or #header=no"),
+        (MATCHING, {"arrivals": WIDE + "#heder=no"}, "Did you mean 'header'"),
+        (MATCHING, {"arrivals": 'A,B\n1,0\n"1,0\n0,1\n'}, "line 3.*quotation"),
+        (RECOMMENDATION, {"probabilities": "shop,0,1\nold,0.2,0.1\nyoung,0.1,0.3\n"}, "#header=yes"),
+        (RECOMMENDATION, {"probabilities": "segment,p\nold,lots\nyoung,0.2\nmid,0.4\n"}, "line 2.*'lots'"),
+        (RECOMMENDATION, {"probabilities": "shop,tea\nold,lots\nyoung,0.2\nmid,0.4\n"}, "#header=1 or #header=2"),
+        (RECOMMENDATION, {"probabilities": "0,1\n0.1,0.2\n0.3,0.4\n"}, "#header=yes"),
+        (MATCHING, {"arrivals": "id,segment\n1,old\n2,young\n"}, "0/1 column per resource"),
+        (RECOMMENDATION, {"probabilities": "old,tbd\nyoung,0.2\nmid,0.4\n"}, "line 1.*'tbd'"),
+        (RECOMMENDATION, {"probabilities": "segment,product,p\na,x,0.1\nb,x,0.2\nA,x,0.3\n"}, "line 4.*twice.*line 2"),
+        (RECOMMENDATION, {"probabilities": TABLE, "arrivals": "yuong\nold\nyoung\n"}, "'yuong'"),
+        (RECOMMENDATION, {"probabilities": TABLE, "arrivals": ["old", "yuong"]}, "'yuong'.*nearest is 'young'"),
+        (RECOMMENDATION, {"probabilities": "segment,p\n1,0.1\n2,0.2\n", "arrivals": "segment\n1\n0\n"}, "line 3.*'0'"),
+        (RECOMMENDATION, {"probabilities": FRAME.T, "rewards": {"tea": 1, "coffee": 2}}, "Swap the rows"),
+        (RECOMMENDATION, {"arrivals": {"old": 900, "young": 100}}, "count"),
+        (RECOMMENDATION, {"arrivals": "old,900\nyoung,100\n"}, "count"),
+        (RECOMMENDATION, {"arrivals": "segment,visitors\nold,9\nyoung,1\n"}, "count"),
+        (HOTEL, {"capacity": {"King": 1, "Queen": 1, "Suit": 1, "Two-double": 1}}, "'Suit'.*'Suite'"),
+    ],
+)
+def test_a_mismatch_or_a_doubt_is_named(env_id, tables, message):
+    with pytest.raises(ValueError, match=message):
+        read(env_id, **tables)
+
+
+def test_the_way_to_decide_works():
+    doubtful = "shop,0,1\nold,0.2,0.1\nyoung,0.1,0.3\n"
+    shapes = [
+        read(RECOMMENDATION, probabilities=f"{doubtful}#header={word}").probabilities.shape for word in ("yes", "no", 2)
+    ]
+    assert shapes == [(2, 2), (3, 2), (1, 2)]
+    assert read(MATCHING, arrivals="0,0\n0,1\n1,1\n#shape=edges").contexts.tolist() == [[1, 1], [0, 1]]
+    assert read(MATCHING, arrivals="A,age,B\n1,34,0\n0,51,1\n#skip=age").contexts.tolist() == [[1, 0], [0, 1]]
+    numbered = "0,0,0.5\n0,1,0.25\n1,0,0\n1,1,1\n#shape=long"
+    assert read(RECOMMENDATION, probabilities=numbered).probabilities.tolist() == [[0.5, 0.25], [0, 1]]
+
+
+def test_what_is_assumed_is_said():
+    with pytest.warns(DataWarning, match="shares no name with arrivals.*'x' is taken for 'A'"):
+        assert read(MATCHING, arrivals=WIDE, rewards={"x": 3, "y": 1, "z": 2}).problem.rewards.tolist() == [3, 1, 2]
+    cluttered = "A,visit id,B,seen at,notes\n1,17,0,2024-05-03 10:00,phoned 2x\n0,18,1,2024-05-03 10:05,\n"
+    with pytest.warns(DataWarning, match="skipped 'visit id', 'seen at', 'notes'"):
+        assert read(MATCHING, arrivals=cluttered).contexts.tolist() == [[1, 0], [0, 1]]
+    with pytest.warns(DataWarning, match="1 pairs are not listed, such as 'young', 'coffee'"):
+        assert read(RECOMMENDATION, probabilities=LONG[:3]).probabilities.tolist() == [[0.9, 0.1], [0.2, 0]]
+    with pytest.warns(DataWarning, match="no customer accepts 'B'"):
+        assert read(MATCHING, arrivals={"x": ["A"]}, capacity={"B": 1, "A": 2}).contexts.tolist() == [[0, 1]]
+
+
+def zipped(**members):
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return packed.getvalue()
+
+
+def saved(save):
+    save(buffer := io.BytesIO())
+    return buffer.getvalue()
+
+
+def workbook(buffer):
+    with pd.ExcelWriter(buffer) as book:
+        pd.DataFrame(ACCEPTS, columns=[101, 102, 103]).to_excel(book, sheet_name="May", startrow=2, startcol=1)
+        pd.DataFrame([[1, 7]], columns=["A", "B"]).to_excel(book, sheet_name="June", startrow=3, index=False)
+
+
+MARKET = saved(lambda buffer: scipy.io.mmwrite(buffer, scipy.sparse.coo_array(ACCEPTS)))
+PARQUET = saved(pd.DataFrame(ACCEPTS, list("wxyz"), list("ABC")).to_parquet)
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        (gzip.compress(WIDE.encode("utf-16")), ""),
+        (bz2.compress(WIDE.encode()), ""),
+        (zipped(data=WIDE, README="What this is"), ""),
+        (zipped(data=WIDE, other="1"), "#member=data"),
+        (WIDE.replace("A", "Ж").encode("cp1251"), "#encoding=cp1251"),
+        (saved(workbook), "#sheet=may"),
+        (PARQUET, ""),
+        (MARKET, ""),
+        (gzip.compress(MARKET.replace(b"\n", b"\r\n")), ""),
+    ],
+    ids=range(9),
+)
+def test_every_format_is_known_by_its_content(tmp_path, content, options):
+    (tmp_path / "data").write_bytes(content)
+    assert read(MATCHING, arrivals=f"data{options}").contexts.tolist() == ACCEPTS
+
+
+def declaring_2_gb(content):
+    at = content.index(b"PK\x01\x02") + 24
+    return content[:at] + (2 * 10**9).to_bytes(4, "little") + content[at + 4 :]
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        (gzip.compress(WIDE.encode())[:-9], "", "cannot be unpacked"),
+        (zipped(a=WIDE, b=WIDE), "", "'a', 'b'.*#member="),
+        (declaring_2_gb(zipped(a=WIDE)), "", "unpacks past the limit"),
+        (saved(workbook), "", "'May', 'June'.*#sheet="),
+        (saved(workbook), "#sheet=June", r"sheet 'June', line 5, column 2 \(B\)"),
+        (PARQUET[:-20], "", "damaged Parquet"),
+        (MARKET[:-6], "", "not valid Matrix Market"),
+        ((b"0,1," * 2500 + b"\n") * 50, "", "5,000 resources, past the limit of 4,096"),
+    ],
+    ids=range(8),
+)
+def test_a_file_that_cannot_be_read_says_why(tmp_path, content, options, message):
+    (tmp_path / "data").write_bytes(content)
+    with pytest.raises(ValueError, match=message):
+        read(MATCHING, arrivals=f"data{options}")
+
+
+def test_a_missing_extra_and_a_lack_of_memory_are_one_line(ibol, tmp_path, monkeypatch):
+    (tmp_path / "a.parquet").write_bytes(PARQUET)
+    monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
+    status, _, err = ibol("describe", "--set", "arrivals=a.parquet")
+    assert (status, err.count("\n"), 'pip install ".[tables]"' in err) == (2, 1, True)
+    monkeypatch.setattr(pd, "read_csv", lambda *_, **__: np.empty(2**60, np.uint8))
+    status, _, err = ibol("compare", "--set", f"arrivals={written({'a': WIDE})['a']}")
+    assert (status, err.count("\n"), "out of memory" in err) == (1, 1, True)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("", None),
+        ("# a remark\n,,,,,,,,", None),
+        ("x,1,0,1,1", "line 30002, column 5"),
+        ("x,1,0,1,,,1", "line 30002, column 5"),
+        ("\n\nx,1,2,1", r"line 30004, column 3 \(B\).*'2'"),
+        ("x,1,0", r"line 30002, column 4 \(C\).*empty"),
+    ],
+)
+def test_a_long_file_is_read_in_chunks_as_a_short_one_is(monkeypatch, line, message):
+    monkeypatch.setattr(delimited, "_CHUNK_CELLS", 25_000)
+    rows = np.random.default_rng(0).integers(2, size=(40_000, 3))
+    lines = [f"{number},{a},{b},{c}" for number, (a, b, c) in enumerate(rows.tolist())]
+    text = "\n".join(["id,A,B,C", *lines[:30_000], line, *lines[30_000:], ""])
+    if message is None:
+        np.testing.assert_array_equal(read(MATCHING, arrivals=text).contexts, rows)
+    else:
+        with pytest.raises(ValueError, match=message):
+            read(MATCHING, arrivals=text)
+
+
+def test_a_run_parses_a_file_once_and_warns_once(ibol, monkeypatch):
+    calls, usual = [], pd.read_csv
+    monkeypatch.setattr(pd, "read_csv", lambda *given, **options: calls.append(1) or usual(*given, **options))
+    path = written({"arrivals": "A,B,notes\n1,0,phoned\n"})["arrivals"]
+    with warnings.catch_warnings():
+        warnings.resetwarnings()
+        status, _, err = ibol("compare", "--set", f"arrivals={path}", "--episodes", 2, "--jobs", 1)
+    assert (status, len(calls), err.count("ibol: warning: arrivals: skipped 'notes'")) == (0, 1, 1)
+
+
+def test_the_general_model_and_the_hotel_join_by_name_too():
+    outcomes = pd.DataFrame(
+        {"room": [1, 0], "flight": [0, 1], "context": ["work", "fun"], "action": "ad", "probability": [0.5, 0.4]}
+    )
+    instance = read(ALLOCATION, outcomes=outcomes, arrivals=["fun", "work"], capacity={"flight": 3, "room": 4})
+    assert instance.probabilities[instance.contexts, 0].tolist() == [[0, 0.4], [0.5, 0]]
+    assert instance.problem.capacities.tolist() == [4, 3]
+    from_one = read(ALLOCATION, outcomes="context,action,probability,seat\n2,0,0.2,1\n1,0,0.1,1\n", arrivals=[2, 1])
+    assert from_one.probabilities[from_one.contexts].ravel().tolist() == [0.2, 0.1]
+    fares = {"Suite": [5, 6], "King": [1, 2], "Two-double": [7, 8], "queen": [3, 4]}
+    for table in (fares, pd.DataFrame(fares, ["low", "high"]).T.to_csv()):
+        assert read(HOTEL, fares=table).problem.rewards.tolist() == [1, 2, 3, 4, 5, 6, 7, 8]
+
+
+def test_names_reach_the_rendering_the_description_and_the_file_of_stress(ibol):
+    tables = written(
+        {"probabilities": FRAME.set_axis([2, 1]).to_csv(), "capacity": "product,stock\ncoffee,50\ntea,9\n"}
+    )
+    env = gym.make(RECOMMENDATION, **tables, arrivals=["1"], render_mode="ansi")
+    env.reset(seed=0)
+    env.step(1)
+    assert env.render().startswith("Customer 1: 1\nOffer: coffee")
+    found = ibol_agents.describe(RECOMMENDATION, tables | {"arrivals": [2] * 20, "rewards": {"tea": 4, "coffee": 9}})
+    # 10 customers sell the tea, and the other 10 earn 0.9 each. A unit of tea displaces 1/0.9 of them.
+    assert found.optimum == pytest.approx(45)
+    assert found.resources.loc["tea"].tolist() == pytest.approx([9, 4, 18, 9, 3])
+    assert found.segments["customers"].to_dict() == {"1": 0, "2": 20}
+    status, out, _ = ibol("describe", RECOMMENDATION, *(f"--set={name}={path}" for name, path in tables.items()))
+    assert (status, "capacity: joined to probabilities" in out, "\ncoffee " in out, "OPT: " in out) == (0, *[True] * 3)
+    for env_id, named in ((RECOMMENDATION, tables), (MATCHING, {"capacity": {"7": 5, "a, b": 5}})):
+        worst = ibol_agents.stress(env_id, "ib-known", named | {"horizon": 30}, budget=5, episodes=2)
+        worst.save("worst.csv")
+        assert set(worst.names) <= {*(saved := pd.read_csv("worst.csv", dtype=str)), *saved.iloc[:, 1]}
+        replayed = ibol_agents.compare(env_id, ["ib-known"], 2, env_kwargs=named | {"arrivals": "worst.csv"})
+        assert replayed.summary()["ratio"].iloc[0] == worst.ratio
+        np.testing.assert_array_equal(instance_of(env_id, **named, arrivals="worst.csv").contexts, worst.contexts)
+
+
+def test_tables_in_an_experiment_file_and_frames_in_a_results_folder(tmp_path):
+    (tmp_path / "study").mkdir()
+    (tmp_path / "study" / "a.zip").write_bytes(zipped(may=WIDE, june="A,B,C\n0,0,1\n"))
+    (tmp_path / "study" / "e.toml").write_text(
+        f'env = "{MATCHING}"\nagents = ["ib-known"]\nepisodes = 1\n'
+        "[settings]\nprobabilities = 1\ncapacity = 1\nrewards = {C = 100, B = 10, A = 1}\n"
+        f"[grid]\narrivals = {json.dumps(['a.zip#member=may', 'a.zip#member=june'])}\n"
+    )
+    assert ibol_agents.run_experiment("study/e.toml", "out").episodes["optimum"].tolist() == [111, 100]
+    for names, best in (("ABC", 1), ("BAC", 10)):
+        tables = {"arrivals": pd.DataFrame([[1, 0, 0]], columns=list(names)), "probabilities": 1}
+        tables["rewards"] = pd.Series([1, 10, 100], list("ABC"))
+        assert ibol_agents.compare(MATCHING, ["ib-known"], 1, 0, tables, out="out").episodes["optimum"].item() == best
