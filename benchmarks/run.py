@@ -10,6 +10,7 @@ import interrupts
 import intervals
 import loop
 import policies
+import reading
 import sweeps
 
 BENCHMARKS = {
@@ -18,6 +19,7 @@ BENCHMARKS = {
         *(loop.compiled, loop.optimum, loop.jobs, loop.scale, loop.startup),
         *(environments.single, environments.vector),
         *(sweeps.overhead, sweeps.memory, sweeps.hotel),
+        *(reading.files, reading.refusals),
         *(policies.policy, intervals.coverage, interrupts.interrupt),
     )
 }

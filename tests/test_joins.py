@@ -21,7 +21,7 @@ from support import ALLOCATION, HOTEL, MATCHING, RECOMMENDATION, SEQUENTIAL, ins
 
 import ibol_agents
 from ibol_envs import DataWarning
-from ibol_envs.reading import delimited
+from ibol_envs.reading import parsing
 
 pytestmark = pytest.mark.filterwarnings("error::ibol_envs.DataWarning")
 
@@ -364,7 +364,7 @@ def test_a_missing_extra_and_a_lack_of_memory_are_one_line(ibol, tmp_path, monke
     ],
 )
 def test_a_long_file_is_read_in_chunks_as_a_short_one_is(monkeypatch, line, message):
-    monkeypatch.setattr(delimited, "_CHUNK_CELLS", 25_000)
+    monkeypatch.setattr(parsing, "PIECE_BYTES", 30_000)
     rows = np.random.default_rng(0).integers(2, size=(40_000, 3))
     lines = [f"{number},{a},{b},{c}" for number, (a, b, c) in enumerate(rows.tolist())]
     text = "\n".join(["id,A,B,C", *lines[:30_000], line, *lines[30_000:], ""])
@@ -373,6 +373,26 @@ def test_a_long_file_is_read_in_chunks_as_a_short_one_is(monkeypatch, line, mess
     else:
         with pytest.raises(ValueError, match=message):
             read(MATCHING, arrivals=text)
+
+
+@pytest.mark.parametrize("extra", [",1", ",,1"])
+def test_a_long_row_is_found_wherever_a_piece_starts(monkeypatch, extra):
+    monkeypatch.setattr(parsing, "_TRIAL_BYTES", 1_200)
+    for at in range(296, 306):
+        for before in ("1,0", "1"):
+            with pytest.raises(ValueError, match=f"line {at + 3}, column 3"):
+                read(MATCHING, arrivals="A,B\n" + "1,0\n" * at + f"{before}\n1,0{extra}\n1,0\n")
+
+
+@pytest.mark.parametrize("last", ["7", "x", '"two\nlines"', '5" pipe'])
+def test_a_long_edge_list_is_read_as_its_frame_is(monkeypatch, last):
+    monkeypatch.setattr(parsing, "PIECE_BYTES", 30_000)
+    rng = np.random.default_rng(0)
+    edges = pd.DataFrame({"worker": np.arange(50_000) // 3, "task": rng.choice(["b", "A", "a", "c, d"], 50_000)})
+    text = edges[:40_000].to_csv(index=False) + f"{last},b\n" + edges[40_000:].to_csv(index=False, header=False)
+    frame = pd.read_csv(io.StringIO(text), dtype=str)
+    expected = pd.crosstab(frame["worker"], frame["task"].str.lower()).loc[frame["worker"].unique()] > 0
+    np.testing.assert_array_equal(read(MATCHING, arrivals=text).contexts, expected)
 
 
 def test_a_run_parses_a_file_once_and_warns_once(ibol, monkeypatch):

@@ -20,6 +20,17 @@ def compact(codes: Array, count: int) -> Array:
     return codes.astype(np.min_scalar_type(-max(count, 1)), copy=False)
 
 
+def recoded(codes: Array, new: Array) -> Array:
+    """`new[codes]`. Bytes are translated, which spares them the conversion to 8-byte indices."""
+    if codes.itemsize == new.itemsize == 1 and len(codes) > 10_000:
+        table = new.tobytes().ljust(256, b"\0")
+        return np.frombuffer(
+            bytearray(codes.data if codes.flags.c_contiguous else codes.copy().data).translate(table), new.dtype
+        )
+    picked: Array = new[codes]
+    return picked
+
+
 class BadCell(ValueError):
     def __init__(self, row: int, message: str) -> None:
         super().__init__(message)
@@ -27,7 +38,10 @@ class BadCell(ValueError):
 
 
 class Column(NamedTuple):
-    """Row r holds `values[codes[r]]`. The values are trimmed text, or else numbers, and every one of them occurs."""
+    """Row r holds `values[codes[r]]`. The values are trimmed text, or else numbers, and every one of them occurs.
+
+    Numbers are in order of appearance.
+    """
 
     codes: Array
     values: Array
@@ -37,6 +51,10 @@ class Column(NamedTuple):
         """The column of an array or a Series."""
         import pandas as pd
 
+        if isinstance(cells, np.ndarray) and cells.dtype.kind == "i" and (cells[1:] >= cells[:-1]).all():
+            codes = np.zeros(len(cells), np.int32)  # Sorted ids need no hashing.
+            codes[1:] = changes = cells[1:] != cells[:-1]
+            return cls(np.cumsum(codes, out=codes), np.concatenate([cells[:1], cells[1:][changes]]))
         codes, distinct = pd.factorize(cells, use_na_sentinel=False)
         values = np.asarray(distinct)
         if values.dtype.kind in "biuf":
@@ -60,8 +78,7 @@ class Column(NamedTuple):
 
     def where(self, test: Callable[[str], bool]) -> Array:
         """Which rows pass a test."""
-        passed: Array = np.fromiter(map(test, self.texts), np.bool_, len(self.values))[self.codes]
-        return passed
+        return recoded(self.codes, np.fromiter(map(test, self.texts), np.bool_, len(self.values)))
 
     def first(self, chosen: Any) -> int:
         """The first row whose value is among those that a mask chooses."""
@@ -76,13 +93,16 @@ class Column(NamedTuple):
 
     def merged(self, key: Callable[[str], str]) -> "Column":
         """The column in which cells with one key are spelled as the first of them, in order of appearance."""
-        ordered = self.take(slice(None))
+        import pandas as pd
+
         if self.values.dtype != object:
-            return ordered
+            return self
+        order = pd.unique(self.codes[:100_000])
+        order = order if len(order) == len(self.values) else pd.unique(self.codes)
         places: dict[str, int] = {}
-        codes = np.array([places.setdefault(key(text), len(places)) for text in ordered.texts])
-        spellings = ordered.values[np.unique(codes, return_index=True)[1]]
-        return Column(compact(codes, len(places))[ordered.codes], spellings)
+        ranks = np.array([places.setdefault(key(text), len(places)) for text in self.values[order]], np.int64)
+        spellings = self.values[order[np.unique(ranks, return_index=True)[1]]]
+        return Column(recoded(self.codes, compact(ranks, len(places))[np.argsort(order)]), spellings)
 
     def numbers(self, mark: str | None, low: float, high: float, integral: bool) -> Floats:
         """What each distinct cell means. Raises `BadCell` for the first row that is no number in the range."""

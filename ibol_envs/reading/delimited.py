@@ -5,25 +5,23 @@ import csv
 import io
 import itertools
 import re
-import warnings
 from collections.abc import Callable, Collection, Hashable, Iterator, Mapping
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..kernels.arrays import Array
-from ..progress import progress_bar
-from .cells import Column, compact, text_of
+from .cells import Column
 from .encodings import as_utf8
-from .files import once, shows_progress
+from .files import once
 from .headers import find_header
 from .notes import note, warn
+from .parsing import Body, read_columns
 from .sniffing import ONE_COLUMN, Expected, Row, find_delimiter, is_comment, split
 from .table import SAMPLE_ROWS, Table
 
-HEAD_BYTES = 2**18
-_CHUNK_CELLS, _LONG_BYTES, _FEW = 2_000_000, 20_000_000, 16
+HEAD_BYTES = 2**17
 _NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 
 
@@ -83,7 +81,7 @@ class Delimited(Table):
             is_whole = len(start) < size
             text, self.encoding = as_utf8(self._text.source, start, self.options.get("encoding"), whole=is_whole)
             lines = list(io.StringIO(text.decode(), newline=None))
-            if is_whole or sum(not line.isspace() and not is_comment(line) for line in lines) > 8:
+            if is_whole or sum(not line.isspace() and not is_comment(line) for line in lines[-50:]) > 8:
                 return lines, is_whole
             size *= 4
 
@@ -168,53 +166,40 @@ class Delimited(Table):
         return length
 
     def _parse(self, wanted: frozenset[int]) -> _Parsed:
-        """First with the types that the sample suggests; then as text, which cannot fail on a cell."""
         import pandas as pd
 
-        kinds: dict[int, Any] = {index: self._kind(index) for index in wanted}
-        length, tried = self._length, False
-        while True:
-            try:
-                columns = _read_columns(self._stream(), len(self._body[0]), self.delimiter, length, kinds)
-                break
-            except pd.errors.ParserError as error:
-                if "out of memory" in str(error):
-                    raise MemoryError from None
-                if tried or "EOF inside" in str(error):
-                    line = collections.deque(self._rows(), 1)[0].line if len(self._body[0]) < 2**17 else None
-                    self._refuse_long_rows(self._rows())
-                    where = f", line {line}" if line else ""
-                    raise ValueError(f"{self.source}{where}: a quotation mark is never closed. Remove it") from None
-                # Rows of delimiters alone are not among ours, and may be the longest.
-                most = max(line.count(self.delimiter.encode()) for line in self._stream()) + 1
-                length, tried = max(self._refuse_long_rows(self._rows()), most), True
-            except (ValueError, OverflowError, TypeError):
-                if set(kinds.values()) <= {object}:
-                    raise
-                kinds = dict.fromkeys(kinds, object)
+        try:
+            columns = read_columns(Body(*self._body, self.delimiter, self._length), wanted)
+        except pd.errors.ParserError as error:
+            if "out of memory" in str(error):
+                raise MemoryError from None
+            columns = self._parse_untidy(wanted)
         if any(_filled(column).any() for column in columns[self.width :]):
             self._refuse_long_rows(self._rows())
         kept = np.zeros(len(_filled(columns[0])), np.bool_)
         for column in columns[1 : self.width]:
+            if kept.all():
+                break
             kept |= _filled(column)
         if not kept.all():
             if not isinstance(first := columns[0], Column):
                 return self._parse(wanted | {0})
-            kept |= first.where(lambda cell: bool(cell) and not is_comment(cell))
+            kept |= first.values.dtype != object or first.where(lambda cell: bool(cell) and not is_comment(cell))
         found = {index: column for index, column in enumerate(columns) if isinstance(column, Column)}
         return _Parsed(int(kept.sum()), found if kept.all() else {i: column.take(kept) for i, column in found.items()})
 
-    def _kind(self, index: int) -> Any:
-        """The type in which pandas reads this column fastest."""
-        cells = set(self.tops[index])
-        if len(self._body[0]) < HEAD_BYTES:
-            return object
-        whole = all(re.fullmatch(r"0|[1-9][0-9]{0,15}", cell) for cell in cells)
-        if whole and (index == 0 or not cells <= {"0", "1"}):
-            return np.int64
-        # pandas may turn categories into numbers, so their spelling must not matter.
-        safe = all(re.fullmatch(r"[01](\.00?)?|.*[^\d.eE+-].*", cell) for cell in cells)
-        return "category" if safe and len(cells) <= _FEW else object
+    def _parse_untidy(self, wanted: frozenset[int]) -> list[Column | Array]:
+        """Name the fault. If there is none, some row ends in more empty cells than the first ones do."""
+        import pandas as pd
+
+        # Rows of delimiters alone are not among ours, and may be the longest.
+        most = max(line.count(self.delimiter.encode()) for line in self._stream()) + 1
+        body = Body(*self._body, self.delimiter, max(self._refuse_long_rows(self._rows()), most))
+        try:
+            return read_columns(body, wanted, at_once=b'"' in body.text)
+        except pd.errors.ParserError:
+            line = collections.deque(self._rows(), 1)[0].line
+            raise ValueError(f"{self.source}, line {line}: a quotation mark is never closed. Remove it") from None
 
 
 def _filled(column: Column | Array) -> Array:
@@ -224,53 +209,3 @@ def _filled(column: Column | Array) -> Array:
         return np.broadcast_to(True, len(column.codes))
     chosen: Array = filled[column.codes]
     return chosen
-
-
-def _read_columns(
-    stream: io.BytesIO, size: int, delimiter: str, length: int, kinds: Mapping[int, Any]
-) -> list[Column | Array]:
-    """The columns in `kinds`, and for each other one which of its cells are filled.
-
-    There is one more than `length`, because pandas cuts a long row without an error if it is the first of a chunk.
-    """
-    import pandas as pd
-
-    types = {index: kinds.get(index, "S1") for index in range(length + 1)}
-    pieces: list[list[Any]] = [[] for _ in types]
-    with warnings.catch_warnings(), progress_bar("MB read", size > _LONG_BYTES and shows_progress()) as advance:
-        warnings.simplefilter("ignore", pd.errors.ParserWarning)
-        warnings.simplefilter("ignore", RuntimeWarning)
-        for chunk in pd.read_csv(
-            stream,
-            sep=r"\s+" if delimiter == " " else delimiter,
-            header=None,
-            names=list(types),
-            dtype=types,
-            index_col=False,
-            na_filter=False,
-            skipinitialspace=True,
-            low_memory=False,
-            chunksize=max(_CHUNK_CELLS // len(types), 2_000),
-        ):
-            for index, (_, cells) in enumerate(chunk.items()):
-                if index not in kinds:
-                    pieces[index].append(np.asarray(cells).astype("S1").view(np.uint8) > ord(" "))
-                elif kinds[index] == "category":
-                    texts = np.array(list(map(text_of, cells.cat.categories)), object)
-                    pieces[index].append((np.asarray(cells.cat.codes), texts))
-                else:
-                    codes, values = pd.factorize(np.asarray(cells))
-                    pieces[index].append((compact(codes, len(values)), values))
-            advance(stream.tell() // 10**6, size // 10**6)
-    return [_joined(own) if index in kinds else np.concatenate(own) for index, own in enumerate(pieces)]
-
-
-def _joined(pieces: list[tuple[Array, Array]]) -> Column:
-    import pandas as pd
-
-    values = np.concatenate([own for _, own in pieces])
-    merged, distinct = pd.factorize(
-        np.array(list(map(str.strip, values)), object) if values.dtype == object else values
-    )
-    parts = np.split(compact(merged, len(distinct)), np.cumsum([len(own) for _, own in pieces]))
-    return Column(np.concatenate([part[codes] for (codes, _), part in zip(pieces, parts, strict=False)]), distinct)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core import checks
 from ..kernels.arrays import Array
-from .cells import Column
+from .cells import Column, compact, recoded
 from .labelled import headings
 from .names import Axis, Names, counts_up, key
 from .notes import note, some, warn
@@ -54,15 +54,17 @@ class Listing(NamedTuple):
             raise table.error(row, self.column, f"{fault}. Valid: {some(labels.names, 20)}")
         if unused := sorted(set(range(len(labels.names))).difference(places.tolist())):
             note(f"no customer is of the {axis.noun}s {some(labels.names[place] for place in unused)}.")
-        segments: Array = places.astype(np.int32)[self.names.codes]
-        return segments
+        return recoded(self.names.codes, compact(places, len(labels.names)))
 
     def _is_numbered(self, among_names: bool) -> bool:
         """Y and N are names, and so is a list with few numbers. A stray word among numbers is a mistake."""
         texts = self.names.texts
         if among_names or len(texts) == 1:
             return all(map(is_number, texts))
-        return 2 * int(self.names.where(lambda cell: is_number(cell) and not cell.isalpha()).sum()) > self.n_customers
+        return (
+            2 * int(np.count_nonzero(self.names.where(lambda cell: is_number(cell) and not cell.isalpha())))
+            > self.n_customers
+        )
 
     def _by_number(self, axis: Axis) -> Array:
         highest = len(axis.names) - 1 if axis.labels else checks.MAX_OPTIONS

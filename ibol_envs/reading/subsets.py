@@ -8,6 +8,7 @@ import numpy as np
 
 from ..core import checks
 from ..kernels.arrays import Array, Words
+from ..kernels.compiled import kernel
 from .cells import Column
 from .frames import is_stored
 from .labelled import check_width, headings
@@ -19,8 +20,6 @@ from .sniffing import Expected
 from .sources import open_source
 from .table import Part, Table
 from .words import CUSTOMER, HEAD, ID, RESOURCE, SEGMENT, TAIL, means, simplified
-
-_BLOCK = 1_000_000
 
 
 class Subsets(NamedTuple):
@@ -81,11 +80,17 @@ def _empty(customers: int, size: int) -> Words:
 
 def _pack(n_customers: int, size: int, customers: Array, codes: Array, places: Array) -> Words:
     words = _empty(n_customers, size)
-    for start in range(0, len(customers), _BLOCK):
-        resources = places[codes[start : start + _BLOCK]]
-        at = customers[start : start + _BLOCK].astype(np.int64) * words.shape[1] + (resources >> 6)
-        np.bitwise_or.at(words.reshape(-1), at, np.uint64(1) << (resources & 63).astype(np.uint64))
+    _set_bits(
+        customers.astype(np.int32, copy=False), codes.astype(np.int16, copy=False), places.astype(np.int64), words
+    )
     return words
+
+
+@kernel
+def _set_bits(customers: Array, codes: Array, places: Array, words: Words) -> None:
+    for edge in range(len(customers)):
+        resource = places[codes[edge]]
+        words[customers[edge], resource >> 6] |= np.uint64(1) << np.uint64(resource & 63)
 
 
 def read_subsets(value: Any, axis: Axis) -> Subsets | Edges:
@@ -200,7 +205,7 @@ def _edges(table: Table, roles: Roles, customer: int, resource: int, axis: Axis)
     if not kept.any():
         raise table.error(0, resource, "no row names a resource")
     listed = table if kept.all() else Part(table, kept)
-    resources, rows = listed.names(resource, "resource"), customers.codes[kept]
+    resources, rows = listed.names(resource, "resource"), customers.codes if listed is table else customers.codes[kept]
     check_width(table, len(resources.values))
     note(
         f"read as an edge list of {table.title(customer)} and {table.title(resource)}; customers come as first listed."

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..kernels.arrays import Array, Floats, Ints
-from .cells import BadCell, Column
+from .cells import BadCell, Column, recoded
 from .names import key
 from .notes import some
 from .numbers import decimal_mark
@@ -119,8 +119,7 @@ class Table:
             doubt = self.is_file and error.row == 0 and not self.header
             hint = ". If this line is a header, add #header=yes to the path" * doubt
             raise self.error(error.row, index, f"{error}{hint}") from None
-        numbers: Array = distinct.astype(kind)[column.codes]
-        return numbers
+        return recoded(column.codes, distinct.astype(kind))
 
     def decimal_mark(self, column: Column) -> str | None:
         """The mark that the first rows show, or else the column, or else the usual one."""

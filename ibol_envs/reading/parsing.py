@@ -1,0 +1,134 @@
+"""pandas' parser, run on pieces of a text side by side. Each piece shrinks to codes before the next is read."""
+
+import io
+import os
+import re
+import warnings
+from collections.abc import Collection, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..kernels.arrays import Array
+from ..progress import progress_bar
+from .cells import Column, compact, recoded, text_of
+from .files import shows_progress
+
+PIECE_BYTES, _TRIAL_BYTES, _LONG_BYTES = 2**22, 2**16, 20_000_000
+_MOST_THREADS, _FEW = 8, 16
+
+
+class Body(NamedTuple):
+    """The rows of `text` from byte `start` on. None has more than `length` cells."""
+
+    text: bytes
+    start: int
+    delimiter: str
+    length: int
+
+
+def read_columns(body: Body, wanted: Collection[int], *, at_once: bool = False) -> list[Column | Array]:
+    """The wanted columns, and for each other one which of its cells are filled.
+
+    A last one marks rows with cells past `length`: pandas cuts such a row without an error if it is a piece's first.
+    """
+    import pandas as pd
+
+    as_text: dict[int, Any] = dict.fromkeys(wanted, object)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pd.errors.ParserWarning)
+        warnings.simplefilter("ignore", RuntimeWarning)
+        spans = [(body.start, len(body.text))] if at_once else list(_spans(body))
+        first = _read_piece(body, spans[0], as_text)
+        pieces, kinds = [first], {index: _fastest_kind(*first[index]) for index in wanted if len(spans) > 1}
+
+        def read(span: tuple[int, int]) -> list[Any]:
+            try:
+                return _read_piece(body, span, kinds)
+            except (ValueError, OverflowError, TypeError):  # A cell is not of the kind that the first ones are.
+                return _read_piece(body, span, as_text)
+
+        pool = ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS))
+        try:
+            with progress_bar("MB read", len(body.text) > _LONG_BYTES and shows_progress()) as advance:
+                for (_, end), piece in zip(spans[1:], pool.map(read, spans[1:]), strict=True):
+                    pieces.append(piece)
+                    advance(end // 10**6, len(body.text) // 10**6)
+        finally:
+            pool.shutdown(cancel_futures=True)
+    parts = zip(*pieces, strict=True)
+    return [_joined(own) if index in wanted else np.concatenate(own) for index, own in enumerate(parts)]
+
+
+def _spans(body: Body) -> Iterator[tuple[int, int]]:
+    """Pieces end with a line, and outside quotation marks. A wide table's are longer, since each column costs time."""
+    text, start, size = body.text, body.start, _TRIAL_BYTES
+    quoted = b'"' in text
+    while start < len(text):
+        end = text.find(b"\n", start + size) + 1 or len(text)
+        inside = quoted and text.count(b'"', start, end) % 2
+        while inside and end < len(text):
+            end, before = text.find(b"\n", text.find(b'"', end) % len(text)) + 1 or len(text), end
+            inside = not text.count(b'"', before, end) % 2
+        yield start, end
+        start, size = end, max(PIECE_BYTES, 4_000 * body.length)
+
+
+def _read_piece(body: Body, span: tuple[int, int], kinds: Mapping[int, Any]) -> list[Any]:
+    """For each column: (codes, values), or (None, whole numbers), or a flag per cell if it is not among `kinds`."""
+    import pandas as pd
+
+    text, mark = body.text[slice(*span)], body.delimiter.encode()
+    # The spare column and the skipping of spaces each cost a quarter of the time, so they are used only where needed.
+    untidy = b'"' in text or mark == b" " or (len(kinds) < body.length and b" " in text and mark + b" " in text)
+    opening = re.search(rb"\S[^\n]*", text)
+    first_row = text[: opening.end()].rpartition(b"\n")[2] if opening else b""
+    spare = max(untidy, first_row.count(mark) + 1 - body.length if mark != b" " else 0, text[:1].isspace())
+    types = {index: kinds.get(index, "S1") for index in range(body.length + spare)}
+    frame = pd.read_csv(
+        io.BytesIO(text),
+        sep=r"\s+" if body.delimiter == " " else body.delimiter,
+        header=None,
+        names=list(types),
+        dtype=types,
+        index_col=False,
+        na_filter=False,
+        skipinitialspace=untidy,
+        low_memory=False,
+    )
+    columns: list[Any] = []
+    for index, (_, cells) in enumerate(frame.items()):
+        if index not in kinds:
+            columns.append(np.asarray(cells).astype("S1").view(np.uint8) > ord(" "))
+        elif kinds[index] == "category":
+            categories = cells.array
+            columns.append((categories.codes, np.array(list(map(text_of, categories.categories)), object)))
+        elif kinds[index] is np.int64:
+            columns.append((None, np.asarray(cells, np.int64)))
+        else:
+            codes, values = pd.factorize(np.asarray(cells))
+            columns.append((compact(codes, len(values)), np.array(list(map(str.strip, values)), object)))
+    beyond = np.any(columns[body.length :], axis=0) if spare else np.zeros(len(frame), np.bool_)
+    return [*columns[: body.length], beyond]
+
+
+def _fastest_kind(codes: Array, values: Array) -> Any:
+    """How to read the rest of a column that starts so. pandas may turn categories into numbers, and so lose zeros."""
+    whole = all(re.fullmatch(r"0|[1-9][0-9]{0,15}", cell) for cell in values)
+    recurring = len(values) <= _FEW or 4 * len(values) < np.count_nonzero(np.diff(codes))
+    if recurring and (whole or all(re.fullmatch(r"[01]\.00?|.*[^\d.eE+-].*|", cell) for cell in values)):
+        return "category"
+    return np.int64 if whole else object
+
+
+def _joined(pieces: tuple[tuple[Array | None, Array], ...]) -> Column:
+    import pandas as pd
+
+    if len(pieces) > 1 and all(codes is None for codes, _ in pieces[1:]):
+        codes, values = pieces[0]
+        return Column.of(np.concatenate([values.astype(np.int64)[codes], *(own for _, own in pieces[1:])]))
+    parts = [Column(codes, own) if codes is not None else Column.of(own) for codes, own in pieces]
+    merged, distinct = pd.factorize(np.array([text for part in parts for text in part.texts], object))
+    maps = np.split(compact(merged, len(distinct)), np.cumsum([len(part.values) for part in parts]))
+    return Column(np.concatenate([recoded(part.codes, own) for part, own in zip(parts, maps, strict=False)]), distinct)
