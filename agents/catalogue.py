@@ -88,9 +88,9 @@ def dual_descent(step_size: float = STEP_SIZE, oracle: str = "ts") -> Agent:
 
 
 @register("lp-resolve")
-def lp_resolve(solves: int = SOLVES, oracle: str = "ts") -> Agent:
-    """Bid prices from re-solving the LP on estimates. Needs reveal_horizon=True."""
-    return IBOL(Resolving(solves), _oracle(oracle))
+def lp_resolve(solves: int = SOLVES, oracle: str = "ts", forecast: bool = False) -> Agent:
+    """Bid prices from re-solving the LP, on known arrival rates with forecast. Needs reveal_horizon=True."""
+    return IBOL(Resolving(solves, forecast), _oracle(oracle))
 
 
 @register("ppo")

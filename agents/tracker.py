@@ -11,7 +11,7 @@ from ibol_envs.core.contexts import ContextKind
 from ibol_envs.core.model_check import check_model
 from ibol_envs.core.rules import Rules
 from ibol_envs.core.scratch import Scratch
-from ibol_envs.core.stock import Stock, fraction_left
+from ibol_envs.core.stock import Stock, fraction_left, meet
 from ibol_envs.kernels.arrays import Floats, Ints, Observation, Singles, Words
 from ibol_envs.kernels.compiled import Kernel, kernel
 from ibol_envs.kernels.state import Owner, derived
@@ -82,6 +82,8 @@ class Tracker(Owner):
 def _read(kind: ContextKind, features: Singles, inventory: Singles, books: Books) -> bool:
     stock = books.stock
     kind.parse(features, books.context)
+    if meet(stock, books.context):
+        books.values[:] = 0.0
     for resource in range(len(inventory)):
         left, capacity = np.float64(inventory[resource]), stock.capacities[resource]
         if not 0.0 <= left <= 1.0:

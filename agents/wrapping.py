@@ -72,8 +72,7 @@ class OwnLoop:
 
     def follow(self, observation: Observation, outcome: Array) -> None:
         if self._wrappers:
-            in_stock = self._problem.layout.field(observation, "inventory")[self._problem.resource_of] > 0
-            self._stand_in.reward = float(self._problem.rewards @ (in_stock * np.asarray(outcome)))
+            self._stand_in.reward = self._problem.revenue(observation, outcome)
             self._stand_in.info = {"outcome": outcome}
 
 

@@ -261,6 +261,7 @@ def test_only_the_known_agents_ask_for_the_truth():
     assert {name for name in ibol_agents.AGENTS if name != "sb3" and hasattr(make(name), "reveal")} == {
         "ib-known",
         "greedy-known",
+        "ranking",
     }
     env, agent = short_env(MATCHING), make("ib-known")
     assert revenue(env, agent, 0) > 0

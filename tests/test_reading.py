@@ -126,11 +126,13 @@ def test_labelled_rows_are_matched_by_their_labels(tmp_path):
     }
     for name, content in files.items():
         (tmp_path / name).write_text(content)
-    instance = instance_of(RECOMMENDATION, **{name: tmp_path / name for name in files})
+    with pytest.warns(UserWarning, match="go by position"):
+        instance = instance_of(RECOMMENDATION, **{name: tmp_path / name for name in files})
     assert instance.probabilities[instance.contexts, 0].tolist() == [0.9, 0.9, 0.1]
     assert instance.problem.capacities.tolist() == [10, 30]
 
 
+@pytest.mark.filterwarnings("ignore:.*taken for a title")
 def test_commas_in_one_column_are_not_taken_for_ids(tmp_path):
     (tmp_path / "b.csv").write_text("capacity\n1,000\n2,500\n3,000\n")
     with pytest.raises(ValueError, match=r"line 2, column 1.*drop the commas"):

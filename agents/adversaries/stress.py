@@ -102,6 +102,9 @@ def stress(
         raise ValueError("stress chooses the order of the arrivals, so leave order unset")
     if world.scenario.arrivals.shortest != world.scenario.arrivals.longest:
         raise ValueError("stress needs one horizon, not a range")
+    if world.problem.forecast is not None:  # An agent that needs it must be refused before the search, not after.
+        fixed = {**settings, "arrivals": {"type": world.problem.type_names[:1] * world.scenario.arrivals.longest}}
+        CheckedPlan(comparison(env, entry, episodes, seed, fixed, regret=False), keyed=False)
     budget = checks.whole("budget", budget, 5, 10**9)
     seeds = episode_seeds(
         int(seed) + _SEARCH_SEEDS, checks.whole("search_episodes", search_episodes, 1, 10_000)

@@ -9,13 +9,13 @@ from ibol_envs.core.episodes import respond
 from ibol_envs.core.lp import expected_value
 from ibol_envs.core.rules import Rules
 from ibol_envs.core.scratch import Scratch
-from ibol_envs.core.stock import Stock, sell
+from ibol_envs.core.stock import Stock, meet, sell
 from ibol_envs.kernels.arrays import Floats, Ints, Words
 from ibol_envs.kernels.compiled import kernel
 from ibol_envs.kernels.interrupts import interruptibly
 
 from ..potentials import Balancing, Greedy
-from ..potentials.curves import Curve
+from ..potentials.base import PotentialState
 
 
 class _Totals(NamedTuple):
@@ -34,7 +34,7 @@ def expected_revenue(instance: Instance, actions: Ints) -> float:
     return _audit(instance, actions, Greedy().build(instance.problem)).taken
 
 
-def _audit(instance: Instance, actions: Ints, curve: Curve) -> _Totals:
+def _audit(instance: Instance, actions: Ints, curve: PotentialState) -> _Totals:
     problem = instance.problem
     work = problem.new_stock(), np.zeros(problem.n_products), problem.new_scratch()
     replay = _replay.bind(problem.rules, instance.truth, instance.words, instance.key, actions, curve, *work)
@@ -48,7 +48,7 @@ def _replay(
     contexts: Words,
     key: np.uint64,
     actions: Ints,
-    curve: Curve,
+    curve: PotentialState,
     stock: Stock,
     values: Floats,
     scratch: Scratch,
@@ -57,6 +57,8 @@ def _replay(
     curve.price_all(stock, values)
     for customer in range(len(actions)):
         context = contexts[customer]
+        if meet(stock, context):
+            curve.price_all(stock, values)
         rules.best_action(context, values, truth, scratch.action)
         best += expected_value(rules, context, values, truth, scratch)
         for entry in range(len(scratch.action)):

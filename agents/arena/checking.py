@@ -64,6 +64,10 @@ class CheckedPlan:
         settings = describe_value(cell.settings)
         try:
             players, files = self.build(cell)
+            if self.plan.regret and (reason := players.venue.scenario.problem.outside_theorem):
+                raise ValueError(
+                    f"regret rests on the paper's Theorem 1, which does not apply here: {reason}. Drop --regret"
+                )
             own = list(self._series(cell, settings, players, files))
             for series, agent in zip(own, players.agents, strict=True):
                 with series.usage.recording() if series.usage else contextlib.nullcontext():
@@ -77,7 +81,7 @@ class CheckedPlan:
             "env": cell.env,
             "settings": settings,
             "labels": dict(cell.labels),
-            "top_reward": float(scenario.problem.top_rewards[scenario.problem.capacities > 0].max(initial=0.0)),
+            "top_reward": scenario.problem.largest_sale,
             "certain": scenario.is_certain(),
             "agents": [
                 {"label": s.label, "knows_truth": knows_truth(a)} for s, a in zip(own, players.agents, strict=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ibol_envs import IBOLEnv, Instance
 from ibol_envs.core.episodes import Episodes, stock_of
-from ibol_envs.core.stock import Stock
+from ibol_envs.core.stock import Stock, in_units
 from ibol_envs.kernels.arrays import Array, Floats, Ints
 from ibol_envs.kernels.compiled import kernel, struct
 
@@ -45,12 +45,12 @@ class Trace(NamedTuple):
             self.next_point[0] += 1
 
     def sample_curve(self, stock: Stock, revenue: float, point: Floats) -> None:
-        left, total, scarcest = 0, 0, 1.0
+        left, total, scarcest = 0.0, 0.0, 1.0
         for resource in range(len(stock.used)):
             used, capacity = stock.used[resource], stock.capacities[resource]
-            left, total = left + capacity - used, total + capacity
+            left, total = left + in_units(stock, resource, capacity - used), total + in_units(stock, resource, capacity)
             scarcest = min(scarcest, 1.0 - used / max(capacity, 1))
-        point[0], point[1], point[2] = revenue, left / max(total, 1), scarcest
+        point[0], point[1], point[2] = revenue, left / max(total, 1e-300), scarcest
 
 
 def new_trace(horizon: int, action_length: int, keep_actions: bool) -> Trace:
@@ -100,7 +100,7 @@ def sample_row(trace: Trace, episodes: Episodes, row: int) -> None:
     """Fill the curve from here on, in case the episode is cut short."""
     state = episodes.state
     first = int(np.searchsorted(trace.marks, state.served[row]))
-    _sample_from(trace, first, stock_of(state, episodes.problem.resource_of, row), float(state.revenues[row]))
+    _sample_from(trace, first, stock_of(state, episodes.stock, row), float(state.revenues[row]))
 
 
 @kernel

@@ -24,10 +24,11 @@ class PooledState(NamedTuple):
     tally: Tally
     prior: Floats
     indices: Floats
+    least_gap: int
 
     def choose(self, rules: Rules, context: Words, stock: Stock, values: Floats, step: int, scratch: Scratch) -> None:
         if step >= self.prior[_NEXT_FIT]:
-            self.prior[_NEXT_FIT] = step + max(8, step // 32)
+            self.prior[_NEXT_FIT] = step + max(self.least_gap, step // 32)
             self.fit_prior()
             for option in range(len(self.indices)):
                 self.refresh(option)
@@ -72,4 +73,6 @@ class Pooled(CountingOracle):
 
     def build(self, problem: Problem, seed: int | None) -> OracleState:
         require_probabilities(problem, "the pooled oracle")
-        return PooledState(new_tally(problem.n_options), np.array([0.5, 2.0, 0.0, 0.0]), np.zeros(problem.n_options))
+        # A fit visits every option. Where a customer has only a few of the offers, it must be that much rarer.
+        gap, n = max(8, len(problem.rewards) // (4 * problem.n_products)), problem.n_options
+        return PooledState(new_tally(n), np.array([0.5, 2.0, 0.0, 0.0]), np.zeros(n), gap)

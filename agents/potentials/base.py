@@ -14,6 +14,7 @@ from ibol_envs.kernels.compiled import kernel
 from ibol_envs.kernels.state import Owner
 
 from ..tracker import Books, Tracker
+from .offer_curve import offer_curve
 
 
 class PotentialState(Protocol):
@@ -57,13 +58,18 @@ class Potential(Owner):
 
 
 class FunctionPotential(Potential):
-    """A sale is worth its price times 1 − Ψ(w), for a user's Ψ of the fraction w used. It runs step by step."""
+    """A sale is worth its price times 1 − Ψ(w), for a user's Ψ of the fraction w used. It runs step by step.
+
+    In a network, Ψ takes the place of the paper's in `Balancing`'s formula.
+    """
 
     def __init__(self, psi: Callable[[float], float]) -> None:
         self.psi = psi
 
     def reset(self, problem: Problem) -> None:
         self._used, self._discounts = np.full(problem.n_resources, -1), np.zeros(problem.n_resources)
+        self._top = problem.top_rewards
+        self.state = None if problem.sells_units else offer_curve(problem, problem.rewards, 1.0, self._top)
 
     def values(self, tracker: Tracker) -> Floats:
         stock = tracker.stock
@@ -73,7 +79,10 @@ class FunctionPotential(Potential):
             if not math.isfinite(penalty):
                 raise ValueError(f"the potential must be a finite number, but gave {penalty} at {used / capacity:g}")
             self._used[resource], self._discounts[resource] = used, 1.0 - penalty
-        return stock.rewards * self._discounts[stock.resource_of]
+        if self.state is None:
+            return stock.rewards * self._discounts[stock.resource_of]
+        self.state.costs[:], self.state.costed_at[:] = self._top * (1.0 - self._discounts), stock.used
+        return super().values(tracker)
 
     def update(self, tracker: Tracker) -> None:
         pass

@@ -13,6 +13,7 @@ from ibol_envs.kernels.compiled import struct
 
 from .base import Potential
 from .multi_price import pieces_of
+from .offer_curve import OfferCurve, offer_curve
 
 
 @struct
@@ -49,27 +50,32 @@ class Curve(NamedTuple):
             values[product] = self.prices[product] - cost if in_stock(stock, product) else 0.0
 
 
-def _one_piece(problem: Problem, prices: Floats, rate: float, final_costs: Floats) -> Curve:
+def _one_piece(problem: Problem, prices: Floats, rate: float, final_costs: Floats) -> Curve | OfferCurve:
     """The curve that rises from 0 to `final_costs`."""
+    if not problem.sells_units:
+        return offer_curve(problem, prices, rate, final_costs)
     products = np.argsort(problem.resource_of, kind="stable")
     first_product = np.searchsorted(problem.resource_of[products], np.arange(problem.n_resources + 1))
     zeros = np.zeros((problem.n_resources, 1))
     return Curve(prices, products, first_product, rate, zeros, zeros, final_costs.reshape(-1, 1) / math.expm1(rate))
 
 
-def without_balancing(problem: Problem, prices: Floats) -> Curve:
+def without_balancing(problem: Problem, prices: Floats) -> Curve | OfferCurve:
     return _one_piece(problem, prices, 1.0, np.zeros(problem.n_resources))
 
 
 class Balancing(Potential):
-    """The paper's Ψ(w) = (exp((1+ε)w) − 1) / (exp(1+ε) − 1), or Φ where a resource has several prices."""
+    """The paper's Ψ(w) = (exp((1+ε)w) − 1) / (exp(1+ε) − 1), or Φ where a resource has several prices.
+
+    In a network, an offer is worth its reward less, for each unit used, Ψ times the resource's top reward per unit.
+    """
 
     def __init__(self, epsilon: float = 0.0) -> None:
         self.epsilon = checks.number("epsilon", epsilon, 0, 1)
 
-    def build(self, problem: Problem) -> Curve:
+    def build(self, problem: Problem) -> Curve | OfferCurve:
         curve = _one_piece(problem, problem.rewards, 1.0 + self.epsilon, problem.top_rewards)
-        if not problem.multi_priced:
+        if isinstance(curve, OfferCurve) or not problem.multi_priced:
             return curve
         if self.epsilon:
             raise ValueError("epsilon must be 0 where a resource has several prices: the paper defines Φ without it")
@@ -87,13 +93,22 @@ class Balancing(Potential):
 class Greedy(Potential):
     """No balancing: a sale is worth its price until the stock is gone."""
 
-    def build(self, problem: Problem) -> Curve:
+    def build(self, problem: Problem) -> Curve | OfferCurve:
         return without_balancing(problem, problem.rewards)
 
 
 class HighFaresOnly(Potential):
-    """Offers each resource at its highest price only, and balances those as single prices."""
+    """Offers each resource, or each set of them, only at its highest price a unit, and balances those."""
 
-    def build(self, problem: Problem) -> Curve:
-        top = problem.top_rewards
-        return _one_piece(problem, problem.rewards * (problem.rewards == top[problem.resource_of]), 1.0, top)
+    def build(self, problem: Problem) -> Curve | OfferCurve:
+        item, resource, amount = problem.usage
+        rates = problem.rewards / np.maximum(np.bincount(item, amount, len(problem.rewards)), 1e-300)
+        # Sums of random words tell sets apart.
+        sets, words = (
+            np.zeros(len(rates), np.uint64),
+            np.random.default_rng(0).bit_generator.random_raw(problem.n_resources),
+        )
+        np.add.at(sets, item, words[resource])
+        groups, best = np.unique(sets, return_inverse=True)[1], np.zeros(len(rates))
+        np.maximum.at(best, groups, rates)
+        return _one_piece(problem, problem.rewards * (rates == best[groups]), 1.0, problem.top_rewards)

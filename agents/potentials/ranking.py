@@ -9,7 +9,10 @@ from .curves import without_balancing
 
 
 class Ranking(Potential):
-    """Draws u uniform on [0, 1] for each resource at reset. While stock lasts, a sale is worth r (1 − exp(u − 1))."""
+    """Draws u uniform on [0, 1] for each resource at reset. While stock lasts, a sale is worth r (1 − exp(u − 1)).
+
+    For a sale of several resources, exp(u − 1) is its mean over the units used.
+    """
 
     _seed: int | None = None
 
@@ -19,4 +22,8 @@ class Ranking(Potential):
     def build(self, problem: Problem) -> PotentialState:
         # The spawn key keeps the draws apart from those of an environment and an oracle with the same seed.
         ranks = np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=(2,))).random(problem.n_resources)
-        return without_balancing(problem, problem.rewards * -np.expm1(ranks - 1.0)[problem.resource_of])
+        (item, resource, amount), size = problem.usage, len(problem.rewards)
+        penalties = np.bincount(item, amount * np.exp(ranks - 1.0)[resource], size) / np.maximum(
+            np.bincount(item, amount, size), 1e-300
+        )
+        return without_balancing(problem, problem.rewards * (1.0 - penalties))

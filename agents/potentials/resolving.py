@@ -6,7 +6,7 @@ import numpy as np
 
 from ibol_envs import Problem
 from ibol_envs.core import checks
-from ibol_envs.core.stock import Stock, in_stock
+from ibol_envs.core.stock import Stock, cost_of, in_stock, in_units, on_offer, reward_of, units_of, use_at, uses_of
 from ibol_envs.kernels.arrays import Floats, Ints, Words
 from ibol_envs.kernels.compiled import struct
 
@@ -33,10 +33,13 @@ class Plan(NamedTuple):
     n_seen: Ints
 
     def price_all(self, stock: Stock, values: Floats) -> None:
-        for product in range(len(values)):
-            resource = stock.resource_of[product]
-            to_go = max(0.0, self.final_used[resource] - stock.used[resource]) / self.planned_sales[resource]
-            margin = stock.rewards[product] * (1.0 + _BONUS * to_go) - self.bid_prices[resource]
+        for product in range(on_offer(stock)):
+            to_go, uses = 0.0, uses_of(stock, product)
+            for use in uses:
+                resource = use_at(stock, use)[0]
+                ahead = self.final_used[resource] - in_units(stock, resource, stock.used[resource])
+                to_go += max(0.0, ahead) / self.planned_sales[resource] / len(uses)
+            margin = reward_of(stock, product) * (1.0 + _BONUS * to_go) - cost_of(stock, product, self.bid_prices)
             values[product] = margin if in_stock(stock, product) else 0.0
 
     def advance(self, stock: Stock, context: Words, sold: Ints, count: int, values: Floats) -> None:
@@ -50,30 +53,44 @@ class Plan(NamedTuple):
 class Resolving(Potential):
     """Solves the LP for the rest of the horizon, taking the last 4,096 customers as a sample of those to come.
 
-    It solves after 16, 32, 64, … customers, and at least once in every `1/solves` of the horizon.
+    It solves after 16, 32, 64, … customers, and at least once in every `1/solves` of the horizon. With `forecast`
+    it takes those to come from `problem.forecast`, and solves at the start of each `1/solves`.
     """
 
     local = False
+    forecast = False
 
-    def __init__(self, solves: int = SOLVES) -> None:
+    def __init__(self, solves: int = SOLVES, forecast: bool = False) -> None:
+        self.forecast = checks.flag("forecast", forecast)
         self.solves = checks.whole("solves", solves, 1, checks.MAX_HORIZON)
 
     def build(self, problem: Problem) -> Plan:
         self._problem, self._horizon = problem, known_horizon(problem, "lp-resolve")
         self._interval = -(-self._horizon // self.solves)
-        self._next_solve = min(_FIRST_SOLVE, self._interval)
+        if self.forecast and problem.forecast is None:
+            raise ValueError(
+                "forecast needs known arrival probabilities, which a network has with an airline file's periods, with "
+                "iid arrivals, or with a list that is shuffled or sampled. Drop forecast"
+            )
+        self._next_solve = 0 if self.forecast else min(_FIRST_SOLVE, self._interval)
+        self._least = problem.largest_amounts
         stock = problem.capacities.astype(np.float64)
         recent = np.zeros((min(_MEMORY, self._horizon), problem.context_kind.n_words), np.uint64)
-        return Plan(np.zeros(problem.n_resources), stock, np.maximum(stock, 1.0), recent, np.zeros(1, np.int64))
+        return Plan(np.zeros(problem.n_resources), stock, np.maximum(stock, self._least), recent, np.zeros(1, np.int64))
 
     def prepare(self, stock: Stock, served: int, oracle: Any) -> int:
         if served >= self._next_solve:
-            self._next_solve = served + min(served, self._interval)
+            self._next_solve = served + (self._interval if self.forecast else min(served, self._interval))
             plan: Plan = self.state
-            contexts, counts = self._problem.context_kind.merge(plan.recent[:served])
-            to_come = counts * (max(self._horizon - served, 1) / counts.sum())
-            left = (stock.capacities - stock.used).astype(np.float64)
-            best = self._problem.solve(contexts, to_come, oracle.estimates(), left)
-            plan.bid_prices[:], plan.final_used[:] = best.bid_prices, stock.used + best.sales
-            plan.planned_sales[:] = np.maximum(best.sales, 1.0)
+            left = units_of(stock, stock.capacities - stock.used)
+            best = self._problem.solve(*self._to_come(served), oracle.estimates(), left)
+            plan.bid_prices[:], plan.final_used[:] = best.bid_prices, units_of(stock, stock.used) + best.sales
+            plan.planned_sales[:] = np.maximum(best.sales, self._least)
         return self._next_solve - served
+
+    def _to_come(self, served: int) -> tuple[Words, Floats]:
+        kind, forecast = self._problem.context_kind, self._problem.forecast
+        if self.forecast and forecast is not None:
+            return kind.singles(), forecast.to_come(min(served, self._horizon - 1), self._horizon)
+        contexts, counts = kind.merge(self.state.recent[:served])
+        return contexts, counts * (max(self._horizon - served, 1) / counts.sum())

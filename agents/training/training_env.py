@@ -10,8 +10,8 @@ from ibol_envs.core.episodes import State, stock_of
 from ibol_envs.core.lp import expected_value
 from ibol_envs.core.rules import Rules
 from ibol_envs.core.scratch import Scratch
-from ibol_envs.core.stock import in_stock
-from ibol_envs.kernels.arrays import Floats, Ints
+from ibol_envs.core.stock import Stock, cost_of, in_stock, meet, on_offer, reward_of, units_of
+from ibol_envs.kernels.arrays import Floats
 from ibol_envs.kernels.compiled import kernel
 
 from ..learned.vec_env import SB3VecEnv
@@ -39,7 +39,7 @@ class TrainingEnv(SB3VecEnv):
         self.gamma = 0.0 if self._hindsight else gamma
         lookahead = min(self.native.scenario.arrivals.typical_horizon, 1.0 / max(1.0 - self.gamma, 1e-9))
         self._scale = 1.0 / ((self.problem.rewards.max() or 1.0) * math.sqrt(lookahead))
-        self._work = self.problem.resource_of, np.zeros(self.problem.n_products), self.problem.new_scratch()
+        self._work = self.problem.new_stock(), np.zeros(self.problem.n_products), self.problem.new_scratch()
         self._bid_prices = np.zeros((num_envs, self.problem.n_resources))
 
     def reset(self) -> Any:
@@ -62,21 +62,22 @@ class TrainingEnv(SB3VecEnv):
         episodes = self.native.episodes
         for row in np.flatnonzero(episodes.state.served % interval == 0).tolist():
             instance, problem = episodes.instances[row], episodes.instances[row].problem
-            left = problem.capacities - episodes.state.used[row]
+            left = units_of(episodes.stock, episodes.state.capacities[row] - episodes.state.used[row])
             contexts, counts = problem.context_kind.merge(instance.words[episodes.state.served[row] :])
-            best = problem.solve(contexts, counts, instance.truth, left.astype(np.float64))
+            best = problem.solve(contexts, counts, instance.truth, left)
             self._bid_prices[row] = _TRUST * best.bid_prices
 
 
 @kernel
 def _expected_gains(
-    rules: Rules, state: State, resource_of: Ints, margins: Floats, scratch: Scratch, bid_prices: Floats, gains: Floats
+    rules: Rules, state: State, kind: Stock, margins: Floats, scratch: Scratch, bid_prices: Floats, gains: Floats
 ) -> None:
     for row in range(len(gains)):
         context, truth = state.contexts[row, state.served[row]], state.truth[row]
-        stock = stock_of(state, resource_of, row)
-        for product in range(len(margins)):
-            margins[product] = stock.rewards[product] - bid_prices[row, stock.resource_of[product]]
+        stock = stock_of(state, kind, row)
+        meet(stock, context)
+        for product in range(on_offer(stock)):
+            margins[product] = reward_of(stock, product) - cost_of(stock, product, bid_prices[row])
         rules.best_action(context, margins, truth, scratch.action)
         ideal = expected_value(rules, context, margins, truth, scratch)
         for entry in range(len(scratch.action)):

@@ -4,12 +4,22 @@ import numpy as np
 from numpy.random import Generator
 
 from ..core.market import Market
-from .phases import Phase
+from ..kernels.arrays import Ints
+from .phases import Phase, ends_of
 from .registry import register_arrivals
 
 _BURSTS = 20
 _DRIFT_STEPS = 50
 _PHASES = 4
+_MOST_PHASES = 1_000
+
+
+def _in_turn(segments: Ints, horizon: int, market: Market) -> list[Phase] | Ints:
+    """One segment after another. Phases take room in the square of their number, so many give the customers instead."""
+    shares = market.usual_rates[segments]
+    if len(segments) <= _MOST_PHASES:
+        return [Phase(share, market.only(segment)) for share, segment in zip(shares, segments, strict=True)]
+    return np.repeat(segments, np.diff(ends_of(shares, horizon), prepend=0))
 
 
 @register_arrivals("iid")
@@ -19,20 +29,20 @@ def iid(rng: Generator, horizon: int, market: Market) -> list[Phase]:
 
 
 @register_arrivals("triangular")
-def triangular(rng: Generator, horizon: int, market: Market) -> list[Phase]:
+def triangular(rng: Generator, horizon: int, market: Market) -> list[Phase] | Ints:
     """Ever choosier groups: each drops the least valuable resource, or segments come from broad to narrow tastes."""
     order = market.by_staying_power
     if market.segmented:
-        return [Phase(market.usual_rates[segment], market.only(segment)) for segment in order[::-1]]
+        return _in_turn(order[::-1], horizon, market)
     return [Phase(1.0, market.only(order[:kept], 1.0)) for kept in range(market.size, 0, -1)]
 
 
 @register_arrivals("low-value-first")
-def low_value_first(rng: Generator, horizon: int, market: Market) -> list[Phase]:
+def low_value_first(rng: Generator, horizon: int, market: Market) -> list[Phase] | Ints:
     """Groups of rising value: each adds a more valuable resource, or segments come from cheapest to richest."""
     order = market.by_value[::-1]
     if market.segmented:
-        return [Phase(market.usual_rates[segment], market.only(segment)) for segment in order]
+        return _in_turn(order, horizon, market)
     return [Phase(1.0, market.only(order[:rank]) + market.only(order[rank], 1.0)) for rank in range(market.size)]
 
 

@@ -26,6 +26,11 @@ class Phase(NamedTuple):
     rates: Any
 
 
+def ends_of(shares: Floats, horizon: int) -> Ints:
+    ends: Ints = np.rint(np.cumsum(shares) / shares.sum() * horizon).astype(np.int64)
+    return ends
+
+
 def draw_phases(rng: np.random.Generator, horizon: int, market: Market, phases: Sequence[Phase]) -> Words:
     """Exactly `horizon` customers, phase after phase."""
     shares = checks.array("the shares of arrivals' phases", [phase.share for phase in phases], 0, 1e300)
@@ -34,7 +39,7 @@ def draw_phases(rng: np.random.Generator, horizon: int, market: Market, phases: 
     )
     if rates.shape != (len(phases), market.size) or not shares.any():
         raise ValueError(f"arrivals' phases must each have {market.size} rates, and one must have a positive share")
-    ends = np.rint(np.cumsum(shares) / shares.sum() * horizon).astype(np.int64)
+    ends = ends_of(shares, horizon)
     words = np.empty((horizon, market.problem.context_kind.n_words), np.uint64)
     key = np.uint64(rng.bit_generator.random_raw())
     if market.segmented:

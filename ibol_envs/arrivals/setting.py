@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..core import checks
-from ..core.contexts import ContextKind
+from ..core.contexts import ContextKind, Segments
 from ..core.market import Market
-from ..kernels.arrays import Array, Words
+from ..kernels.arrays import Array, Floats, Words
 from ..reading.names import Axis
 from ..reading.notes import about
 from ..reading.segments import Listing, by_label, read_segments
@@ -95,6 +95,14 @@ class Arrivals:
     def implied_size(self) -> int | None:
         """For a fixed sequence, its number of resources, or one more than its highest segment."""
         return self.place()
+
+    def shares(self, n_segments: int) -> Floats | None:
+        """Each segment's share of a fixed sequence."""
+        self.place()
+        if not isinstance(self._given, np.ndarray):
+            return None
+        segments = Segments(n_segments).pack("arrivals", self._given)[:, 0].astype(np.int64)
+        return np.bincount(segments, minlength=n_segments) / len(segments)
 
     @property
     def typical_horizon(self) -> float:

@@ -132,6 +132,23 @@ class Segments(NamedTuple):
         return f"segment {context[0]}"
 
 
+class NumberedSegments(Segments):
+    """Segments too many to show one-hot. Observations show (the segment + 1) / `size`, which a float32 keeps apart."""
+
+    __slots__ = ()
+
+    @property
+    def n_features(self) -> int:
+        return 1
+
+    def show(self, context: Words, features: Singles) -> None:
+        features[0] = (segment_of(context) + 1) / self.size
+
+    def parse(self, features: Singles, context: Words) -> None:
+        share = np.float64(features[0])
+        context[0] = max(0, int(share * self.size + 0.5) - 1) if 0.0 <= share <= 1.0 else 0
+
+
 @inline
 def segment_of(context: Words) -> int:
     return int(np.int64(context[0]))

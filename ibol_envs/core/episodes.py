@@ -10,17 +10,18 @@ from ..kernels.compiled import inline, kernel
 from ..kernels.state import Owner, derived
 from ..kernels.streams import uniform_at
 from . import checks
-from .contexts import ContextKind, show_context
+from .contexts import ContextKind
 from .instance import Instance
+from .observations import Offsets, show_offers, show_trial
 from .problem import Problem
 from .rules import Rules
 from .scratch import Scratch
-from .stock import Stock, fraction_left, in_stock, sell
-from .tally import Tally, observed, record
+from .stock import Stock, fraction_left, in_stock, meet, sell, use_at, uses_of, with_row
+from .tally import Tally, record
 
 
 class State(NamedTuple):
-    """A row per episode. `prices` is what each product earns, and `rewards` what the last step did."""
+    """A row per episode. `prices` holds its problem's rewards, and `rewards` what the last step earned."""
 
     contexts: Words
     truth: Floats
@@ -41,17 +42,6 @@ class State(NamedTuple):
     ended: Flags
 
 
-class Offsets(NamedTuple):
-    """Where the fields that change start in a flat observation; -1 for one that is absent."""
-
-    context: int
-    context_end: int
-    estimates: int
-    inventory: int
-    uncertainty: int
-    time_left: int
-
-
 @inline
 def respond(
     rules: Rules, truth: Floats, key: np.uint64, customer: int, context: Words, stock: Stock, action: Ints, sold: Ints
@@ -62,8 +52,10 @@ def respond(
 
 
 @inline
-def stock_of(state: State, resource_of: Ints, row: int) -> Stock:
-    return Stock(state.capacities[row], state.used[row], resource_of, state.prices[row])
+def stock_of(state: State, kind: Stock, row: int) -> Stock:
+    """A row's stock. `kind` is any stock of the problem, such as `Episodes.stock`."""
+    stock: Stock = with_row(kind, state.capacities[row], state.used[row], state.prices[row])
+    return stock
 
 
 class Episodes(Owner):
@@ -82,7 +74,7 @@ class Episodes(Owner):
             truth_lengths=np.zeros(size, np.int64),
             keys=np.zeros(size, np.uint64),
             capacities=np.zeros((size, problem.n_resources), np.int64),
-            prices=np.zeros((size, problem.n_products)),
+            prices=np.zeros((size, len(problem.rewards))),
             horizons=np.zeros(size, np.int64),
             served=np.zeros(size, np.int64),
             used=np.zeros((size, problem.n_resources), np.int64),
@@ -106,7 +98,7 @@ class Episodes(Owner):
         self.instances[row] = instance
         state.contexts[row, : instance.horizon], state.truth[row, :length] = instance.words, instance.truth
         state.truth_lengths[row], state.keys[row], state.horizons[row] = length, instance.key, instance.horizon
-        state.capacities[row], state.prices[row] = problem.capacities, problem.rewards
+        state.capacities[row], state.prices[row] = problem.new_stock().capacities, problem.rewards
         state.observations[row] = problem.layout.initial
         for array in (
             state.served,
@@ -118,8 +110,11 @@ class Episodes(Owner):
             state.ended,
         ):
             array[row] = 0
-        features = state.observations[row, self.problem.layout.slices["context"]]
-        show_context(self.problem.context_kind, state.contexts[row, 0], features)
+        problem.show_first(state.observations[row], state.contexts[row, 0])
+
+    @derived
+    def stock(self) -> Stock:
+        return self.problem.new_stock()
 
     @derived
     def step(self) -> Callable[[], int]:
@@ -138,11 +133,8 @@ class Episodes(Owner):
         return _mask.bind(*self._setting, problem.new_context(), np.zeros(problem.n_products), masks), masks
 
     @property
-    def _setting(self) -> tuple[Rules, ContextKind, Offsets, Ints, State]:
-        problem, fields = self.problem, self.problem.layout.slices
-        starts = (fields[name].start if name in fields else -1 for name in Offsets._fields[2:])
-        offsets = Offsets(fields["context"].start, fields["context"].stop, *starts)
-        return problem.rules, problem.context_kind, offsets, problem.resource_of, self.state
+    def _setting(self) -> tuple[Rules, ContextKind, Offsets, Stock, State]:
+        return self.problem.rules, self.problem.context_kind, self.problem.view, self.stock, self.state
 
 
 def check_batch_size(problem: Problem, size: int, longest: int) -> None:
@@ -151,14 +143,14 @@ def check_batch_size(problem: Problem, size: int, longest: int) -> None:
 
 
 @kernel
-def _step(rules: Rules, kind: ContextKind, offsets: Offsets, resource_of: Ints, state: State, scratch: Scratch) -> int:
+def _step(rules: Rules, kind: ContextKind, offsets: Offsets, stocks: Stock, state: State, scratch: Scratch) -> int:
     """Serve one customer in every row that has one. Returns the number of rows that have now ended."""
     ended = 0
     for row in range(len(state.keys)):
         state.outcomes[row, :] = 0
         state.rewards[row] = 0.0
         if not state.ended[row]:
-            _serve(rules, kind, offsets, resource_of, state, scratch, row)
+            _serve(rules, kind, offsets, stocks, state, scratch, row)
         ended += state.ended[row]
     return ended
 
@@ -168,14 +160,14 @@ def _mask(
     rules: Rules,
     kind: ContextKind,
     offsets: Offsets,
-    resource_of: Ints,
+    stocks: Stock,
     state: State,
     context: Words,
     values: Floats,
     masks: Flags,
 ) -> None:
     for row in range(len(masks)):
-        stock = stock_of(state, resource_of, row)
+        stock = stock_of(state, stocks, row)
         for product in range(len(values)):
             values[product] = stock.rewards[product] * in_stock(stock, product)
         kind.parse(state.observations[row, offsets.context : offsets.context_end], context)
@@ -184,23 +176,24 @@ def _mask(
 
 @inline
 def _serve(
-    rules: Rules, kind: ContextKind, offsets: Offsets, resource_of: Ints, state: State, scratch: Scratch, row: int
+    rules: Rules, kind: ContextKind, offsets: Offsets, stocks: Stock, state: State, scratch: Scratch, row: int
 ) -> None:
     customer, action, shown = state.served[row], state.actions[row], state.observations[row]
     context = state.contexts[row, customer]
-    stock, truth = stock_of(state, resource_of, row), state.truth[row, : state.truth_lengths[row]]
+    stock, truth = stock_of(state, stocks, row), state.truth[row, : state.truth_lengths[row]]
     tally = Tally(state.trials[row], state.successes[row])
 
+    meet(stock, context)
     count = respond(rules, truth, state.keys[row], customer, context, stock, action, scratch.sold)
     for position in range(record(tally, rules, context, action, count, scratch)):
-        option = scratch.options[position]
-        shown[offsets.estimates + option], shown[offsets.uncertainty + option] = observed(tally, option)
+        show_trial(offsets, shown, tally, scratch.options[position])
     state.rewards[row] = sell(stock, scratch.sold, count)
     state.revenues[row] += state.rewards[row]
     for position in range(count):
         state.outcomes[row, scratch.sold[position]] = 1
-        resource = stock.resource_of[scratch.sold[position]]
-        shown[offsets.inventory + resource] = fraction_left(stock, resource)
+        for use in uses_of(stock, scratch.sold[position]):
+            resource = use_at(stock, use)[0]
+            shown[offsets.inventory + resource] = fraction_left(stock, resource)
 
     state.served[row] = customer + 1
     state.ended[row] = customer + 1 == state.horizons[row]
@@ -210,3 +203,5 @@ def _serve(
         shown[offsets.context : offsets.context_end] = 0.0
     else:
         kind.show(state.contexts[row, customer + 1], shown[offsets.context : offsets.context_end])
+        meet(stock, state.contexts[row, customer + 1])
+    show_offers(offsets, shown, stock, tally, not state.ended[row])

@@ -128,11 +128,14 @@ def shrinkage(amounts: Floats, limits: Floats) -> Floats:
     return np.divide(limits, amounts, out=np.ones(len(amounts)), where=amounts > limits)
 
 
-def solve_packing(objective: Floats, matrix: Any, limits: Floats, slack: float = math.inf) -> tuple[Floats, Floats]:
+def solve_packing(
+    objective: Floats, matrix: Any, limits: Floats, slack: float = math.inf, *, interior: bool = False
+) -> tuple[Floats, Floats]:
     """Maximise `objective · x` with `matrix x ≤ limits` and x ≥ 0, by HiGHS. Returns x and the rows' prices.
 
     HiGHS can call a solution optimal that breaks its own tolerances, so other methods are tried until one misses
     no constraint by more than `slack`. The closest is returned, or zeros if all fail: the bounds have the last word.
+    `interior` tries the interior-point method first, which suits large LPs.
     """
     from scipy.optimize import linprog  # A third of a second to import, and matching never needs it.
 
@@ -141,6 +144,7 @@ def solve_packing(objective: Floats, matrix: Any, limits: Floats, slack: float =
     # A rare degenerate LP defeats those tolerances, and HiGHS's own, of 1e-7, solve it.
     attempts: list[Any] = [("highs-ds", exacting), ("highs-ds", {})]
     attempts += [("highs-ipm", {**options, "maxiter": 1_000}) for _, options in attempts]  # It can cycle for ever.
+    attempts = attempts[2:] + attempts[:2] if interior else attempts
     closest, best = math.inf, (np.zeros(len(objective)), np.zeros(len(limits)))
     for method, options in attempts:
         solve = functools.partial(linprog, -objective / scale, A_ub=matrix, b_ub=limits, method=method, options=options)

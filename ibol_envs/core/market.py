@@ -8,7 +8,6 @@ import numpy as np
 
 from ..kernels.arrays import Floats, Ints
 from .contexts import Segments
-from .lp import best_gains
 from .problem import Problem
 
 
@@ -39,7 +38,7 @@ class Market:
     @cached_property
     def by_value(self) -> Ints:
         """Entries by what one of their customers is expected to pay at best, highest first."""
-        return np.argsort(-self._gains(self.problem.rewards), kind="stable")
+        return np.argsort(-self.problem.worth(self.parameters), kind="stable")
 
     @cached_property
     def by_staying_power(self) -> Ints:
@@ -50,15 +49,11 @@ class Market:
         """
         if not self.segmented:
             return self.by_value
-        alone = np.array([self._gains(values) for values in np.diag(self.problem.rewards)])
-        return np.argsort(alone.sum(axis=0) / np.maximum(alone.max(axis=0), 1e-300), kind="stable")
+        best, total = self.problem.appeal(self.parameters)
+        return np.argsort(total / np.maximum(best, 1e-300), kind="stable")
 
     def only(self, entries: Any, rate: float | None = None) -> Floats:
         """Rates that leave out all but these entries, which keep their usual rates unless one is given."""
         rates = np.zeros(self.size)
         rates[entries] = self.usual_rates[entries] if rate is None else rate
         return rates
-
-    def _gains(self, values: Floats) -> Floats:
-        problem = self.problem
-        return best_gains(problem.rules, problem.new_scratch(), problem.context_kind.singles(), values, self.parameters)

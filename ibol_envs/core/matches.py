@@ -9,7 +9,7 @@ from gymnasium import spaces
 from ..kernels.arrays import Floats
 from .problem import Problem
 
-_NO_RULES = {"horizon", "resource_names", "type_names", "arm_names"}
+_NO_RULES = {"horizon", "resource_names", "type_names", "arm_names", "offer_names", "_mix"}
 
 
 def flat_truth(problem: Problem, drawn: Any) -> Floats:

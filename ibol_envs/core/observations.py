@@ -2,24 +2,60 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 
-from ..kernels.arrays import Array, Ints, Observation, Singles
+from ..kernels.arrays import Array, Floats, Ints, Observation, Singles
+from ..kernels.compiled import by_class
 from . import checks
 from .contexts import ContextKind, show_context
-from .stock import Stock
+from .tally import Tally, observed
 
 
-def initial_fields(stock: Stock, kind: ContextKind, n_options: int, timed: bool) -> dict[str, Array]:
+class Offsets(NamedTuple):
+    """Where the fields that change start in a flat observation; -1 for one that is absent.
+
+    It is the usual *view*, which shows every option. A model may bring another, with these methods and the fields but
+    `estimates` and `uncertainty`.
+    """
+
+    context: int
+    context_end: int
+    estimates: int
+    inventory: int
+    uncertainty: int
+    time_left: int
+
+    def show_trial(self, shown: Singles, tally: Tally, option: int) -> None:
+        shown[self.estimates + option], shown[self.uncertainty + option] = observed(tally, option)
+
+    def show_offers(self, shown: Singles, stock: Any, tally: Tally, is_waiting: bool) -> None:
+        pass
+
+
+@by_class
+def show_trial(view: Any, shown: Singles, tally: Tally, option: int) -> None:
+    """Show that an option has been tried."""
+    view.show_trial(shown, tally, option)
+
+
+@by_class
+def show_offers(view: Any, shown: Singles, stock: Any, tally: Tally, is_waiting: bool) -> None:
+    """Show the products for the customer whom the stock has met, or none if nobody is waiting."""
+    view.show_offers(shown, stock, tally, is_waiting)
+
+
+def initial_fields(
+    capacities: Array, rewards: Floats, kind: ContextKind, n_options: int, timed: bool
+) -> dict[str, Array]:
     fields = {
-        "capacity": np.log1p(stock.capacities) / math.log1p(checks.MAX_CAPACITY),
+        "capacity": np.log1p(capacities) / math.log1p(checks.MAX_CAPACITY),
         "context": np.zeros(kind.n_features),
         "estimates": np.zeros(n_options),
-        "inventory": stock.capacities > 0,
-        "prices": stock.rewards / (stock.rewards.max() or 1.0),
+        "inventory": capacities > 0,
+        "prices": rewards / (rewards.max() or 1.0),
         "uncertainty": np.ones(n_options),
     }
     return {**fields, "time_left": np.ones(1)} if timed else fields
@@ -37,6 +73,10 @@ class Layout:
         self.initial: Singles = np.concatenate([initial[name].ravel() for name in sorted(initial)], dtype=np.float32)
         ends = np.cumsum([initial[name].size for name in sorted(initial)]).tolist()
         self.slices = {name: slice(*span) for name, *span in zip(sorted(initial), [0, *ends], ends, strict=False)}
+
+    def offsets(self) -> Offsets:
+        starts = (self.slices[name].start if name in self.slices else -1 for name in Offsets._fields[2:])
+        return Offsets(self.slices["context"].start, self.slices["context"].stop, *starts)
 
     def space(self, flatten: bool, mask_length: int = 0) -> spaces.Space[Any]:
         def box(size: int) -> spaces.Box:

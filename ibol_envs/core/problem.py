@@ -13,12 +13,13 @@ from ..kernels.arrays import Array, Flags, Floats, Ints, Observation, Singles, W
 from . import checks, planning
 from .actions import Numbered
 from .columns import generate_columns
-from .contexts import ContextKind, Segments
-from .lp import FluidLP, Optimum
-from .observations import Layout, initial_fields
+from .contexts import ContextKind, Segments, show_context
+from .forecast import Forecast
+from .lp import FluidLP, Optimum, best_gains
+from .observations import Layout, Offsets, initial_fields
 from .rules import Rules
 from .scratch import Scratch, new_scratch
-from .stock import Stock
+from .stock import Stock, Usage
 
 
 class Problem:
@@ -41,6 +42,10 @@ class Problem:
     type_noun: ClassVar[str] = "segment"
     bernoulli: ClassVar[bool] = True
     """Whether each unknown parameter is the probability that a trial of its option succeeds."""
+    sells_units: ClassVar[bool] = True
+    """Whether a product is one unit of one resource, `resource_of` it, and the same for every customer."""
+    forecast: Forecast | None = None
+    """The arrival probabilities, where they are public."""
 
     def __init__(
         self,
@@ -55,13 +60,16 @@ class Problem:
     ) -> None:
         self._rules, self.context_kind, self.action_space = rules, context_kind, action_space
         self.option_shape, self.n_options = option_shape, math.prod(option_shape)
+        self._take_stock(capacities, rewards, resource_of)
+        self.resource_names = numbered("resource", self.n_resources)
+        self.horizon = None if horizon is None else checks.whole("horizon", horizon, 1, checks.MAX_HORIZON)
+
+    def _take_stock(self, capacities: Any, rewards: Any, resource_of: Ints | None) -> None:
         self.capacities: Ints = frozen(capacities_of(capacities))
         self.resource_of: Ints = frozen(_resources_of(resource_of, len(self.capacities)))
         self.n_resources, self.n_products = len(self.capacities), len(self.resource_of)
         prices = checks.array("rewards", rewards, 0, checks.MAX_REWARD)
         self.rewards: Floats = frozen(checks.shaped("rewards", prices, (self.n_products,), "one per product"))
-        self.resource_names = numbered("resource", self.n_resources)
-        self.horizon = None if horizon is None else checks.whole("horizon", horizon, 1, checks.MAX_HORIZON)
 
     @cached_property
     def type_names(self) -> list[str]:
@@ -85,15 +93,37 @@ class Problem:
         revealed = copy.copy(self)
         revealed.horizon = horizon
         if self.horizon is None:
-            vars(revealed).pop("layout", None)
+            for name in ("layout", "view"):
+                vars(revealed).pop(name, None)
         return revealed
 
     @property
+    def usage(self) -> Usage:
+        return Usage(np.arange(self.n_products), self.resource_of, np.ones(self.n_products))
+
+    @property
     def top_rewards(self) -> Floats:
-        """The most that a unit of each resource can earn."""
-        top = np.zeros(self.n_resources)
-        np.maximum.at(top, self.resource_of, self.rewards)
+        """The most that a unit of each resource can earn. A sale's reward is spread evenly over the units it uses."""
+        (item, resource, amount), top = self.usage, np.zeros(self.n_resources)
+        np.maximum.at(top, resource, self.rewards[item] / np.bincount(item, amount, len(self.rewards))[item])
         return top
+
+    @property
+    def largest_amounts(self) -> Floats:
+        """The most that one sale takes of each resource; 1 for one that nothing uses."""
+        largest = np.zeros(self.n_resources)
+        np.maximum.at(largest, self.usage.resource, self.usage.amount)
+        return np.where(largest > 0, largest, 1.0)
+
+    @property
+    def largest_sale(self) -> float:
+        """The most that selling one product can earn."""
+        return float(self.top_rewards[self.capacities > 0].max(initial=0.0))
+
+    @property
+    def outside_theorem(self) -> str | None:
+        """Why the paper's Theorem 1 does not cover this problem, if it does not."""
+        return None
 
     @property
     def usual_rates(self) -> Floats:
@@ -145,6 +175,10 @@ class Problem:
     def describe(self, encoded: Ints) -> str:
         return "pass" if encoded[0] == self.pass_action else f"action {encoded[0]}"
 
+    def describe_offer(self, context: Words, encoded: Ints) -> str:
+        """An action as this customer meets it."""
+        return self.describe(encoded)
+
     def describe_context(self, context: Words) -> str:
         if isinstance(self.context_kind, Segments):
             return self.type_names[int(context[0])]
@@ -155,11 +189,22 @@ class Problem:
 
     def initial_fields(self) -> dict[str, Array]:
         """Each field of the observation before the first customer."""
-        return initial_fields(self.new_stock(), self.context_kind, self.n_options, self.horizon is not None)
+        return initial_fields(
+            self.capacities, self.rewards, self.context_kind, self.n_options, self.horizon is not None
+        )
 
     @cached_property
     def layout(self) -> Layout:
         return Layout(self.initial_fields())
+
+    @cached_property
+    def view(self) -> Offsets:
+        """How kernels keep an observation up to date."""
+        return self.layout.offsets()
+
+    def show_first(self, flat: Singles, context: Words) -> None:
+        """Put the first customer in an initial observation."""
+        show_context(self.context_kind, context, flat[self.layout.slices["context"]])
 
     def observation(self, context: Any, remaining: Any) -> dict[str, Singles]:
         """An observation for feeding an agent without an environment.
@@ -177,6 +222,23 @@ class Problem:
         features, inventory = (self.layout.field(observation, name) for name in ("context", "inventory"))
         values = self.rewards * (inventory[..., self.resource_of] > 0)
         return planning.masks(self._rules, self.context_kind, features, values, self.mask_length)
+
+    def revenue(self, observation: Observation, outcome: Any) -> float:
+        """What an outcome earns with the stock that an observation shows."""
+        in_stock = self.layout.field(observation, "inventory")[self.resource_of] > 0
+        return float(self.rewards @ (in_stock * np.asarray(outcome)))
+
+    def worth(self, parameters: Floats) -> Floats:
+        """What a customer of each segment, or one who accepts each resource alone, is expected to pay at best."""
+        return self._gains(self.rewards, parameters)
+
+    def appeal(self, parameters: Floats) -> tuple[Floats, Floats]:
+        """For each segment, the largest and the sum of what each product would earn if it were the only one."""
+        alone = np.array([self._gains(values, parameters) for values in np.diag(self.rewards)])
+        return alone.max(axis=0), alone.sum(axis=0)
+
+    def _gains(self, values: Floats, parameters: Floats) -> Floats:
+        return best_gains(self.rules, self.new_scratch(), self.context_kind.singles(), values, parameters)
 
     def best_action(self, observation: Observation, values: Any, parameters: Any) -> Any:
         """The action of greatest expected value, if sales were worth `values` and `parameters` were the truth."""

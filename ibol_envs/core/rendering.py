@@ -1,12 +1,14 @@
 """Text and pictures of a running episode: the stock, the last customer and offer, and the revenue."""
 
 import functools
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..kernels.arrays import Array
-from .episodes import Episodes
+from .episodes import Episodes, stock_of
+from .stock import meet, units_of, use_at, uses_of
 
 _WIDTH, _MARGIN, _LINE = 480, 16, 22
 _BARS_HEIGHT = 176
@@ -16,8 +18,8 @@ _INK, _FAINT, _BAR, _SOLD = "#1f2933", "#e4e7eb", "#0072b2", "#e69f00"
 class _Scene(NamedTuple):
     lines: list[str]
     names: list[str]
-    left: list[int]
-    capacities: list[int]
+    left: list[float]
+    capacities: list[float]
     just_sold: set[int]
 
 
@@ -37,18 +39,25 @@ def _scene(episodes: Episodes, row: int) -> _Scene:
         result = f"earned {state.rewards[row]:,.6g}" if len(accepted) else "no sale"
         lines = [
             f"Customer {served:,}: {describe(state.contexts[row, served - 1])}",
-            f"Offer: {problem.describe(state.actions[row])} ({result})",
+            f"Offer: {problem.describe_offer(state.contexts[row, served - 1], state.actions[row])} ({result})",
         ]
     lines.append(f"Revenue: {state.revenues[row]:,.2f}")
     lines.append("Next: " + ("nobody" if state.ended[row] else describe(state.contexts[row, served])))
-    left = (problem.capacities - state.used[row]).tolist()
-    return _Scene(lines, problem.resource_names, left, problem.capacities.tolist(), set(problem.resource_of[accepted]))
+    stock = stock_of(state, problem.new_stock(), row)
+    meet(stock, state.contexts[row, max(served - 1, 0)])
+    sold = {int(use_at(stock, use)[0]) for product in accepted.tolist() for use in uses_of(stock, product)}
+    left, capacities = (units_of(stock, ticks).tolist() for ticks in (stock.capacities - stock.used, stock.capacities))
+    return _Scene(lines, problem.resource_names, left, capacities, sold)
+
+
+def _amount(units: float) -> str:
+    return f"{units:,.0f}" if units.is_integer() else f"{units:,.8g}"
 
 
 def _text(scene: _Scene) -> str:
     width = max(map(len, scene.names))
     bars = [
-        f"{name:<{width}} [{'#' * -(-20 * left // max(capacity, 1)):.<20}] {left:,}/{capacity:,}"
+        f"{name:<{width}} [{'#' * math.ceil(20 * left / (capacity or 1)):.<20}] {_amount(left)}/{_amount(capacity)}"
         for name, left, capacity in zip(scene.names, scene.left, scene.capacities, strict=True)
     ]
     return "\n".join([*scene.lines, *bars]) + "\n"
@@ -87,5 +96,5 @@ def _picture(scene: _Scene) -> Array:
             canvas.rectangle((start, upper, start + (end - start) * left / capacity, lower), colour)
         if labelled:
             write(_MARGIN, (upper + lower) / 2, name, start - _MARGIN - 4, "lm")
-            write(end + 8, (upper + lower) / 2, f"{left:,} / {capacity:,}", _WIDTH - end - 10, "lm")
+            write(end + 8, (upper + lower) / 2, f"{_amount(left)} / {_amount(capacity)}", _WIDTH - end - 10, "lm")
     return np.array(image)

@@ -1,26 +1,121 @@
-"""Inventory: what is left, and what a sale earns."""
+"""Inventory: what is left, what a sale uses, and what it earns.
 
-from typing import NamedTuple
+Kernels know a stock through the functions here and its fields `capacities`, `used` and `rewards`, so a model may bring
+its own. `capacities` and `used` count whole *ticks*, so that amounts add up exactly. In `Stock` a tick is a unit.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.arrays import Floats, Ints
-from ..kernels.compiled import inline
+from ..kernels.arrays import Floats, Ints, Words
+from ..kernels.compiled import by_class, inline
 
 
 class Stock(NamedTuple):
-    """A product is a resource at a price. Outside the hotel each resource is one product."""
+    """A product is one unit of a resource at a price, and every customer may be offered any of them."""
 
     capacities: Ints
     used: Ints
     resource_of: Ints
     rewards: Floats
 
+    def meet(self, context: Words) -> bool:
+        return False
+
+    def on_offer(self) -> int:
+        return len(self.rewards)
+
+    def item_of(self, product: int) -> int:
+        return product
+
+    def in_stock(self, product: int) -> bool:
+        resource = self.resource_of[product]
+        return bool(self.used[resource] < self.capacities[resource])
+
+    def uses_of(self, product: int) -> range:
+        return range(product, product + 1)
+
+    def use_at(self, use: int) -> tuple[int, int, float]:
+        return self.resource_of[use], 1, 1.0
+
+    def in_units(self, resource: int, ticks: int) -> float:
+        return float(ticks)
+
+    def with_row(self, capacities: Ints, used: Ints, rewards: Floats) -> "Stock":
+        return Stock(capacities, used, self.resource_of, rewards)
+
+
+class Usage(NamedTuple):
+    """For Python's side: entry `item[k]` of `problem.rewards` takes `amount[k]` units of `resource[k]`."""
+
+    item: Ints
+    resource: Ints
+    amount: Floats
+
+
+@by_class
+def meet(stock: Any, context: Words) -> bool:
+    """Turn to a customer. Returns whether the products are now other ones, whose values must be found anew."""
+    return bool(stock.meet(context))
+
+
+@by_class
+def on_offer(stock: Any) -> int:
+    """How many products there are for this customer."""
+    return int(stock.on_offer())
+
+
+@by_class
+def item_of(stock: Any, product: int) -> int:
+    """A product's place in `rewards`."""
+    return int(stock.item_of(product))
+
+
+@by_class
+def in_stock(stock: Any, product: int) -> bool:
+    """Whether all that a product uses is left."""
+    return bool(stock.in_stock(product))
+
+
+@by_class
+def uses_of(stock: Any, product: int) -> range:
+    """A product's uses, for `use_at`."""
+    uses: range = stock.uses_of(product)
+    return uses
+
+
+@by_class
+def use_at(stock: Any, use: int) -> tuple[int, int, float]:
+    """The resource, and the amount in ticks and in units."""
+    found: tuple[int, int, float] = stock.use_at(use)
+    return found
+
+
+@by_class
+def in_units(stock: Any, resource: int, ticks: int) -> float:
+    return float(stock.in_units(resource, ticks))
+
+
+@by_class
+def with_row(stock: Any, capacities: Ints, used: Ints, rewards: Floats) -> Any:
+    """A stock of the same kind that holds one episode's numbers."""
+    return stock.with_row(capacities, used, rewards)
+
 
 @inline
-def in_stock(stock: Stock, product: int) -> bool:
-    resource = stock.resource_of[product]
-    return bool(stock.used[resource] < stock.capacities[resource])
+def reward_of(stock: Stock, product: int) -> float:
+    return float(stock.rewards[item_of(stock, product)])
+
+
+@inline
+def cost_of(stock: Stock, product: int, prices: Floats) -> float:
+    """What a product uses, at these prices per unit."""
+    cost = 0.0
+    for use in uses_of(stock, product):
+        resource, _, amount = use_at(stock, use)
+        cost += amount * prices[resource]
+    return cost
 
 
 @inline
@@ -31,11 +126,19 @@ def fraction_left(stock: Stock, resource: int) -> np.float32:
 
 @inline
 def sell(stock: Stock, sold: Ints, count: int) -> float:
-    """Use a unit for each accepted product that is in stock, and return the revenue."""
+    """Sell each accepted product that is in stock, all of it or nothing, and return the revenue."""
     revenue = 0.0
     for position in range(count):
         product = sold[position]
         if in_stock(stock, product):
-            stock.used[stock.resource_of[product]] += 1
-            revenue += stock.rewards[product]
+            for use in uses_of(stock, product):
+                resource, ticks, _ = use_at(stock, use)
+                stock.used[resource] += ticks
+            revenue += reward_of(stock, product)
     return revenue
+
+
+def units_of(stock: Stock, ticks: Ints) -> Floats:
+    """An amount of each resource, in the user's units."""
+    units: Floats = ticks / getattr(stock, "ticks_per_unit", 1.0)
+    return units

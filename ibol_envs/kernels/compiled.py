@@ -70,6 +70,20 @@ def inline(function: Callable[P, R]) -> Callable[P, R]:
     return cast(Callable[P, R], extending.register_jitable(**_TYPES[_struct_type(function.__module__)])(function))
 
 
+def by_class(function: Callable[P, R]) -> Callable[P, R]:
+    """In kernels, run the method of this name of the first argument, as the function must do in Python.
+
+    Unlike a `@struct`'s method, it also works on a named tuple that a kernel has made.
+    """
+
+    @functools.wraps(function)
+    def select(first: Any, *args: Any) -> Any:
+        return getattr(first.instance_class, function.__name__)
+
+    extending.overload(function, jit_options=_INLINED, strict=False)(select)
+    return function
+
+
 class Kernel(Generic[P, R]):
     """A function that runs as machine code, without the GIL. Arguments are positional."""
 

@@ -72,6 +72,7 @@ class Axis:
         labels: Each set of names that they go by, in that order. The first is shown to users.
         listed: The keys of the names in a list of customers, which is placed only once the tables are read.
         across: The other axis of the table of probabilities.
+        strict: Whether numbers may stand for positions only in an array, and only if no name is a number.
     """
 
     def __init__(self, noun: str, words: Words, names: Sequence[str] = (), source: str = "the settings") -> None:
@@ -79,6 +80,7 @@ class Axis:
         self.labels = [Names(source, names)] if names else []
         self.listed: set[str] = set()
         self.across: Axis | None = None
+        self.strict = False
 
     @property
     def names(self) -> list[str]:

@@ -38,7 +38,8 @@ class Listing(NamedTuple):
         labels = axis.sharing(texts)
         if labels is not None and not table.is_file and not table.header and self.names.values.dtype != object:
             return by_label(self.names.values[self.names.codes], axis)
-        if labels is None and self._is_numbered(bool(axis.labels)):
+        positions = not axis.strict or not (table.is_file or table.header or axis.sharing_numbers)
+        if labels is None and positions and self._is_numbered(bool(axis.labels)):
             return self._by_number(axis)
         if labels is None and not axis.labels:
             if any(map(is_placeholder, texts)):
@@ -83,16 +84,21 @@ class Listing(NamedTuple):
 
 def by_label(numbers: Array, axis: Axis) -> Array:
     """An array's numbers are labels if the segments bear all of them, and otherwise positions."""
-    distinct, codes = np.unique(numbers, return_inverse=True) if axis.sharing_numbers else (np.zeros(0), numbers)
-    for labels in axis.labels if len(distinct) else ():
-        places = np.array([labels.find(f"{number:.0f}") for number in distinct.tolist()])
-        if (places >= 0).all():
-            if distinct.max() < len(labels.names) and (places != distinct).any():
-                warn(f"its numbers are taken for the labels of {labels.source}, not for positions from 0.")
-            segments: Array = places[codes]
-            return segments
-        if (places >= 0).any() and distinct.max() >= len(labels.names):
-            raise ValueError(labels.lacks(axis.noun, f"{distinct[places.argmin()]:.0f}"))
+    if not axis.sharing_numbers:
+        return numbers
+    distinct, codes = np.unique(numbers, return_inverse=True)
+    found = [(np.array([labels.find(f"{n:.0f}") for n in distinct.tolist()]), labels) for labels in axis.labels]
+    places, labels = max(found, key=lambda pair: np.count_nonzero(pair[0] >= 0))
+    could_be_positions = distinct.max() < len(labels.names) and not axis.strict
+    if places.min() >= 0:
+        if could_be_positions and (places != distinct).any():
+            warn(f"its numbers are taken for the labels of {labels.source}, not for positions from 0.")
+        segments: Array = places[codes]
+        return segments
+    if not could_be_positions:
+        row = int(np.argmax(places[codes] < 0))
+        raise ValueError(f"row {row}: {labels.lacks(axis.noun, f'{numbers[row]:.0f}')}. Valid: {some(labels.names)}")
+    note(f"its numbers are taken for positions from 0, since they are not all labels of {labels.source}.")
     return numbers
 
 

@@ -62,6 +62,12 @@ def start_of(path: FilePath) -> bytes:
     return content[:8] if is_workbook(name, content) else unpack(name, content, options.get("member"), HEAD_BYTES)
 
 
+def content_of(path: FilePath) -> bytes:
+    """A file's bytes, unpacked."""
+    name, options = split_options(path)
+    return unpack(name, read_bytes(name), options.get("member"))
+
+
 def _open_file(path: FilePath, expected: Expected, encoding: str | None) -> Any:
     name, options = split_options(path)
     options |= {"encoding": encoding} if encoding else {}
