@@ -22,6 +22,8 @@ from .hotel.problem import HotelProblem
 from .matching.env import MatchingEnv, MatchingVectorEnv
 from .matching.lower_bound import LowerBoundEnv, LowerBoundVectorEnv
 from .matching.problem import MatchingProblem
+from .network.env import NetworkEnv, NetworkVectorEnv
+from .network.problem import NetworkProblem
 from .reading.notes import DataWarning
 from .recommendation.env import RecommendationEnv, RecommendationVectorEnv
 from .recommendation.problem import RecommendationProblem
@@ -44,6 +46,8 @@ __all__ = [
     "Market",
     "MatchingEnv",
     "MatchingProblem",
+    "NetworkEnv",
+    "NetworkProblem",
     "Optimum",
     "Phase",
     "Problem",
@@ -83,3 +87,4 @@ register_env("IBOLLowerBound-v0", LowerBoundVectorEnv)
 register_env("IBOLHotel-v0", HotelVectorEnv)
 register_env("IBOLAllocation-v0", AllocationVectorEnv)
 register_env("IBOLSequentialOffers-v0", SequentialOffersVectorEnv)
+register_env("IBOLNetwork-v0", NetworkVectorEnv)

@@ -10,7 +10,7 @@ import ibol_envs
 
 ROOT = Path(__file__).parent.parent
 SAMPLES = ROOT / "tests" / "samples"
-MATCHING, RECOMMENDATION, LOWER_BOUND, HOTEL, ALLOCATION, SEQUENTIAL = IDS = list(ibol_envs.ENVIRONMENTS)
+MATCHING, RECOMMENDATION, LOWER_BOUND, HOTEL, ALLOCATION, SEQUENTIAL, NETWORK = IDS = list(ibol_envs.ENVIRONMENTS)
 
 SHORT = {env_id: {"horizon": 60} for env_id in IDS} | {LOWER_BOUND: {"n_resources": 5, "capacity": 6}}
 """Settings for episodes of 60 customers."""

@@ -16,7 +16,7 @@ LAYERS = [
     "ibol_envs.reading",
     "ibol_envs.arrivals",
     "ibol_envs.matching ibol_envs.recommendation ibol_envs.allocation",
-    "ibol_envs.hotel ibol_envs.sequential",
+    "ibol_envs.hotel ibol_envs.sequential ibol_envs.network",
     "ibol_envs ibol_envs.building",
     "ibol_agents.extras ibol_agents.interface ibol_agents.tracker ibol_agents.pytorch ibol_agents.wrapping",
     "ibol_agents.ownership ibol_agents.batches ibol_agents.potentials ibol_agents.oracles ibol_agents.registry",

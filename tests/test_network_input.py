@@ -1,0 +1,121 @@
+"""Tables of offers and airline files, good and bad."""
+
+import gzip
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from support import NETWORK, instance_of
+
+from ibol_envs import DataWarning, optimum
+
+OFFERS = """type,offer,resource,reward,probability,amount,capacity
+tourist,through,leg 1,150,0.5,1,40
+business,direct,leg 2,200,0.9,2,
+tourist,through,leg 2,150,0.5,1,25
+"""
+AIRLINE = """# number of time periods
+3
+
+# flights
+2
+1 0 4
+0 2 1
+
+# itineraries
+2
+1 0 0 20.0
+1 2 1 90.0
+
+0\t[ 1 0 0 ]\t1.0\t[ 1 2 1 ]\t0.0
+1\t[ 1 0 0 ]\t0.75\t[ 1 2 1 ]\t0.25
+2\t[ 1 0 0 ]\t0.125\t[ 1 2 1 ]\t0.875
+"""
+
+
+@pytest.fixture
+def read(tmp_path):
+    def instance(text, **settings):
+        (tmp_path / "offers.txt").write_text(text)
+        return instance_of(NETWORK, offers=tmp_path / "offers.txt", **settings)
+
+    return instance
+
+
+def test_a_table_is_joined_by_name(read):
+    instance = read(OFFERS, arrivals=[" Business"] * 20 + ["TOURIST"] * 10)
+    assert (instance.problem.resource_names, instance.problem.type_names) == (
+        ["leg 1", "leg 2"],
+        ["tourist", "business"],
+    )
+    assert optimum(instance).value == pytest.approx(5 * 150 + 10 * 200)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "settings", "message"),
+    [
+        ("leg 2,150", "leg 2,160", {}, r"line 4.*'through' of type 'tourist' has the reward 160, but 150 on line 2"),
+        ("0.5,1,25", "0.4,1,25", {}, r"line 4.*probability 0.4, but 0.5 on line 2. Repeat one value"),
+        (",25", ",", {}, r"line 3.*'leg 2' has no capacity. Give it"),
+        (",25", ",", {"capacity": {"leg2": 4}}, r"line 3.*'leg 2' has no capacity.*'leg2'"),
+        ("0.9,2,", "0.9,2,30", {}, r"line 4.*'leg 2' has two capacities, 25 here and 30 on line 3"),
+        ("", "", {"capacity": {"leg 1": 41, "leg 2": 25}}, r"line 2.*two capacities, 40 in the table and 41"),
+        ("0.9,2", "0.9,-2", {}, r"line 3, column 6.*-2"),
+        ("0.9,2", "1.9,2", {}, r"line 3, column 5.*1\.9"),
+        ("leg 2,150", "leg 1,150", {}, r"line 4.*lists 'leg 1' twice, also on line 2"),
+        ("", "", {"arrivals": ["tourist", "busines"]}, r"'busines'.*'business'"),
+        ("", "", {"arrivals": ["cat", "dog"]}, r"'cat'"),
+        ("reward", "fare", {}, r"no column for reward.*columns=.*fare"),
+        ("probability", "prob", {}, r"'prob'.*may be the probability"),
+        ("", "", {"columns": {"rewards": 3}}, r"'rewards'.*reward"),
+    ],
+)
+def test_a_bad_table_names_the_row_and_the_fix(read, old, new, settings, message):
+    with pytest.raises(ValueError, match=message):
+        read(OFFERS.replace(old, new), **settings)
+
+
+def test_an_unknown_type_in_a_file_of_arrivals_is_located(read, tmp_path):
+    (tmp_path / "arrivals.txt").write_text("tourist\nbusiness\ntourst\n")
+    with pytest.raises(ValueError, match=r"line 3.*'tourst'.*'tourist'"):
+        read(OFFERS, arrivals=tmp_path / "arrivals.txt")
+
+
+def test_an_offer_that_can_never_fit_is_reported_and_masked(read):
+    with pytest.warns(DataWarning, match=r"1 can never fit.*business: direct"):
+        problem = read(OFFERS.replace("0.9,2", "0.9,26"), horizon=5).problem
+    assert problem.action_mask(problem.observation("business", [40, 25])).tolist() == [False, True]
+
+
+def test_an_airline_file_sets_legs_fares_and_periods(read, tmp_path):
+    problem = read(AIRLINE).problem
+    assert (problem.capacities.tolist(), problem.rewards.tolist()) == ([4, 1], [20, 90])
+    assert (problem.usage.item.tolist(), problem.usage.resource.tolist()) == ([0, 1, 1], [0, 0, 1])
+    (tmp_path / "a.gz").write_bytes(gzip.compress(AIRLINE.replace("0.75", "0.25").replace("\n", "\r\n").encode()))
+    scenario = gym.make(NETWORK, offers=tmp_path / "a.gz").unwrapped.scenario
+    drawn = np.array([scenario.replay(seed).contexts for seed in range(1000)])
+    expected = [[1, 0, 0], [0.25, 0.25, 0.5], [0.125, 0.875, 0]]
+    assert np.eye(3)[drawn].mean(axis=0) == pytest.approx(np.array(expected), abs=0.05)
+
+
+def test_an_airline_file_cut_off_anywhere_is_refused(read):
+    for end in range(len("# number of time periods"), len(AIRLINE) - 1):
+        with pytest.raises(ValueError, match=r"line \d+: .*cut off"):
+            read(AIRLINE[:end])
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("0.75", "0.85", r"line 15: .*period 1 sum to 1.1, above 1"),
+        ("0.75", "-0.75", r"line 15: .*at least 0"),
+        ("0 2 1\n", "0 3 1\n", r"line 12: .*needs flight 0-2"),
+        ("0 2 1\n", "1 0 1\n", r"line 7: .*two capacities"),
+        ("1 0 4", "1 0 -4", r"line 6: .*negative"),
+        ("[ 1 2 1 ]\t0.25", "[ 2 1 1 ]\t0.25", r"line 15: \[2, 1, 1\] is not among the itineraries"),
+        ("periods\n3", "periods\n2", r"line 16: .*more periods"),
+    ],
+)
+def test_a_bad_airline_file_names_the_line(read, old, new, message):
+    with pytest.raises(ValueError, match=message):
+        read(AIRLINE.replace(old, new))
