@@ -15,7 +15,8 @@ from .base import Potential, known_horizon
 SOLVES = 20
 _MEMORY = 4_096
 _FIRST_SOLVE = 16
-_BONUS = 0.2
+_BONUS, _TIE_BREAK = 0.2, 0.001
+"""A plan from a forecast has no sampling error in its arrivals to cushion, so its bonus only breaks ties."""
 
 
 @struct
@@ -31,6 +32,7 @@ class Plan(NamedTuple):
     planned_sales: Floats
     recent: Words
     n_seen: Ints
+    bonus: float = _BONUS
 
     def price_all(self, stock: Stock, values: Floats) -> None:
         for product in range(on_offer(stock)):
@@ -39,7 +41,7 @@ class Plan(NamedTuple):
                 resource = use_at(stock, use)[0]
                 ahead = self.final_used[resource] - in_units(stock, resource, stock.used[resource])
                 to_go += max(0.0, ahead) / self.planned_sales[resource] / len(uses)
-            margin = reward_of(stock, product) * (1.0 + _BONUS * to_go) - cost_of(stock, product, self.bid_prices)
+            margin = reward_of(stock, product) * (1.0 + self.bonus * to_go) - cost_of(stock, product, self.bid_prices)
             values[product] = margin if in_stock(stock, product) else 0.0
 
     def advance(self, stock: Stock, context: Words, sold: Ints, count: int, values: Floats) -> None:
@@ -76,7 +78,8 @@ class Resolving(Potential):
         self._least = problem.largest_amounts
         stock = problem.capacities.astype(np.float64)
         recent = np.zeros((min(_MEMORY, self._horizon), problem.context_kind.n_words), np.uint64)
-        return Plan(np.zeros(problem.n_resources), stock, np.maximum(stock, self._least), recent, np.zeros(1, np.int64))
+        planned, bonus = np.maximum(stock, self._least), _TIE_BREAK if self.forecast else _BONUS
+        return Plan(np.zeros(problem.n_resources), stock, planned, recent, np.zeros(1, np.int64), bonus)
 
     def prepare(self, stock: Stock, served: int, oracle: Any) -> int:
         if served >= self._next_solve:
