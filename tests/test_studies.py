@@ -1,8 +1,10 @@
+import numpy as np
 import pandas as pd
 import pytest
 from support import MATCHING, real_data
 
-from ibol_agents import load_results
+from ibol_agents import compare, load_results
+from ibol_agents.studies.airline import airline_plan, published_figures
 from ibol_agents.studies.hotel import AGENTS, hotel_tables, paper_cells
 from ibol_agents.studies.matching import matching_plans
 
@@ -41,6 +43,38 @@ def test_reproduce_matching(ibol, tmp_path):
     summary = load_results(tmp_path).summary()
     assert (status, len(summary), (tmp_path / "overview.pdf").exists()) == (0, 33, True)
     assert f"{summary.loc[(800, 'ibol-lazyucb:epsilon=1'), 'ratio']:.4f}" in out
+
+
+def test_reproduce_airline_shows_each_instance_beside_what_is_published(ibol, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "files" / "more").mkdir(parents=True)
+    periods = "".join(f"{t} [ 0 1 0 ] {int(t < 10)} [ 0 1 1 ] {int(t >= 10)}\n" for t in range(20))
+    for name, seats in (("tight.txt", 6), ("more/ample.txt", 20)):
+        (tmp_path / "files" / name).write_text(f"20\n1\n0 1 {seats}\n2\n0 1 0 10\n0 1 1 100\n{periods}")
+    (tmp_path / "files" / "notes.txt").write_text("Not an instance.")
+    columns = ",".join(published_figures(tmp_path))
+    (tmp_path / "files" / "published.csv").write_text(f"instance,{columns}\ntight,600,590,5,600,600,500\n")
+    status, out, _ = ibol("reproduce", "airline", "files", "--episodes", 2, "--jobs", 1)
+    rows = pd.read_csv("airline-results/beside-published.csv", index_col="instance")
+    assert rows.loc["tight", ["our_lp_bound", "optimum", "lp-resolve", "greedy-known"]].tolist() == [600, 600, 600, 60]
+    assert (status, rows.loc["ample", "optimum"], np.isnan(rows.loc["ample", "lp_bound"])) == (0, 1100, True)
+    for part in ("on 0 of 1", "+20.0%", "less than greed on ample."):
+        assert part in out
+    assert (tmp_path / "airline-results" / "beside-published.png").exists()
+    for arguments, message in [([], "name the folder"), (["nowhere"], "found no airline file")]:
+        status, _, error = ibol("reproduce", "airline", *arguments)
+        assert (status, message in error, "github.com" in error) == (2, True, True)
+
+
+def test_the_published_airline_figures_are_reproduced(tmp_path):
+    listed = pd.read_csv(real_data("airline/published.csv"), index_col="instance")
+    assert published_figures(tmp_path).equals(listed.astype(float))
+    plan, known = airline_plan(real_data("airline"))
+    assert known["our_lp_bound"].round().tolist() == listed["lp_bound"].tolist()
+    for cell, (_, row) in zip(plan.cells, listed.iterrows(), strict=True):
+        played = compare(cell.env, [cell.agents["lp-resolve"]], 40, env_kwargs=cell.settings).episodes
+        assert played["optimum"].mean() == pytest.approx(row["hindsight_lp"], abs=3 * played["optimum"].sem())
+        assert played["revenue"].mean() == pytest.approx(row["lp_policy_revenue"], abs=3 * played["revenue"].sem())
 
 
 def test_the_leaderboard_trains_searches_and_resumes(ibol, tmp_path):

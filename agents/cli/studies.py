@@ -19,8 +19,11 @@ from .options import Episodes, Folder, Jobs, Scheduler, Seed, Settings, settings
 
 
 def reproduce(
-    study: Annotated[str, typer.Argument(metavar="matching|hotel")],
-    out: Folder,
+    study: Annotated[str, typer.Argument(metavar="matching|hotel|airline")],
+    folder: Annotated[Path | None, typer.Argument(help="With airline: where the instance files are.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The results folder, by default STUDY-results. It resumes.")
+    ] = None,
     episodes: Annotated[
         int | None, typer.Option(help="Instead of 500, or of 50 in the largest matching figure.")
     ] = None,
@@ -32,14 +35,25 @@ def reproduce(
     jobs: Jobs = -1,
     scheduler: Scheduler = None,
 ) -> int:
-    """Run the paper's matching figures or its hotel tables. With hotel, --set hotel=FILE uses your own."""
+    """Run the paper's matching figures, its hotel tables (--set hotel=FILE for your own), or the airline benchmark."""
     from ..reports.report import Picture
-    from ..studies import hotel, matching
+    from ..studies import airline, hotel, matching
 
-    is_hotel = checks.one_of("study", study, ("matching", "hotel")) == "hotel"
-    if figures if is_hotel else settings:
-        raise ValueError("--figure goes with matching, and --set with hotel")
-    if is_hotel:
+    checks.one_of("study", study, ("matching", "hotel", "airline"))
+    given = {"matching": figures, "hotel": settings, "airline": folder}
+    if any(value for owner, value in given.items() if owner != study):
+        raise ValueError("--figure goes with matching, --set with hotel, and a folder with airline")
+    out = out or Path(f"{study}-results")
+    if study == "airline":
+        if folder is None:
+            raise ValueError(f"name the folder of instances, as in `ibol reproduce airline FOLDER`. {airline.SOURCE}")
+        plan, published = airline.airline_plan(folder, airline.EPISODES if episodes is None else episodes, seed)
+        results = run_plan(plan, out, jobs, scheduler, progress=True)
+        rows = airline.beside_published(results, published)
+        write_csv(rows.reset_index(), out / "beside-published.csv")
+        picture = Picture("beside-published", airline.airline_figure(rows))
+        return _publish(out, [results], airline.airline_tables(rows), picture)
+    if study == "hotel":
         plan = hotel.hotel_plan(hotel.EPISODES if episodes is None else episodes, seed, settings_of(settings))
         results = run_plan(plan, out, jobs, scheduler, progress=True)
         cells = hotel.beside_paper(results)

@@ -1,0 +1,143 @@
+"""Topaloglu's airline instances: the published bounds and revenues, beside ours."""
+
+import math
+import tomllib
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from scipy.special import stdtrit
+
+from ibol_envs.core import checks
+from ibol_envs.network.airline import is_airline_file
+from ibol_envs.reading.sniffing import Expected
+from ibol_envs.reading.sources import open_table
+
+from ..arena.plan import Cell, Plan, make_env
+from ..arena.results import Results
+from ..arena.venue import world_of
+from ..reports.style import GREY, add_legend, line_styles, new_figure, short, styled
+from ..reports.tables import TextTable, number
+
+ENV, EPISODES = "IBOLNetwork-v0", 500
+SOURCE = "The files are in the data folder of github.com/Steve-Shao/LagrangianRelaxationNRM"
+AGENTS = {
+    "lp-resolve": "lp-resolve:forecast=true,oracle=known,solves=5",
+    "dual-descent": "dual-descent:oracle=known",
+    "ib-known": "ib-known",
+    "greedy-known": "greedy-known",
+}
+"""The published LP policy also solves five times."""
+_POLICIES = {"lp_policy_revenue": "LP policy", "lagrangian_revenue": "Lagrangian policy"}
+
+
+def published_figures(folder: Path) -> pd.DataFrame:
+    """A row per instance. A published.csv in the folder, with the same columns, adds rows or replaces them."""
+    text = resources.files(__package__).joinpath("published-airline.toml").read_text("utf-8")
+    figures = pd.DataFrame(tomllib.loads(text)).set_index("instance").astype(float)
+    if not (folder / "published.csv").is_file():
+        return figures
+    table = open_table(folder / "published.csv", Expected(frozenset({"instance"})))
+    at = {name: index for name in ("instance", *figures) if (index := table.find(name)) is not None}
+    if missing := [name for name in ("instance", *figures) if name not in at]:
+        raise ValueError(f"{table.source} lacks the columns {', '.join(missing)}. Add them, or remove the file")
+    names = table.names(at.pop("instance"), "instance")
+    values = {name: table.numbers(index, 0, checks.MAX_REWARD) for name, index in at.items()}
+    merged = pd.concat([figures, pd.DataFrame(values, np.array(names.texts)[names.codes])])
+    return merged[~merged.index.duplicated(keep="last")]
+
+
+def _instances(folder: Path) -> dict[str, Path]:
+    found: dict[str, Path] = {}
+    for path in sorted(folder.rglob("*.txt*")) if folder.is_dir() else filter(Path.is_file, [folder]):
+        if path.is_file() and not path.name.startswith(".") and (path.name.startswith("rm_") or is_airline_file(path)):
+            if (name := path.name.partition(".txt")[0]) in found:
+                raise ValueError(f"{found[name]} and {path} are both the instance {name}. Keep one")
+            found[name] = path
+    if not found:
+        raise ValueError(f"found no airline file, such as rm_200_4_1.0_4.0.txt, in {folder}. {SOURCE}")
+    return found
+
+
+def _lp_bound(cell: Cell) -> float:
+    """The LP on the expected requests."""
+    world = world_of(make_env(cell.env, cell.settings))
+    problem, horizon = world.problem, world.scenario.arrivals.longest
+    assert problem.forecast is not None
+    requests, seats = problem.forecast.to_come(0, horizon), problem.capacities.astype(np.float64)
+    return problem.solve(problem.context_kind.singles(), requests, np.ones(problem.n_options), seats).value
+
+
+def airline_plan(folder: Path, episodes: int = EPISODES, seed: int = 0) -> tuple[Plan, pd.DataFrame]:
+    """The plan, and for each instance the published figures and our LP bound."""
+    instances = _instances(folder)
+    cells = [
+        Cell(ENV, {"offers": str(path), "reveal_horizon": True}, AGENTS, {"instance": name})
+        for name, path in instances.items()
+    ]
+    known = published_figures(folder).reindex(pd.Index(instances, name="instance"))
+    return Plan("The airline benchmark", cells, episodes, seed), known.assign(our_lp_bound=list(map(_lp_bound, cells)))
+
+
+def beside_published(results: Results, known: pd.DataFrame) -> pd.DataFrame:
+    """`known` with the mean of OPT and of each agent's revenue, and the half-widths of their 95% intervals."""
+    keys = ["instance", "agent", "episode"]
+    samples = results.episodes.set_index(keys)["revenue"].unstack("agent").reindex(columns=list(AGENTS))
+    samples["optimum"] = results.episodes.groupby(["instance", "episode"])["optimum"].first()
+    groups = samples.groupby("instance")
+    margins = groups.sem() * stdtrit(groups.count() - 1, 0.975)
+    return known.join(groups.mean()).join(margins.add_suffix("_margin"))
+
+
+def airline_tables(rows: pd.DataFrame) -> list[TextTable]:
+    def shown(row: "pd.Series[float]", name: str) -> str:
+        margin = row.get(f"{name}_margin", math.nan)
+        return number(row[name], ",.0f") + ("" if math.isnan(margin) else f" ±{margin:,.0f}")
+
+    def table(title: str, columns: dict[str, str], notes: list[str]) -> TextTable:
+        lines = [[str(instance), *(shown(row, name) for name in columns)] for instance, row in rows.iterrows()]
+        return TextTable(title, ["instance", *columns.values()], lines, notes)
+
+    bounds = {"our_lp_bound": "LP bound", "lp_bound": "published", "optimum": "mean OPT", "hindsight_lp": "published"}
+    bound_notes = ["The LP bound is on expected requests, and OPT on each episode's. ± is a 95% interval."]
+    revenue_notes = [
+        "The two policies and the Lagrangian bound are Topaloglu's (2009). lp-resolve knows the arrival probabilities "
+        "and solves five times, as the LP policy does. Our other agents do not use them."
+    ]
+    if len(known := rows.dropna(subset=["hindsight_lp", "optimum_margin"])):
+        distances = (known["optimum"] - known["hindsight_lp"]).abs()
+        agreed = (distances <= np.hypot(known["optimum_margin"], known["hindsight_lp_margin"])).sum()
+        bound_notes.append(f"Mean OPT is within sampling error of the published one on {agreed} of {len(known)}.")
+        gaps = known["lp-resolve"] / known["lp_policy_revenue"] - 1
+        revenue_notes.append(f"lp-resolve differs from the LP policy by {gaps.min():+.1%} to {gaps.max():+.1%}.")
+    if rows["hindsight_lp"].isna().any():
+        bound_notes.append("n/a: we hold no published figure. A published.csv beside the files can give it.")
+    if len(lost := rows.index[rows["ib-known"] < rows["greedy-known"]]):
+        revenue_notes.append(
+            f"Balancing earns less than greed on {', '.join(lost)}. It holds back seats even where they are ample."
+        )
+    return [
+        table("Upper bounds", bounds | {"lagrangian_bound": "Lagrangian bound"}, bound_notes),
+        table("Mean revenue", {name: name for name in AGENTS} | _POLICIES, revenue_notes),
+    ]
+
+
+@styled()
+def airline_figure(rows: pd.DataFrame) -> Figure:
+    figure, (axes,) = new_figure(1, 1, 9.5, 1.2 + 0.55 * len(rows))
+    places, shares, entries = np.arange(len(rows)), rows.div(rows["optimum"], axis=0) * 100, dict[str, Any]()
+    for offset, (agent, style) in zip(np.linspace(-0.24, 0.24, len(AGENTS)), line_styles(AGENTS).items(), strict=True):
+        margins = shares[f"{agent}_margin"].fillna(0)
+        entries[agent] = axes.errorbar(shares[agent], places + offset, xerr=margins, fmt="o", ms=4, c=style["color"])
+    lines: tuple[Any, ...] = (":", "--", "-")
+    for (name, label), line in zip((_POLICIES | {"hindsight_lp": "mean OPT"}).items(), lines, strict=True):
+        if shares[name].notna().any():
+            entries[f"published {label}"] = axes.vlines(shares[name], places - 0.4, places + 0.4, GREY, line)
+    axes.set_yticks(places, [short(name) for name in rows.index])
+    axes.set(xlabel="Mean revenue, % of our mean OPT, with 95% intervals", ylim=(len(rows) - 0.5, -0.5))
+    axes.grid(axis="y", visible=False)
+    add_legend(figure, entries)
+    return figure
