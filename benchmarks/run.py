@@ -9,6 +9,7 @@ import environments
 import interrupts
 import intervals
 import loop
+import network
 import policies
 import reading
 import sweeps
@@ -19,6 +20,7 @@ BENCHMARKS = {
         *(loop.compiled, loop.optimum, loop.jobs, loop.scale, loop.startup),
         *(environments.single, environments.vector),
         *(sweeps.overhead, sweeps.memory, sweeps.hotel),
+        *(network.adwords, network.types, network.offers),
         *(reading.files, reading.refusals),
         *(policies.policy, intervals.coverage, interrupts.interrupt),
     )
