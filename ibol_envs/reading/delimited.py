@@ -145,7 +145,7 @@ class Delimited(Table):
             form = f" separated by {_NAMES.get(self.delimiter, repr(self.delimiter))}" * (self.delimiter != ONE_COLUMN)
             form = "" if self._text.delimiter else f", as {self.encoding}{form}"
             note(
-                f"Read {parsed.n_rows:,} rows of {self.source}{form}, {'under a' if self.header else 'with no'} header."
+                f"read {parsed.n_rows:,} rows of {self.source}{form}, {'under a' if self.header else 'with no'} header."
             )
         return self._parsed
 

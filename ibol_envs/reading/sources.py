@@ -58,8 +58,11 @@ def open_source(value: Any, expected: Expected, *, encoding: str | None = None, 
 def start_of(path: FilePath) -> bytes:
     """The first bytes of a file, unpacked, by which a reader of its own format knows it."""
     name, options = split_options(path)
-    content = read_bytes(name)
-    return content[:8] if is_workbook(name, content) else unpack(name, content, options.get("member"), HEAD_BYTES)
+    return _start(name, read_bytes(name), options.get("member"))
+
+
+def _start(source: str, content: bytes, member: str | None) -> bytes:
+    return content[:8] if is_workbook(source, content) else unpack(source, content, member, HEAD_BYTES)
 
 
 def content_of(path: FilePath) -> bytes:
@@ -75,7 +78,7 @@ def _open_file(path: FilePath, expected: Expected, encoding: str | None) -> Any:
         checks.one_of("shape", options["shape"], ("wide", "long", "edges"))
     content, member = read_bytes(name), options.get("member")
     identity = locate(name), member, options.get("sheet"), options.get("encoding")
-    start = start_of(path)
+    start = _start(name, content, member)
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         book = content if is_workbook(name, content) else unpack(name, content, member)
         sheet, text = once(identity, lambda: _sheet_as_text(name, book, options.get("sheet")))
@@ -83,7 +86,7 @@ def _open_file(path: FilePath, expected: Expected, encoding: str | None) -> Any:
         return Delimited(Text(source, identity, lambda most: text[:most], "\t", "."), expected, options)
     if start.startswith(b"PAR1") and b"\0" in start:
         frame = once(identity, lambda: _read_parquet(name, unpack(name, content, member)))
-        note(f"Read {len(frame):,} rows of {name}.")
+        note(f"read {len(frame):,} rows of {name}.")
         return Frame(name, frame, options)
     if start.lstrip(b"\xef\xbb\xbf \r\n").lower().startswith(b"%%matrixmarket"):
         return once(identity, lambda: _read_matrix_market(name, unpack(name, content, member))).copy()
