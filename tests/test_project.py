@@ -62,6 +62,13 @@ def test_a_pages_python_runs_and_its_links_and_commands_exist(page, tmp_path, mo
         commands[name].make_context(name, arguments)
 
 
+def test_the_worked_example_prints_what_its_page_shows(ibol, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    text = (ROOT / "docs" / "data.md").read_text("utf-8").replace("\\\n", "")
+    command, shown = re.search(r"^ibol (describe .*)\n```\n\n```text\n([^`]*)", text, re.MULTILINE).groups()
+    assert set(shown.splitlines()) - set(ibol(*shlex.split(command))[1].splitlines()) == {"..."}
+
+
 @pytest.mark.parametrize("module", ["guarantees", "registry", "potentials.multi_price", "oracles.counting"])
 def test_docstrings_examples(module):
     failed, attempted = doctest.testmod(importlib.import_module(f"ibol_agents.{module}"))
