@@ -29,3 +29,8 @@ def ibol(capsys):
         return status, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)

@@ -15,6 +15,10 @@ MATCHING, RECOMMENDATION, LOWER_BOUND, HOTEL, ALLOCATION, SEQUENTIAL, NETWORK = 
 SHORT = {env_id: {"horizon": 60} for env_id in IDS} | {LOWER_BOUND: {"n_resources": 5, "capacity": 6}}
 """Settings for episodes of 60 customers."""
 
+ACCEPTS = [[1, 1, 0], [1, 0, 0], [0, 0, 1], [0, 0, 0]]
+WIDE = "A,B,C\n1,1,0\n1,0,0\n0,0,1\n0,0,0\n"
+"""Four customers, and the same as a file."""
+
 
 def short_env(env_id, **settings):
     return gym.make(env_id, **SHORT[env_id] | settings)
@@ -24,6 +28,21 @@ def instance_of(env_id, seed=0, **settings):
     env = gym.make(env_id, **settings)
     env.reset(seed=seed)
     return env.unwrapped.instance
+
+
+def written(settings):
+    """Text of several lines goes into a file. What follows its last line goes after the path."""
+    for name, value in settings.items():
+        if isinstance(value, str) and "\n" in value:
+            text, _, options = value.rpartition("\n")
+            with open(f"{name}.csv", "w", encoding="utf-8", newline="") as file:
+                file.write(text + "\n")
+            settings[name] = f"{name}.csv{options}"
+    return settings
+
+
+def read(env_id, **settings):
+    return instance_of(env_id, **written(settings))
 
 
 def real_data(name):
