@@ -1,6 +1,8 @@
 """Users' tables, in every shape, joined by name. All the data is made up."""
 
 import json
+import warnings
+import zipfile
 
 import gymnasium as gym
 import numpy as np
@@ -72,9 +74,11 @@ def test_a_value_per_resource(rewards):
         {"B": [1, 0, 0, 0], "A": [1, 1, 0, 0], "C": [0, 0, 1, 0]},
         {"w": ["B", "A"], "x": ["A"], "y": {"C"}, "z": []},
         [("w", "A"), ("w", "B"), ("x", "A"), ("y", "C"), ("z", None)],
+        [["A", "B"], ["A"], ["C"], []],
     ],
 )
 def test_customers_who_accept_subsets(arrivals):
+    warnings.filterwarnings("ignore", ".*alone names no resource")
     instance = read(MATCHING, arrivals=arrivals, capacity={"B": 2, "C": 3, "A": 1})
     names = instance.problem.resource_names
     assert by_name(names, instance.contexts.T) == by_name("ABC", np.transpose(ACCEPTS))
@@ -285,7 +289,9 @@ def test_names_reach_the_rendering_the_description_and_the_file_of_stress(ibol):
 
 def test_tables_in_an_experiment_file_and_frames_in_a_results_folder(tmp_path):
     (tmp_path / "study").mkdir()
-    (tmp_path / "study" / "a.zip").write_bytes(zipped(may=WIDE, june="A,B,C\n0,0,1\n"))
+    with zipfile.ZipFile(tmp_path / "study" / "a.zip", "w") as archive:
+        archive.writestr("may", WIDE)
+        archive.writestr("june", "A,B,C\n0,0,1\n")
     (tmp_path / "study" / "e.toml").write_text(
         f'env = "{MATCHING}"\nagents = ["ib-known"]\nepisodes = 1\n'
         "[settings]\nprobabilities = 1\ncapacity = 1\nrewards = {C = 100, B = 10, A = 1}\n"

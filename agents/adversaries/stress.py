@@ -61,7 +61,8 @@ class WorstCase:
             writer.writerow(["segment"] if self.contexts.ndim == 1 else [f"resource_{i}" for i in range(len(rows[0]))])
             writer.writerows(rows)
         else:  # A column of ids makes the header and the delimiter plain, whatever the names are.
-            writer.writerow(["customer", *(["segment"] if self.contexts.ndim == 1 else self.names)])
+            ids = "id" if self.contexts.ndim > 1 and "customer" in map(str.lower, self.names) else "customer"
+            writer.writerow([ids, *(["segment"] if self.contexts.ndim == 1 else self.names)])
             cells = ([self.names[x]] for (x,) in rows) if self.contexts.ndim == 1 else rows
             writer.writerows([number, *row] for number, row in enumerate(cells, 1))
         write_atomically(path, text.getvalue().encode())

@@ -153,6 +153,8 @@ class _Judge:
         words = [j for j in numeric if not self.is_value(cells[j]) and not self.is_damaged(cells[j])]
         if all(j in flags and is_number(cells[j]) for j in words):
             words = []
+        if 0 in words and self.heads_labels(cells[0]):  # Beside a heading, `yes` above digits is a name.
+            words += [j for j in numeric if j not in flags and cells[j].isalpha()]
         numbers = [j for j in numeric if j not in words]
         if not numeric:
             return self.of_text(at, cells)

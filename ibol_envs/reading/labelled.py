@@ -9,11 +9,15 @@ from ..core import checks
 from ..kernels.arrays import Floats
 from .names import Axis, counts_up, key
 from .notes import about, note, warn
-from .roles import Roles, find_roles, is_aside, is_numeric, report_skipped
+from .numbers import readings
+from .roles import Roles, find_roles, is_aside, is_numeric, report_skipped, with_times_as_labels
 from .sniffing import Expected
 from .sources import is_table, open_source
 from .table import Part, Table
-from .words import CAPACITY, ID, PROBABILITY, REWARD, Words, means
+from .words import CAPACITY, ID, PATIENCE, PROBABILITY, QUALIFIER, REWARD, Words, means, parts_of
+
+_SETTINGS = CAPACITY | REWARD | PATIENCE | PROBABILITY
+_THE_PROBABILITY = ("probability", "prob", "ctr", "cvr")
 
 
 class Labelled(NamedTuple):
@@ -31,6 +35,8 @@ def read_vector(name: str, value: Any, axis: Axis, words: Words, high: float, *,
     """One number, or one for each entry of the axis and in its order. `words` are the headings that they may have."""
     if not is_table(value):
         return checks.array(name, value, 0, high, integral=integral)
+    if isinstance(value, dict):  # A leg may be named (0, 1).
+        value = {str(label) if isinstance(label, tuple) else label: entry for label, entry in value.items()}
     with about(name):
         source = open_source(value, Expected(labels=axis.words, values=words, known=axis.known, high=high))
         if isinstance(source, Table):
@@ -53,6 +59,7 @@ def read_matrix(name: str, value: Any, rows: Axis, columns: Axis, high: float, w
         roles = find_roles(table, rows.words | columns.words - {"room"}, high)
         if keys := _long_columns(table, roles, rows, columns, words):
             return _long(table, *keys, rows, columns, high)
+        roles = with_times_as_labels(table, _narrowed(table, roles), rows.known)
         _require_values(table, roles)
         _refuse_split_numbers(table, roles)
         if columns.noun == "resource":
@@ -62,6 +69,24 @@ def read_matrix(name: str, value: Any, rows: Axis, columns: Axis, high: float, w
         values = np.column_stack([table.numbers(index, 0, high) for index in roles.values])
         lone = len(roles.values) == 1 and means(table.heading(roles.values[0]), words)
         return Labelled(values, _row_labels(table, roles.labels, rows), [] if lone else headings(table, roles.values))
+
+
+def _narrowed(table: Table, roles: Roles) -> Roles:
+    """A wide table may hold other numbers too. The user, or else the headings, say which are the probabilities."""
+    words = {index: parts_of(table.heading(index)) for index in roles.values}
+    said = [index for index, parts in words.items() if not set(parts).isdisjoint(_THE_PROBABILITY)]
+    kept = [
+        index for index, parts in words.items() if parts != ("patience",) and not _are_shares(table, index)
+    ] or roles.values
+    kept = table.chosen("column") or (said if len(said) == 1 else kept)
+    labels, others = roles.labels, roles.others + roles.values
+    return Roles(kept, *([index for index in part if index not in kept] for part in (labels, others)))
+
+
+def _are_shares(table: Table, index: int) -> bool:
+    """The segments' shares of the market sum to 1, unlike the chances of a product named `Share`."""
+    headed = means(table.heading(index), frozenset({"share", "weight"}))
+    return headed and math.isclose(sum(readings(cell)[0] or 0 for cell in table.tops[index]), 1, abs_tol=0.011)
 
 
 def _has_key(value: Any, words: Words) -> bool:
@@ -97,7 +122,10 @@ def _refuse_split_numbers(table: Table, roles: Roles) -> None:
     pairs = split and "header" not in table.options and len(table.sample) > 1
     if pairs and roles.labels and all(cell.isdecimal() for row in table.sample for cell in row):
         raise table.error(
-            0, 0, "this is an id or part of a number. Name both columns, drop the commas, or add #header=no to the path"
+            0,
+            0,
+            "this is an id or part of a number. If each line is one number, drop the commas or write decimal points. "
+            "If there are two columns, add #header=no to the path, or #header=yes if the first line holds their codes",
         )
 
 
@@ -115,16 +143,15 @@ def _row_labels(table: Table, columns: list[int], axis: Axis) -> list[list[str]]
 
 
 def _vector(table: Table, axis: Axis, words: Words, high: float, integral: bool) -> tuple[Floats, list[list[str]]]:
-    roles, known = find_roles(table, axis.words, high), axis.known
+    known = axis.known
+    roles = with_times_as_labels(table, find_roles(table, axis.words, high), known)
     named = [i for i in range(table.n_index, table.width) if key(table.heading(i)) in known]
     if len(table.sample) == 1 and len(named) > 1:  # A row under the names, whatever else those may mean.
         roles = Roles(sorted({*roles.values, *named}), *([i for i in part if i not in named] for part in roles[1:]))
     numeric = [
         index for index in range(table.n_index, table.width) if is_numeric(table, index) or index in roles.values
     ]
-    chosen = table.chosen("column") or [i for i in numeric if means(table.heading(i), words) and i not in named]
-    if len(chosen) > 1:
-        chosen = [index for index in chosen if key(table.heading(index)) in words] or chosen
+    chosen = table.chosen("column") or _headed(table, [i for i in numeric if i not in named], roles, axis, words)
     coded = 0 in roles.values and all(key(cell).isdecimal() for cell in table.tops[0])
     coded &= table.width == 2 or all(key(cell) in known for cell in table.tops[0])
     if not chosen:
@@ -138,6 +165,8 @@ def _vector(table: Table, axis: Axis, words: Words, high: float, integral: bool)
             + table.advice("column=NAME", "pass that column alone")
         )
     (at,) = chosen
+    if "column" not in table.options and means(table.heading(at), (CAPACITY | REWARD) - words):
+        warn(f"taken from the column {table.title(at)!r}, which is headed as something else.")
     labels = [index for index in roles.labels if index != at]
     if at > 0 and coded and not means(table.heading(0), CAPACITY | REWARD):
         labels.append(0)
@@ -149,6 +178,19 @@ def _vector(table: Table, axis: Axis, words: Words, high: float, integral: bool)
         note(f"taken from the column {table.title(at)!r}.")
     report_skipped(table, roles.others, [at])
     return table.numbers(at, 0, high, integral=integral), _row_labels(table, labels, axis)
+
+
+def _headed(table: Table, numeric: list[int], roles: Roles, axis: Axis, words: Words) -> list[int]:
+    """The columns that their headings put forward. `Safety stock` comes with its rivals, such as `On hand`."""
+    parts = {index: [part.removesuffix("s") or part for part in parts_of(table.heading(index))] for index in numeric}
+    others = [i for i in numeric if means(table.heading(i), _SETTINGS) and not means(table.heading(i), words)]
+    plain = [i for i in numeric if i not in others and not words.isdisjoint(parts[i])]
+    plain = [i for i in plain if (words | QUALIFIER | axis.words).issuperset(parts[i])]
+    if plain:
+        return [index for index in plain if len(parts[index]) == 1] or plain
+    loose = [index for index in numeric if means(table.heading(index), words)]
+    rivals = [i for i in roles.values if i in numeric and i > 0 and i not in loose and _SETTINGS.isdisjoint(parts[i])]
+    return sorted(loose + rivals) if loose else []
 
 
 def _value_row(table: Table, roles: Roles, words: Words) -> tuple[int, bool] | None:

@@ -13,10 +13,12 @@ from .words import Words
 
 
 def key(name: str) -> str:
-    """What two spellings of a name have in common. Spreadsheets turn the code 7 into 7.0."""
+    """What two spellings of a name have in common. Spreadsheets turn the code 7 into 7.0, and pad dates and times."""
     if not name.isascii():
         name = unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", name).casefold())
     text = " ".join(name.lower().split())
+    if text.endswith(":00"):
+        return re.sub(r"(?<=\d-\d\d)[ t]00:00(:00)?$|(?<=\d:\d\d):00$", "", text)
     whole = re.fullmatch(r"(\d+)(\.0+|,00?)", text) if text.endswith("0") else None
     return whole[1] if whole else text
 
@@ -71,6 +73,7 @@ class Axis:
         words: The headings that a column of these names may have.
         labels: Each set of names that they go by, in that order. The first is shown to users.
         listed: The keys of the names in a list of customers, which is placed only once the tables are read.
+        heading: That list's heading.
         across: The other axis of the table of probabilities.
         strict: Whether numbers may stand for positions only in an array, and only if no name is a number.
     """
@@ -79,6 +82,7 @@ class Axis:
         self.noun, self.words = noun, words
         self.labels = [Names(source, names)] if names else []
         self.listed: set[str] = set()
+        self.heading = ""
         self.across: Axis | None = None
         self.strict = False
 

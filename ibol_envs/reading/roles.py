@@ -42,11 +42,26 @@ def is_numeric(table: Table, index: int) -> bool:
 
 def is_aside(table: Table, index: int, words: Words = frozenset()) -> bool:
     """Whether a column is empty, or holds times or remarks."""
-    heading, cells = table.heading(index), table.tops[index]
-    if means(heading, words):
-        return False
-    dated = all(re.search(r"\d:\d\d|\d[-/.]\d\d?[-/.]\d", cell) for cell in cells)
-    return dated or not any(cells) or means(heading, TIME | REMARK)
+    heading = table.heading(index)
+    return not means(heading, words) and (is_time(table, index) or not any(table.tops[index]) or means(heading, REMARK))
+
+
+def is_time(table: Table, index: int) -> bool:
+    dated = all(re.search(r"\d:\d\d|\d[-/.]\d\d?[-/.]\d", cell) for cell in table.tops[index])
+    return dated or means(table.heading(index), TIME)
+
+
+def repeats(table: Table, index: int) -> bool:
+    return len(set(table.tops[index])) < len(table.sample)
+
+
+def with_times_as_labels(table: Table, roles: Roles, known: frozenset[str]) -> Roles:
+    """Nights and hours name the rows if another table has them, or if nothing else does."""
+    times = [i for i in roles.others if i not in table.chosen("skip") and is_time(table, i) and all(table.tops[i])]
+    shared = [i for i in times if not known.isdisjoint(map(key, table.tops[i]))]
+    shared = [i for i in shared if not (roles.labels and is_numeric(table, i))]
+    naming = shared[:1] or [i for i in times if not roles.labels and not repeats(table, i)][:1]
+    return Roles(roles.values, naming + roles.labels, [i for i in roles.others if i not in naming])
 
 
 def _holds_values(table: Table, index: int, words: Words, high: float, integral: bool) -> bool:

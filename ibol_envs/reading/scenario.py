@@ -56,6 +56,11 @@ class Probabilities:
             return
         across, down = ({key(name) for labels in side for name in labels} for side in (table.columns, table.rows))
         with about("probabilities"):
+            if key(rows.heading) in across and not down:
+                raise ValueError(
+                    f"{rows.heading!r} heads the {rows.noun}s in arrivals, but here it would be a {columns.noun}. "
+                    f"Head that column {rows.noun!r}"
+                )
             if not all(map(str.isdecimal, known & across)) and not known & down:
                 note(f"its columns are the {rows.noun}s, so it is transposed.")
                 table = table.transposed()

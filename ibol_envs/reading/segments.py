@@ -12,7 +12,7 @@ from .labelled import headings
 from .names import Axis, Names, counts_up, key
 from .notes import note, some, warn
 from .numbers import is_number, is_placeholder
-from .roles import find_roles, is_aside, is_numeric, report_skipped
+from .roles import find_roles, is_aside, is_numeric, is_time, repeats, report_skipped
 from .sniffing import Expected
 from .sources import open_source
 from .table import Table
@@ -113,29 +113,42 @@ def read_segments(value: Any, axis: Axis, also: frozenset[str] = frozenset()) ->
     column = _segment_column(table, known)
     if column is None:
         return _one_hot(table, axis)
-    _refuse_counts(table, column)
+    _refuse_counts(table, column, known)
     table.load([column], checks.MAX_HORIZON)
     report_skipped(table, range(table.width), [column])
     names = table.names(column, axis.noun)
     axis.listed |= set(map(key, names.texts[: checks.MAX_OPTIONS]))
+    axis.heading = table.heading(column)
     return Listing(table, column, names)
 
 
 def _segment_column(table: Table, known: frozenset[str]) -> int | None:
     if chosen := table.chosen("column"):
         return chosen[0]
-    if (headed := table.find(*_HEADINGS)) is not None:
-        return headed
     skipped = table.chosen("skip")
-    columns = [i for i in range(table.width) if i not in skipped and not is_aside(table, i, SEGMENT)]
+    usable = [index for index in range(table.width) if index not in skipped]
+    if (headed := table.find(*_HEADINGS)) is not None:
+        for rival in (index for index in usable if index != headed and means(table.heading(index), SEGMENT)):
+            warn(
+                f"the segments are taken from {table.title(headed)!r}. If they are in {table.title(rival)!r}, "
+                f"{table.advice(f'column={table.title(rival)}', 'pass that column alone')}."
+            )
+        return headed
+
+    def is_known(index: int) -> bool:
+        return 2 * sum(key(cell) in known for cell in table.tops[index]) > len(table.sample)
+
+    if len(usable) == 1 and is_time(table, usable[0]) and (is_known(usable[0]) or repeats(table, usable[0])):
+        return usable[0]
+    columns = [i for i in usable if not is_aside(table, i, SEGMENT) or (is_known(i) and not is_numeric(table, i))]
     own = [index for index in columns if index >= table.n_index]
     if len(own) > 1:
         own = [index for index in own if not means(table.heading(index), ID | CUSTOMER)] or own
     if len(own) > 1 and own[0] == 0 and 0 not in find_roles(table, CUSTOMER, 1).values:
-        own = own[1:] if len(set(table.tops[0])) == len(table.sample) else own
+        own = own if repeats(table, 0) else own[1:]
     named = [index for index in columns if not is_numeric(table, index)]
     for found in (
-        [index for index in named if 2 * sum(key(cell) in known for cell in table.tops[index]) > len(table.sample)],
+        list(filter(is_known, named)),
         [index for index in columns if means(table.heading(index), SEGMENT)],
         [index for index in own if index in named or not means(table.heading(index), ID | TIME | COUNT)]
         if len(own) == 1
@@ -158,16 +171,18 @@ def _segment_column(table: Table, known: frozenset[str]) -> int | None:
 
 def _are_tallied(table: Table, named: list[int], column: int) -> bool:
     """Names that each come once, beside numbers past 9, are counts. Ids have digits in them."""
-    plain = [
-        i
-        for i in named
-        if len(set(table.tops[i])) == len(table.sample) and not re.search(r"\d", "".join(table.tops[i]))
-    ]
+    plain = [i for i in named if not repeats(table, i) and not re.search(r"\d", "".join(table.tops[i]))]
     return bool(plain) and max(map(len, table.tops[column])) > 1
 
 
-def _refuse_counts(table: Table, column: int) -> None:
-    each_once = len(set(table.tops[column])) == len(table.sample)
+def _refuse_counts(table: Table, column: int, known: frozenset[str]) -> None:
+    each_once = not repeats(table, column)
+    keyed = table.n_index == column == 1 and not table.header and is_numeric(table, 0) and is_numeric(table, 1)
+    if keyed and known and set(map(key, table.tops[0])) == known:
+        raise ValueError(
+            f"{table.source} has a number for each segment, as counts do, but must have an entry per customer, in "
+            "order of arrival. Give a list, and see order="
+        )
     for index in set(range(table.width)).difference([column], table.chosen("skip")):
         heading = table.heading(index)
         counted = key(heading) in ("count", "counts") or (each_once and means(heading, COUNT))

@@ -63,6 +63,8 @@ def split(lines: Iterable[str], delimiter: str, line: int = 1, *, at_top: bool =
                 cells.pop()
             # Among the data, a row of several cells is no comment: it may be booking "# 2".
             marked = bool(cells) and (is_comment(cells[0]) or (at_top and delimiter == " " and cells[0] == "#"))
+            # Network collections start their edge lists with lines of `% `.
+            marked |= at_top and bool(cells) and cells[0].split()[:1] == ["%"] and (delimiter == " " or len(cells) == 1)
             if cells and not (marked and (at_top or len(cells) == 1)):
                 at_top = False
                 yield Row(line, cells, len(raw))

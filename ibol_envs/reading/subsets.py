@@ -1,7 +1,6 @@
 """Customers who each accept some resources: a table of 0s and 1s, an edge list, or a sparse matrix."""
 
 import math
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,16 +9,15 @@ from ..core import checks
 from ..kernels.arrays import Array, Words
 from ..kernels.compiled import kernel
 from .cells import Column
-from .frames import is_stored
+from .edge_lists import as_edges, edge_columns, edge_marks, how_to_say_edges, refuse_lists_in_cells
 from .labelled import check_width, headings
 from .names import Axis, in_order, key
 from .notes import note, some, warn
-from .numbers import are_numbers, is_placeholder, readings
-from .roles import Roles, find_roles, is_aside, is_numeric, report_skipped
+from .roles import Roles, find_roles, report_skipped
 from .sniffing import Expected
 from .sources import open_source
 from .table import Part, Table
-from .words import CUSTOMER, HEAD, ID, RESOURCE, SEGMENT, TAIL, means, simplified
+from .words import CUSTOMER, HEAD, RESOURCE, SEGMENT, TAIL
 
 
 class Subsets(NamedTuple):
@@ -95,13 +93,13 @@ def _set_bits(customers: Array, codes: Array, places: Array, words: Words) -> No
 
 def read_subsets(value: Any, axis: Axis) -> Subsets | Edges:
     expected = Expected(labels=CUSTOMER, values=RESOURCE | TAIL | HEAD | SEGMENT, high=1)
-    table = open_source(_as_edges(value), expected, keys_are_rows=False)
+    table = open_source(as_edges(value), expected, keys_are_rows=False)
     if not isinstance(table, Table):
         return _from_sparse(table)
     roles = find_roles(table, CUSTOMER, 1, integral=True)
     if (segment := table.find("segment")) is not None and not set(roles.values) - {segment} and not table.options:
         roles = Roles([], [], [])
-    elif columns := _edge_columns(table, roles):
+    elif columns := edge_columns(table, roles):
         return _edges(table, roles, *columns, axis)
     if not roles.values:
         raise ValueError(
@@ -117,26 +115,15 @@ def read_subsets(value: Any, axis: Axis) -> Subsets | Edges:
         try:
             octets[:, resource >> 3] |= table.numbers(index, 0, 1, integral=True, kind=np.uint8) << (resource & 7)
         except ValueError as error:
-            advice = table.advice("shape=edges", "name its columns customer and resource")
-            hint = f"If it is an edge list, {advice}"
-            if table.width > 2:
-                hint = f"If the column is no resource, {table.advice(f'skip={index + 1}', 'drop it')}"
-            raise ValueError(f"{error}. {hint}") from None
+            raise ValueError(f"{error}. {_hint(table, index)}") from None
     return Subsets(words, len(roles.values))
 
 
-def _as_edges(value: Any) -> Any:
-    """A dict from customers to the resources that they accept becomes an edge list. A dict of columns stays."""
-    if not isinstance(value, Mapping) or is_stored(value):
-        return value
-    if not all(isinstance(entry, list | tuple | set) for entry in value.values()):
-        return value
-    headed = any(means(str(name), RESOURCE) for name in value)
-    flags = any(isinstance(entry, list | tuple) and all(cell in (0, 1) for cell in entry) for entry in value.values())
-    if len(set(map(len, value.values()))) == 1 and (headed or flags):
-        return value
-    pairs = [(customer, name) for customer, names in value.items() for name in sorted(names, key=str) or [None]]
-    return {"customer": [pair[0] for pair in pairs], "resource": [pair[1] for pair in pairs]}
+def _hint(table: Table, index: int) -> str:
+    if not all(table.column(index).texts) and any(table.tops[index]):
+        return "Write 0 where a customer does not accept a resource"
+    skip = f"If the column is no resource, {table.advice(f'skip={index + 1}', 'drop it')}. " * (table.width > 2)
+    return f"{skip}If the table is an edge list, {how_to_say_edges(table)}"
 
 
 def _from_sparse(matrix: Any) -> Subsets:
@@ -150,63 +137,22 @@ def _from_sparse(matrix: Any) -> Subsets:
     return Subsets(_pack(rows, size, matrix.row[entries > 0], matrix.col[entries > 0], np.arange(size)), size)
 
 
-def _are_flags(table: Table, index: int) -> bool:
-    """Whether a column holds 0s and 1s, or ticks. One other value is a mistake to report."""
-    cells = [cell for cell in table.tops[index] if not is_placeholder(cell)]
-    others = [cell for cell in cells if not {0, 1} & set(readings(cell))]
-    ticks = len(set(cells)) == 1 and len(cells[0]) == 1 and len(cells) < len(table.sample)
-    return ticks or (are_numbers(cells) and len(set(others)) < 2 and 2 * len(others) <= len(cells))
-
-
-def _edge_columns(table: Table, roles: Roles) -> tuple[int, int] | None:
-    """The columns of the customer and the resource, if the table is an edge list."""
-    shape = table.options.get("shape")
-    if shape == "wide":
-        return None
-    usable = [index for index in range(table.width) if index not in table.chosen("skip")]
-    resources = [index for index in usable if means(table.heading(index), RESOURCE | HEAD)]
-    customers = [i for i in usable if means(table.heading(i), CUSTOMER | TAIL) and i not in resources]
-    flags = [
-        index for index in usable if index >= table.n_index and _are_flags(table, index) and any(table.tops[index])
-    ]
-    if len(resources) == 1 and customers:
-        customer, resource = customers[0], resources[0]
-        repeats = len(set(table.tops[customer])) < len(table.sample)
-        plain = simplified(table.heading(resource)) in ("resource", "resourceid")
-        only_flags = all({0, 1} & set(readings(cell)) for cell in table.tops[resource] if cell)
-        others = set(flags) - {customer, resource}
-        if shape or (len(others) < 2 and not only_flags) or (not others and (repeats or plain)):
-            return customer, resource
-    usable = [index for index in usable if index not in roles.others]
-    if len(usable) > 2:
-        usable = [index for index in usable if index >= table.n_index or table.heading(index)]
-    if len(usable) > 2:
-        usable = [i for i in usable if i in customers + resources or not means(table.heading(i), ID)]
-    named = len(usable) == 3 and not any(is_numeric(table, index) for index in usable[:2])
-    if len(usable) > 1 and (shape or (not set(flags) & set(roles.values) and (len(usable) == 2 or named))):
-        first, second = usable[:2]
-        if not shape and is_numeric(table, second) and not {first, second} & {*resources, *customers}:
-            if table.header or not all(key(cell).isdecimal() for cell in table.tops[second] if cell):
-                return None
-            warn(f"{table.source} has no column of 0s and 1s, and is taken for an edge list: customer, resource.")
-        return (second, first) if first in resources or second in customers else (first, second)
-    if shape:
-        raise ValueError(f"{table.source} is not an edge list. Head its columns customer and resource")
-    return None
-
-
 def _edges(table: Table, roles: Roles, customer: int, resource: int, axis: Axis) -> Edges:
-    weights = [i for i in roles.values if i not in (customer, resource) and not is_aside(table, i)]
-    weights = [i for i in weights if len(weights) == 1 and all({0, 1} & set(readings(c)) for c in table.tops[i] if c)]
+    weights = edge_marks(table, roles, (customer, resource))
     table.load([customer, resource, *weights])
     report_skipped(table, range(table.width), [customer, resource, *weights])
     customers = table.names(customer, "customer")
+    if merged := len(table.column(customer).values) - len(customers.values):
+        warn(f"{merged:,} customers differ from others only in case or spacing, and are taken for those.")
     kept = table.column(resource).where(bool)
     if not kept.any():
         raise table.error(0, resource, "no row names a resource")
+    if table.is_file and not kept[-1] and kept[:-1].all():
+        warn(f"{table.place(len(kept) - 1)} alone names no resource. It counts as a customer who accepts nothing.")
     listed = table if kept.all() else Part(table, kept)
     resources, rows = listed.names(resource, "resource"), customers.codes if listed is table else customers.codes[kept]
     check_width(table, len(resources.values))
+    refuse_lists_in_cells(listed, resource, resources)
     note(
         f"read as an edge list of {table.title(customer)} and {table.title(resource)}; customers come as first listed."
     )

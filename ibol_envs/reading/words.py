@@ -25,6 +25,9 @@ CAPACITY = _words("capacity capacities cap stock unit inventory quantity qty bud
 REWARD = _words("reward price revenue fare profit margin value payoff")
 PATIENCE = _words("patience")
 COUNT = _words("count frequency freq customers visitors arrivals visits share weight total n volume demand")
+EDGE = _words("edge accept accepted compatible eligible match like liked link allowed value weight flag interested")
+QUALIFIER = _words("unit list sale sales selling retail nightly initial starting opening in on hand level of per")
+"""Words that leave a heading's meaning as it is: a unit price is the price, but a cost price is not."""
 
 _SUFFIXES = _words("id name no nr number code key label index")
 

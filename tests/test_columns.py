@@ -1,0 +1,118 @@
+"""Which column of an ordinary export holds what. All the data is made up."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import MATCHING, RECOMMENDATION, read
+
+from ibol_agents import stress
+from ibol_envs import DataWarning
+
+pytestmark = [pytest.mark.filterwarnings("ignore:.*skipped"), pytest.mark.usefixtures("in_scratch_folder")]
+NIGHTS = "guest,2026-01-01,2026-01-02\na,1,0\nb,1,1\n"
+
+
+@pytest.mark.parametrize("arrivals", [NIGHTS, "guest,night\na,2026-01-01\nb,2026-01-01\nb,2026-01-02\n"])
+@pytest.mark.parametrize(
+    "capacity",
+    [
+        {"2026-01-02": 0, "2026-01-01": 5},
+        "date,stock\n2026-01-02,0\n2026-01-01,5\n",
+        "id,night,stock\nx,2026-01-02,0\ny,2026-01-01,5\n",
+        pd.Series([0, 5], pd.to_datetime(["2026-01-02", "2026-01-01"])),
+    ],
+)
+def test_dates_name_resources(arrivals, capacity):
+    instance = read(MATCHING, arrivals=arrivals, capacity=capacity)
+    order = np.argsort(instance.problem.resource_names)
+    assert instance.contexts[:, order].tolist() == [[1, 0], [1, 1]]
+    assert instance.problem.capacities[order].tolist() == [5, 0]
+
+
+@pytest.mark.parametrize(
+    "arrivals", ["segment\n09:00\n09:00\n10:00\n", ["09:00:00", "09:00", "10:00"], "id,at\n1,09:00\n2,09:00\n3,10:00\n"]
+)
+def test_times_name_segments(arrivals):
+    instance = read(RECOMMENDATION, probabilities="hour,A,B\n10:00,0.2,0.5\n09:00,0.6,0.1\n", arrivals=arrivals)
+    assert instance.probabilities[instance.contexts, 0].tolist() == [0.6, 0.6, 0.2]
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "ad,price,probability\nA,0.8,0.02\nB,0.6,0.05\n",
+        "ad,stock,price,click probability\nA,5,10,0.02\nB,7,20,0.05\n",
+        "ad,mean,error\nA,0.02,0.01\nB,0.05,0.01\n#column=mean",
+        "ad,share,banner\nA,0.3,0.02\nB,0.7,0.05\n",
+    ],
+)
+def test_other_numbers_beside_the_probabilities_are_no_arms(table):
+    assert read(MATCHING, probabilities=table, horizon=3).probabilities.tolist() == [[0.02], [0.05]]
+
+
+def test_one_sheet_serves_capacity_and_rewards():
+    sheet = "Product,Weight,Qty on hand,Unit price (EUR),Cost price\nA,3,10,1.5,1\nB,4,20,2.5,2\n"
+    problem = read(MATCHING, capacity=sheet, rewards=sheet, horizon=3).problem
+    assert (problem.capacities.tolist(), problem.rewards.tolist()) == ([10, 20], [1.5, 2.5])
+
+
+@pytest.mark.parametrize(
+    "edges",
+    [
+        "userId,movieId,rating\n1,31,5\n1,60,3\n2,31,4\n#column=movieId",
+        "userId,movieId,rating\n1,31,5\n1,60,3\n2,31,4\n#shape=edges",
+        "order_id,product_id,cart_order,again\n7,31,1,0\n7,60,2,1\n8,31,1,1\n#shape=edges#skip=again",
+        "student,course,enrolled\na,31,1\na,60,1\nb,31,1\n#column=course",
+        "% bip unweighted\n% 3 2 2\n1 31\n1 60\n2 31\n#shape=edges",
+    ],
+)
+def test_an_edge_list_among_other_columns(edges):
+    instance = read(MATCHING, arrivals=edges)
+    assert (instance.problem.resource_names, instance.contexts.tolist()) == (["31", "60"], [[1, 1], [1, 0]])
+
+
+@pytest.mark.parametrize(
+    ("tables", "message"),
+    [
+        ({"arrivals": "userId,movieId,rating\n1,31,5\n1,60,3\n2,31,4\n"}, "#column=NAME"),
+        ({"arrivals": "InvoiceNo,StockCode,Quantity,Country\n1,a7,6,UK\n1,b2,3,UK\n2,a7,4,NL\n"}, "#column=NAME"),
+        ({"arrivals": "order_id,product_id,cart_order,again\n7,31,1,0\n7,60,2,1\n8,31,1,1\n"}, "#column=NAME"),
+        ({"arrivals": "student,course,enrolled\na,x,1\na,y,1\nb,x,1\n"}, "#column=NAME"),
+        ({"arrivals": "customer,product,cancelled\nann,A,0\nann,B,0\ncy,C,1\n"}, "'cancelled' is 0.*#skip=3"),
+        ({"arrivals": 'customer,products\nann,"A,B"\nbob,A\n'}, "line 2.*several resources"),
+        ({"arrivals": [["A", "B"], ["B", "C"]]}, "each pair is an edge"),
+        ({"arrivals": "id,A,B\n1,1,\n2,,1\n3,1,1\n"}, "Write 0"),
+        ({"capacity": "Product,On hand,Safety stock\nA,10,1\nB,20,2\n"}, "On hand, Safety stock.*#column="),
+        ({"rewards": "Product,Cost price,RRP\nA,10,15\nB,20,25\n"}, "Cost price, RRP.*#column="),
+    ],
+)
+def test_a_doubt_between_columns_is_named(tables, message):
+    with pytest.raises(ValueError, match=message):
+        read(MATCHING, **tables)
+
+
+def test_the_heading_of_the_segments_is_not_taken_for_a_product():
+    with pytest.raises(ValueError, match="'vip' heads the segments"):
+        read(RECOMMENDATION, probabilities="vip,A,B\n1,0.2,0.5\n0,0.6,0.1\n", arrivals="vip\n0\n0\n1\n")
+
+
+@pytest.mark.parametrize(
+    ("env_id", "tables", "message"),
+    [
+        (RECOMMENDATION, {"arrivals": "user,cluster,type\nu1,3,1\nu2,3,1\n"}, "#column=cluster"),
+        (MATCHING, {"capacity": "Product,Price\nA,3\nB,4\n"}, "'Price', which is headed as something else"),
+        (MATCHING, {"arrivals": "customer,product\n6Vm9r,A\n6Vm9R,B\n"}, "only in case"),
+        (MATCHING, {"arrivals": "customer,product\nann,A\nbob,B\nEnd of report\n"}, "line 4 alone"),
+    ],
+)
+def test_a_likely_mistake_gives_a_warning(env_id, tables, message):
+    with pytest.warns(DataWarning, match=message):
+        read(env_id, **tables)
+
+
+@pytest.mark.parametrize("names", [("yes", "no"), ("customer", "B"), ("resource", "id"), ("time", "day"), ("0", "7")])
+def test_the_file_of_stress_replays_whatever_the_names(names):
+    market = {"capacity": dict.fromkeys(names, 2), "horizon": 14}
+    worst = stress(MATCHING, "greedy-known", market, budget=5, search_episodes=1, episodes=2)
+    worst.save("worst.csv")
+    np.testing.assert_array_equal(read(MATCHING, **market, arrivals="worst.csv").contexts, worst.contexts)
