@@ -160,6 +160,20 @@ def test_a_frame_with_dates_fits_as_its_file_does():
     assert fit_hotel(frame, source="test").hotel == EXPECTED
 
 
+def test_statuses_in_words_and_codes_in_one_string():
+    frame = pd.read_csv(SAMPLES / "bookings.csv")
+    words = frame.assign(
+        VIP_Membership_Status=frame["VIP_Membership_Status"].map(["None", "Gold", "Silver"].__getitem__)
+    )
+    options = {"low_fare_codes": "Rate 1,Rate 4", "cro_channels": "CRO/Hotel", "source": "test"}
+    assert fit_hotel(words, vip_values=["gold", "Silver"], **options).hotel == EXPECTED
+    for given in (None, "Glod"):
+        with pytest.raises(ValueError, match=r"--vip-values.*'Gold'"):
+            fit_hotel(words, vip_values=given)
+    with pytest.warns(DataWarning, match="every guest is a VIP"):
+        fit_hotel(frame.assign(VIP_Membership_Status=frame["VIP_Membership_Status"] + 1))
+
+
 def test_the_real_export_of_two_hotels(ibol, tmp_path):
     roles = ROLES | {"check_in": "arrival_date_year+arrival_date_month+arrival_date_day_of_month"}
     roles |= {"room": "reserved_room_type", "cancelled": "is_canceled", "party_size": "adults+children+babies"}

@@ -39,6 +39,7 @@ def fit_hotel(
     cro_channels: Annotated[str, typer.Option(help="The channels of the central reservation office.")] = ",".join(
         fitting.CRO_CHANNELS
     ),
+    vip_values: Annotated[str | None, typer.Option(help="The statuses that are VIP, if not numbers above 0.")] = None,
     fares: Annotated[
         list[str] | None,
         typer.Option("--fare", metavar="ROOM=LOW/HIGH", help="A room's fares, instead of the means paid."),
@@ -66,8 +67,9 @@ def fit_hotel(
             columns=pairs("--column", columns),
             where=wanted,
             skip_unusable=skip_unusable,
-            low_fare_codes=low_fare_codes.split(","),
-            cro_channels=cro_channels.split(","),
+            low_fare_codes=low_fare_codes,
+            cro_channels=cro_channels,
+            vip_values=vip_values,
             fares=given,
             date_order=date_order,
             encoding=encoding,

@@ -2,7 +2,7 @@
 
 import math
 import unicodedata
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
@@ -11,8 +11,9 @@ import numpy as np
 from ..core import checks
 from ..kernels.arrays import Array
 from ..reading.dates import ORDERS, date_of, meanings_of, read_dates
-from ..reading.notes import collecting, warn
-from ..reading.numbers import read_number, readings
+from ..reading.names import key
+from ..reading.notes import collecting, some, warn
+from ..reading.numbers import is_number, read_number, readings
 from ..reading.sniffing import Expected
 from ..reading.sources import open_table
 from ..reading.table import Part, Table
@@ -44,6 +45,7 @@ class Reading(NamedTuple):
     date_order: str | None
     encoding: str | None
     skip_unusable: bool
+    vip_values: Collection[str]
 
 
 def read_bookings(source: Any, how: Reading, notes: list[str]) -> list[Booking]:
@@ -58,7 +60,12 @@ def read_bookings(source: Any, how: Reading, notes: list[str]) -> list[Booking]:
     waived = [role for role, name in how.columns.items() if simplified(name) == "none"]
     sales = _Sales(select_sales(table, at, how.where, waived, notes), at, notes)
 
-    fields = sales.prices(), sales.parties(), sales.vips(), *map(sales.texts, ("room", "rate_code", "channel"))
+    fields = (
+        sales.prices(),
+        sales.parties(),
+        sales.vips(how.vip_values),
+        *map(sales.texts, ("room", "rate_code", "channel")),
+    )
     ids, dates = sales.texts("booking_id"), sales.dates(how.date_order)
     usable = sales.usable(how.skip_unusable)
     prices, parties, vips, rooms, codes, channels, ids, booked, check_in = (f[usable] for f in (*fields, ids, *dates))
@@ -137,14 +144,26 @@ class _Sales:
         self._reject(sizes == 0, columns[0], "with a party of 0", lambda _: "the party size is 0")
         return sizes
 
-    def vips(self) -> Array:
+    def vips(self, values: Collection[str]) -> Array:
         if "vip" not in self._at:
             return self._constant(False)
         (column,) = self._at["vip"]
         if (blank := ~self._table.column(column).where(bool)).any():
             place = self._table.place(int(blank.argmax()))
             self._notes.append(f"{blank.sum():,} bookings have no VIP status (the first on {place}): taken as not VIP.")
-        return self._numbers(column, "with an unreadable VIP status", 0, 1e6, True, blank="0") > 0
+        statuses, title = self._table.column(column), self._table.title(column)
+        choose = f"Say which are VIP with --vip-values, or use --column vip=none. It has {some(statuses.texts)}"
+        if wanted := {key(str(value)) for value in values}:
+            if absent := wanted.difference(map(key, statuses.texts)):
+                raise ValueError(f"no booking has {title} = {min(absent)!r}. {choose}")
+            return statuses.where(lambda cell: key(cell) in wanted)
+        if any(statuses.texts) and not any(map(is_number, statuses.texts)):
+            raise self._table.error(statuses.first(statuses.values != ""), column, f"the statuses are words. {choose}")
+        vips: Array = self._numbers(column, "with an unreadable VIP status", 0, 1e6, True, blank="0") > 0
+        if vips.all() and len(statuses.values) > 1:
+            self._notes.append(doubt := f"Every {title} is above 0, so every guest is a VIP. {choose}.")
+            warn(doubt)
+        return vips
 
     def texts(self, role: str) -> Array:
         noun = role.replace("_", " ")

@@ -124,7 +124,8 @@ def load_hotel(hotel: Hotel | Mapping[str, Any] | FilePath | None = None) -> Hot
     if hotel is None:
         return _from_fields("hotel", json.loads(resources.files(__package__).joinpath("default.json").read_bytes()))
     if not is_path(hotel):
-        raise ValueError(f"hotel must be the path of a file from `ibol fit-hotel`, or a Hotel, not {hotel!r}")
+        found = "what fit_hotel returns. Give its .hotel" if hasattr(hotel, "hotel") else f"{hotel!r:.80}"
+        raise ValueError(f"hotel must be the path of a file from `ibol fit-hotel`, or a Hotel, not {found}")
     try:
         content = json.loads(read_text(hotel))
     except json.JSONDecodeError as error:

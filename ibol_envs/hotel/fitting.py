@@ -47,6 +47,7 @@ def fit_hotel(
     skip_unusable: bool = False,
     low_fare_codes: Collection[str] = LOW_FARE_CODES,
     cro_channels: Collection[str] = CRO_CHANNELS,
+    vip_values: Collection[str] | None = None,
     fares: Mapping[str, Sequence[float]] | None = None,
     date_order: str | None = None,
     encoding: str | None = None,
@@ -63,6 +64,7 @@ def fit_hotel(
         skip_unusable: Leave out the rows that would be an error, and count them by reason.
         low_fare_codes: The rate codes that are low fares.
         cro_channels: The channels that count as the central reservation office.
+        vip_values: The statuses that count as VIP. By default, numbers above 0.
         fares: (low, high) for a room, in place of the mean prices paid.
         date_order: "dmy", "mdy" or "ymd", where the dates do not show it.
         encoding: The file's code page, if it is neither Unicode nor Windows-1252.
@@ -70,7 +72,11 @@ def fit_hotel(
         source: Credit to keep with the figures.
     """
     notes: list[str] = []
-    how = Reading(columns or {}, where or {}, date_order, encoding, checks.flag("skip_unusable", skip_unusable))
+    low_fare_codes, cro_channels, vips = (
+        given.split(",") if isinstance(given, str) else given
+        for given in (low_fare_codes, cro_channels, vip_values or ())
+    )
+    how = Reading(columns or {}, where or {}, date_order, encoding, checks.flag("skip_unusable", skip_unusable), vips)
     bookings = read_bookings(path, how, notes)
     rooms, room = _rooms(bookings, notes)
     coded = bool(bookings[0].rate_code)
