@@ -4,6 +4,7 @@ import gzip
 
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 import pytest
 from support import NETWORK, instance_of
 
@@ -67,6 +68,7 @@ def test_a_table_is_joined_by_name(read):
         ("", "", {"arrivals": ["cat", "dog"]}, r"'cat'"),
         ("reward", "fare", {}, r"no column for reward.*columns=.*fare"),
         ("probability", "prob", {}, r"'prob'.*may be the probability"),
+        ("probability", "conversion_rate", {}, r"'conversion_rate'.*may be the probability"),
         ("", "", {"columns": {"rewards": 3}}, r"'rewards'.*reward"),
     ],
 )
@@ -85,6 +87,26 @@ def test_an_offer_that_can_never_fit_is_reported_and_masked(read):
     with pytest.warns(DataWarning, match=r"1 can never fit.*business: direct"):
         problem = read(OFFERS.replace("0.9,2", "0.9,26"), horizon=5).problem
     assert problem.action_mask(problem.observation("business", [40, 25])).tolist() == [False, True]
+
+
+def test_numbers_and_pairs_name_types_and_legs():
+    market = {"offers": pd.DataFrame({"type": [1, 2], "resource": [(0, 1), (1, 0)], "reward": [1, 5]})}
+    market["capacity"] = {(1, 0): 2, (0, 1): 7}
+    assert optimum(instance_of(NETWORK, **market, arrivals=[1, 2, 2, 2])).value == pytest.approx(11)
+    with pytest.warns(DataWarning, match="positions, not names: 0 is '1'"):
+        gym.make(NETWORK, **market, arrivals=lambda rng, horizon: [1] * horizon)
+    with pytest.raises(ValueError, match="counts"):
+        gym.make(NETWORK, **market, arrivals={1: 2, 2: 1})
+
+
+def test_live_stock_goes_by_name_and_may_carry_rounding_errors(read):
+    problem = read(OFFERS.replace("0.9,2", "0.9,0.1"), horizon=5).problem
+    for remaining in ({"LEG 2": 0.3 - 0.1 - 0.1 - 0.1, "leg 1": 10}, pd.Series({"leg 2": 0, "leg 1": 10})):
+        shown = problem.observation("business", remaining)
+        assert (shown["inventory"].tolist(), shown["available"].tolist()) == ([0.25, 0], [0])
+    for remaining, message in [({"leg 1": 1, "leg 3": 1}, "leg 3"), ([1, -0.1], "between 0 and")]:
+        with pytest.raises(ValueError, match=message):
+            problem.observation("business", remaining)
 
 
 def test_an_airline_file_sets_legs_fares_and_periods(read, tmp_path):

@@ -56,7 +56,12 @@ def test_reproduce_airline_shows_each_instance_beside_what_is_published(ibol, tm
     (tmp_path / "files" / "published.csv").write_text(f"instance,{columns}\ntight,600,590,5,600,600,500\n")
     status, out, _ = ibol("reproduce", "airline", "files", "--episodes", 2, "--jobs", 1)
     rows = pd.read_csv("airline-results/beside-published.csv", index_col="instance")
-    assert rows.loc["tight", ["our_lp_bound", "optimum", "lp-resolve", "greedy-known"]].tolist() == [600, 600, 600, 60]
+    assert rows.loc["tight", ["our_lp_bound", "optimum", "lp-resolve forecast", "greedy-known"]].tolist() == [
+        600,
+        600,
+        600,
+        60,
+    ]
     assert (status, rows.loc["ample", "optimum"], np.isnan(rows.loc["ample", "lp_bound"])) == (0, 1100, True)
     for part in ("on 0 of 1", "+20.0%", "less than greed on ample."):
         assert part in out
@@ -72,7 +77,7 @@ def test_the_published_airline_figures_are_reproduced(tmp_path):
     plan, known = airline_plan(real_data("airline"))
     assert known["our_lp_bound"].round().tolist() == listed["lp_bound"].tolist()
     for cell, (_, row) in zip(plan.cells, listed.iterrows(), strict=True):
-        played = compare(cell.env, [cell.agents["lp-resolve"]], 40, env_kwargs=cell.settings).episodes
+        played = compare(cell.env, [cell.agents["lp-resolve forecast"]], 40, env_kwargs=cell.settings).episodes
         assert played["optimum"].mean() == pytest.approx(row["hindsight_lp"], abs=3 * played["optimum"].sem())
         assert played["revenue"].mean() == pytest.approx(row["lp_policy_revenue"], abs=3 * played["revenue"].sem())
 

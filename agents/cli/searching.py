@@ -1,5 +1,6 @@
 """`ibol train` and `ibol stress`: the search for a good policy, and for a bad sequence of customers."""
 
+import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -61,7 +62,8 @@ def train(
     levels = ", ".join(f"{name} {number(level)}" for name, level in curve.references.items())
     score = f"{number(kept['ratio'])} of OPT {interval(kept['low'], kept['high'])}"
     print(f"After {kept['steps']:,} steps: {score}; {levels}.")
-    print(f"Wrote {out} and {out}.curve.png. To use it: ibol compare {env} -a ppo:path={out}")
+    same = "".join(f" --set {shlex.quote(item)}" for item in settings or ())
+    print(f"Wrote {out} and {out}.curve.png. To use it: ibol compare {env}{same} -a ppo:path={out}")
 
 
 def stress(

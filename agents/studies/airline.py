@@ -24,8 +24,9 @@ from ..reports.tables import TextTable, number
 
 ENV, EPISODES = "IBOLNetwork-v0", 500
 SOURCE = "The files are in the data folder of github.com/Steve-Shao/LagrangianRelaxationNRM"
+_OURS = "lp-resolve forecast"
 AGENTS = {
-    "lp-resolve": "lp-resolve:forecast=true,oracle=known,solves=5",
+    _OURS: "lp-resolve:forecast=true,oracle=known,solves=5",
     "dual-descent": "dual-descent:oracle=known",
     "ib-known": "ib-known",
     "greedy-known": "greedy-known",
@@ -104,18 +105,19 @@ def airline_tables(rows: pd.DataFrame) -> list[TextTable]:
     bounds = {"our_lp_bound": "LP bound", "lp_bound": "published", "optimum": "mean OPT", "hindsight_lp": "published"}
     bound_notes = ["The LP bound is on expected requests, and OPT on each episode's. ± is a 95% interval."]
     revenue_notes = [
-        "The two policies and the Lagrangian bound are Topaloglu's (2009). lp-resolve knows the arrival probabilities "
-        "and solves five times, as the LP policy does. Our other agents do not use them."
+        f"The two policies are Topaloglu's (2009). {_OURS} is {AGENTS[_OURS]}: it knows the arrival probabilities, as "
+        "the LP policy does. Our other agents do not use them."
     ]
     if len(known := rows.dropna(subset=["hindsight_lp", "optimum_margin"])):
         distances = (known["optimum"] - known["hindsight_lp"]).abs()
         agreed = (distances <= np.hypot(known["optimum_margin"], known["hindsight_lp_margin"])).sum()
         bound_notes.append(f"Mean OPT is within sampling error of the published one on {agreed} of {len(known)}.")
-        gaps = known["lp-resolve"] / known["lp_policy_revenue"] - 1
-        revenue_notes.append(f"lp-resolve differs from the LP policy by {gaps.min():+.1%} to {gaps.max():+.1%}.")
+        gaps = known[_OURS] / known["lp_policy_revenue"] - 1
+        revenue_notes.append(f"{_OURS} differs from the LP policy by {gaps.min():+.1%} to {gaps.max():+.1%}.")
     if rows["hindsight_lp"].isna().any():
         bound_notes.append("n/a: we hold no published figure. A published.csv beside the files can give it.")
-    if len(lost := rows.index[rows["ib-known"] < rows["greedy-known"]]):
+    noise = rows["ib-known_margin"] + rows["greedy-known_margin"]
+    if len(lost := rows.index[rows["ib-known"] + noise < rows["greedy-known"]]):
         revenue_notes.append(
             f"Balancing earns less than greed on {', '.join(lost)}. It holds back seats even where they are ample."
         )

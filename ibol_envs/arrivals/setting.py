@@ -10,7 +10,7 @@ from ..core.contexts import ContextKind, Segments
 from ..core.market import Market
 from ..kernels.arrays import Array, Floats, Words
 from ..reading.names import Axis
-from ..reading.notes import about
+from ..reading.notes import about, warn
 from ..reading.segments import Listing, by_label, read_segments
 from ..reading.sources import is_name, is_table
 from ..reading.subsets import Edges, Subsets, read_subsets
@@ -55,7 +55,7 @@ class Arrivals:
         self._words: Words | None = None
         self._size: int | None = None
         self._given: Array | Listing | Subsets | Edges | None = None
-        self._axis: Axis | None = None
+        self._axis = axis if callable(arrivals) and segmented else None
         if self._process is not None:
             self._arguments = checks.leading_arguments("arrivals", self._process, ("rng", "horizon", "market"))
             self.shortest, self.longest = _horizon_range(default_horizon if horizon is None else horizon)
@@ -77,6 +77,8 @@ class Arrivals:
     def place(self, size: int | None = None) -> int | None:
         """Join a fixed sequence to the tables read so far, and return `implied_size`. `size` is what they imply."""
         given, axis, self._axis = self._given, self._axis, None
+        if given is None and axis and axis.names_if_any and axis.names[0].isdecimal():
+            warn(f"arrivals: a function's numbers are positions, not names: 0 is {axis.names[0]!r}, and so on.")
         if given is None or axis is None:
             return self._size
         with about("arrivals"):

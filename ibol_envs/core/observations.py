@@ -61,6 +61,24 @@ def initial_fields(
     return {**fields, "time_left": np.ones(1)} if timed else fields
 
 
+def in_order_of(names: list[str], remaining: Any) -> Any:
+    """The values of a dict or a labelled Series, in the order of the resources. Anything else goes by position."""
+    if not hasattr(remaining, "items"):
+        return remaining
+    given = {str(name).strip().casefold(): units for name, units in remaining.items()}
+    keys = [name.casefold() for name in names]
+    if not isinstance(remaining, Mapping) and (
+        given.keys().isdisjoint(keys) or list(remaining.keys()) == list(range(len(keys)))
+    ):
+        return remaining
+    if len(remaining) != len(keys) or given.keys() != set(keys):
+        odd = sorted(given.keys() ^ set(keys))[:8]
+        raise ValueError(
+            f"remaining must name each resource once, as problem.resource_names does. They differ in {odd}"
+        )
+    return [given[name] for name in keys]
+
+
 def with_mask(observation: Any, mask: Any) -> dict[str, Any]:
     """What `masks="observation"` gives. A flat observation goes under a key of its own."""
     return {"action_mask": mask, **(observation if isinstance(observation, dict) else {"observation": observation})}

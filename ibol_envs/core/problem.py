@@ -16,7 +16,7 @@ from .columns import generate_columns
 from .contexts import ContextKind, Segments, show_context
 from .forecast import Forecast
 from .lp import FluidLP, Optimum, best_gains
-from .observations import Layout, Offsets, initial_fields
+from .observations import Layout, Offsets, in_order_of, initial_fields
 from .rules import Rules
 from .scratch import Scratch, new_scratch
 from .stock import Stock, Usage
@@ -210,11 +210,16 @@ class Problem:
         """An observation for feeding an agent without an environment.
 
         Args:
-            context: The customer's row of 0s and 1s, or their segment number.
-            remaining: The units left of each resource.
+            context: The customer's row of 0s and 1s, or their segment: a number is its position, and text its name.
+            remaining: The units left of each resource, in order or by name.
 
         Built-in agents keep their own counts, so `estimates` and `uncertainty` stay at their initial values.
         """
+        if isinstance(context, str) and self.type_names:
+            context = self.type_names.index(checks.one_of(self.type_noun, context, self.type_names))
+        return self._observe(context, in_order_of(self.resource_names, remaining))
+
+    def _observe(self, context: Any, remaining: Any) -> dict[str, Singles]:
         return self.layout.build(self.context_kind, context, self.capacities, remaining)
 
     def action_mask(self, observation: Observation) -> Flags:

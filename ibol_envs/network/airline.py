@@ -16,7 +16,7 @@ from ..core.stock import Usage
 from ..kernels.arrays import Floats
 from ..reading.encodings import as_utf8
 from ..reading.files import FilePath
-from ..reading.notes import note
+from ..reading.notes import note, some, warn
 from ..reading.sources import content_of, is_path, start_of
 from .problem import Network
 
@@ -123,6 +123,8 @@ def read_airline(path: FilePath) -> Airline:
     note(f"read as an airline file: {periods:,} periods, {len(flights):,} flights and {count:,} itineraries.")
     item, resource = np.ascontiguousarray(np.transpose(uses))
     names, usage = [leg_name(*leg) for leg in flights], Usage(item, resource, np.ones(len(item)))
+    if unused := [name for place, name in enumerate(names) if place not in resource]:
+        warn(f"no itinerary uses the flights {some(unused)}. A trip between two spokes goes through the hub.")
     prices, seats_by_leg = np.array(list(fares.values())), np.array(list(flights.values()))
     network = Network(types, names, types[:count], np.arange(count), prices, usage, seats_by_leg)
     return Airline(network, rates / rates.sum(axis=1, keepdims=True))

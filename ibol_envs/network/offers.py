@@ -25,9 +25,9 @@ ROLES = ("type", "resource", "offer", "reward", "probability", "amount", "capaci
 MAX_ROWS = 5_000_000
 _REQUIRED = ("type", "resource", "reward")
 _ALIKE: dict[str, Words] = {
-    "offer": frozenset({"offer", "itinerary"}),
-    "probability": PROBABILITY - {"value", "rate"},
-    "amount": frozenset({"amount", "usage", "consumption", "quantity", "qty", "unit"}),
+    "offer": frozenset({"offer", "itinerary", "route", "trip", "bundle"}),
+    "probability": PROBABILITY - {"value", "rate"} | {"acceptance", "conversionrate", "acceptancerate"},
+    "amount": frozenset({"amount", "usage", "consumption", "quantity", "qty", "unit", "size"}),
     "capacity": CAPACITY - {"quantity", "qty", "unit"},
 }
 """Headings that may be meant for an optional role. Ignoring such a column would change the numbers."""
@@ -199,6 +199,8 @@ def capacities_by_name(setting: Any, resources: list[str]) -> tuple[Floats, Any]
     axis.listed = set(map(key, resources))
     given = np.array(np.nan) if setting is None else read_capacity(setting, axis, integral=False)
     if not axis.labels:
+        if given.ndim:
+            note(f"capacity: it has no names, so it goes by position: {some(resources)}.")
         return checks.shaped("capacity", given, (len(resources),), f"one for each of {some(resources)}"), lambda _: ""
     labels: Names = axis.sharing(resources) or axis.labels[0]
     places = np.array([labels.find(name) for name in resources])

@@ -1,5 +1,6 @@
 """A network as agents see it."""
 
+import math
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -55,6 +56,8 @@ class NetworkProblem(Problem):
         forecast: Forecast | None = None,
         type_shares: Floats | None = None,
     ) -> None:
+        if not isinstance(network, Network):
+            raise ValueError('get a NetworkProblem from gym.make("IBOLNetwork-v0", offers=...).unwrapped.problem')
         n_types, n_offers = len(network.types), len(network.rewards)
         self.type_of, self._usage = frozen(network.type_of), Usage(*map(frozen, network.usage))
         self.first_offer: Ints = frozen(np.searchsorted(network.type_of, np.arange(n_types + 1)))
@@ -109,7 +112,8 @@ class NetworkProblem(Problem):
     def outside_theorem(self) -> str | None:
         faults = {
             "an offer uses several resources, or none": (np.diff(self._first_use) != 1).any(),
-            "amounts are not single units": (self._usage.amount != 1).any() or self.capacities.dtype.kind == "f",
+            "amounts are not single units": (self._usage.amount != 1).any(),
+            "a capacity is not whole": self.capacities.dtype.kind == "f",
             "a resource earns different rewards": self.multi_priced,
         }
         return next((reason for reason, found in faults.items() if found), None)
@@ -153,19 +157,15 @@ class NetworkProblem(Problem):
         super().show_first(flat, context)
         show_first(self.view, flat, self.new_stock(), new_tally(self.n_options), context)
 
-    def observation(self, context: Any, remaining: Any) -> dict[str, Singles]:
-        """`context` is a type's name or position, and `remaining` need not be whole."""
-        if isinstance(context, str):
-            context = self.type_names.index(checks.one_of("type", context, self.type_names))
+    def _observe(self, context: Any, remaining: Any) -> dict[str, Singles]:
         words, stock = self.context_kind.pack("context", [context])[0], self.new_stock()
-        units = checks.array("remaining", remaining, 0, checks.MAX_CAPACITY)
-        left = np.rint(
-            checks.shaped("remaining", units, (self.n_resources,), "one per resource") * stock.ticks_per_unit
-        )
-        if (left > stock.capacities).any():
-            raise ValueError(f"remaining must not exceed the capacities {self.capacities.tolist()}")
+        units = checks.array("remaining", remaining, -math.inf, checks.MAX_CAPACITY)
+        units = checks.shaped("remaining", units, (self.n_resources,), "one per resource")
+        left = np.rint(units * stock.ticks_per_unit)  # The user's sums of fractions may end just below 0.
+        if (left > stock.capacities).any() or (left < 0).any():
+            raise ValueError(f"remaining must lie between 0 and the capacities {self.capacities.tolist()}")
         stock.used[:], flat = stock.capacities - left, self.layout.initial.copy()
-        flat[self.layout.slices["inventory"]] = left / np.maximum(stock.capacities, 1)
+        flat[self.layout.slices["inventory"]] = np.abs(left) / np.maximum(stock.capacities, 1)
         super().show_first(flat, words)
         show_first(self.view, flat, stock, new_tally(self.n_options), words)
         return self.layout.split(flat)
