@@ -105,12 +105,16 @@ def _read_piece(body: Body, span: tuple[int, int], kinds: Mapping[int, Any]) -> 
             categories = cells.array
             columns.append((categories.codes, np.array(list(map(text_of, categories.categories)), object)))
         elif kinds[index] is np.int64:
-            columns.append((None, np.asarray(cells, np.int64)))
+            columns.append((None, _narrowed(np.asarray(cells, np.int64))))
         else:
             codes, values = pd.factorize(np.asarray(cells))
             columns.append((compact(codes, len(values)), np.array(list(map(str.strip, values)), object)))
     beyond = np.any(columns[body.length :], axis=0) if spare else np.zeros(len(frame), np.bool_)
     return [*columns[: body.length], beyond]
+
+
+def _narrowed(numbers: Array) -> Array:
+    return numbers.astype(np.int32) if max(-int(numbers.min(initial=0)), numbers.max(initial=0)) < 2**31 else numbers
 
 
 def _fastest_kind(codes: Array, values: Array) -> Any:
@@ -127,7 +131,7 @@ def _joined(pieces: tuple[tuple[Array | None, Array], ...]) -> Column:
 
     if len(pieces) > 1 and all(codes is None for codes, _ in pieces[1:]):
         codes, values = pieces[0]
-        return Column.of(np.concatenate([values.astype(np.int64)[codes], *(own for _, own in pieces[1:])]))
+        return Column.of(np.concatenate([_narrowed(values.astype(np.int64))[codes], *(own for _, own in pieces[1:])]))
     parts = [Column(codes, own) if codes is not None else Column.of(own) for codes, own in pieces]
     merged, distinct = pd.factorize(np.array([text for part in parts for text in part.texts], object))
     maps = np.split(compact(merged, len(distinct)), np.cumsum([len(part.values) for part in parts]))
