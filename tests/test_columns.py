@@ -50,6 +50,12 @@ def test_other_numbers_beside_the_probabilities_are_no_arms(table):
     assert read(MATCHING, probabilities=table, horizon=3).probabilities.tolist() == [[0.02], [0.05]]
 
 
+def test_dummies_are_joined_without_their_prefix():
+    visits = pd.get_dummies(pd.DataFrame({"segment": ["young", "old", "old"]}))
+    instance = read(RECOMMENDATION, probabilities="segment,A\nyoung,0.2\nold,0.6\n", arrivals=visits)
+    assert instance.probabilities[instance.contexts, 0].tolist() == [0.2, 0.6, 0.6]
+
+
 def test_one_sheet_serves_capacity_and_rewards():
     sheet = "Product,Weight,Qty on hand,Unit price (EUR),Cost price\nA,3,10,1.5,1\nB,4,20,2.5,2\n"
     problem = read(MATCHING, capacity=sheet, rewards=sheet, horizon=3).problem
@@ -100,6 +106,7 @@ def test_the_heading_of_the_segments_is_not_taken_for_a_product():
     ("env_id", "tables", "message"),
     [
         (RECOMMENDATION, {"arrivals": "user,cluster,type\nu1,3,1\nu2,3,1\n"}, "#column=cluster"),
+        (RECOMMENDATION, {"probabilities": "product,old,young\nA,0.6,0.2\nB,0.1,0.5\n"}, "transpose it"),
         (MATCHING, {"capacity": "Product,Price\nA,3\nB,4\n"}, "'Price', which is headed as something else"),
         (MATCHING, {"arrivals": "customer,product\n6Vm9r,A\n6Vm9R,B\n"}, "only in case"),
         (MATCHING, {"arrivals": "customer,product\nann,A\nbob,B\nEnd of report\n"}, "line 4 alone"),

@@ -10,7 +10,7 @@ from ..arena.trace import CURVE_POINTS
 from .style import BLUE, GREY, ORANGE, add_legend, line_styles, new_figure, short, styled
 from .tables import interval, number
 
-_MOST_NAMES = 12
+_MOST_NAMES = 24
 _BINS = 200
 
 
@@ -47,7 +47,7 @@ def worst_case_figure(worst: WorstCase) -> Figure:
     top.set_ylabel("Segment" if segmented else "Resource accepted")
     top.locator_params("y", integer=True)
     if 0 < len(worst.names) <= _MOST_NAMES:
-        top.set_yticks(range(size), list(map(short, worst.names[:size])))
+        top.set_yticks(range(size), list(map(short, worst.names[:size])), fontsize=min(9.5, 130 / size))
     top.grid(False)
     names = ("Revenue / OPT", "Share of all stock left", "Share left of the scarcest resource")
     times, lines = np.linspace(0, horizon, CURVE_POINTS + 1), {}

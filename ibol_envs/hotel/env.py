@@ -88,7 +88,7 @@ def _by_room(fares: Any, rooms: Axis) -> Any:
     if isinstance(fares, dict) and not is_stored(fares) and all(isinstance(v, list | tuple) for v in fares.values()):
         prices, labels = np.fromiter(fares.values(), object), [list(map(str, fares))]
     elif is_table(fares) and not (isinstance(fares, str) and (fares in FARE_OPTIONS or is_name(fares))):
-        prices, labels, _ = read_matrix("fares", fares, rooms, Axis("fare", REWARD), checks.MAX_REWARD, REWARD)
+        prices, labels, *_ = read_matrix("fares", fares, rooms, Axis("fare", REWARD), checks.MAX_REWARD, REWARD)
     else:
         return fares
     with about("fares"):

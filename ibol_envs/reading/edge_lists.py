@@ -104,9 +104,9 @@ def edge_columns(table: Table, roles: Roles) -> tuple[int, int] | None:
 
 
 def how_to_say_edges(table: Table) -> str:
-    return table.advice(
-        "column=NAME for its resources" if table.header else "shape=edges", "name its columns customer and resource"
-    )
+    if table.is_file and table.header:
+        return "name the column of its resources by adding #column=NAME to the path"
+    return table.advice("shape=edges", "name its columns customer and resource")
 
 
 def _by_elimination(

@@ -26,6 +26,8 @@ class Labelled(NamedTuple):
     values: Floats
     rows: list[list[str]]
     columns: list[list[str]]
+    corner: str = ""
+    """The heading of the rows' labels."""
 
     def transposed(self) -> "Labelled":
         return Labelled(np.ascontiguousarray(self.values.T), self.columns, self.rows)
@@ -68,7 +70,8 @@ def read_matrix(name: str, value: Any, rows: Axis, columns: Axis, high: float, w
         report_skipped(table, roles.others + roles.labels[1:])
         values = np.column_stack([table.numbers(index, 0, high) for index in roles.values])
         lone = len(roles.values) == 1 and means(table.heading(roles.values[0]), words)
-        return Labelled(values, _row_labels(table, roles.labels, rows), [] if lone else headings(table, roles.values))
+        across, corner = [] if lone else headings(table, roles.values), "".join(map(table.heading, roles.labels[:1]))
+        return Labelled(values, _row_labels(table, roles.labels, rows), across, corner)
 
 
 def _narrowed(table: Table, roles: Roles) -> Roles:
@@ -101,8 +104,11 @@ def check_width(table: Table, resources: int) -> None:
 
 
 def headings(table: Table, columns: list[int]) -> list[list[str]]:
-    """These columns' labels, if they have any."""
-    return [list(map(table.title, columns))] if any(map(table.heading, columns)) else []
+    """These columns' labels, if they have any; and the same without a prefix, such as `get_dummies` adds."""
+    titles = list(map(table.title, columns))
+    prefixes, _, bare = zip(*(title.partition("_") for title in titles), strict=True)
+    prefixed = len(titles) > 1 and len(set(prefixes)) == 1 and all(name and not name.isdecimal() for name in bare)
+    return [titles, *[list(bare)] * prefixed] if any(map(table.heading, columns)) else []
 
 
 def _dense(name: str, matrix: Any, high: float, integral: bool) -> Floats:

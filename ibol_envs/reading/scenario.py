@@ -11,8 +11,8 @@ from ..core.scenario import Customers
 from ..kernels.arrays import Floats
 from .labelled import Labelled, read_matrix, read_vector
 from .names import Axis, key
-from .notes import about, note
-from .words import CAPACITY, REWARD
+from .notes import about, note, warn
+from .words import CAPACITY, REWARD, means
 
 SCENARIO_SETTINGS = {
     "horizon": "Number of customers, or [shortest, longest] to draw it each episode (10,000, unless arrivals set it).",
@@ -64,6 +64,8 @@ class Probabilities:
             if not all(map(str.isdecimal, known & across)) and not known & down:
                 note(f"its columns are the {rows.noun}s, so it is transposed.")
                 table = table.transposed()
+            elif means(table.corner, columns.words - rows.words) and all(map(str.isdecimal, known & down)):
+                warn(f"its rows are headed {table.corner!r}, but are taken for {rows.noun}s. If wrong, transpose it.")
             values = table.values[rows.join("probabilities", table.rows)]
             values = values[:, columns.join("probabilities", table.columns)]
         self._table = Labelled(np.ascontiguousarray(values), [], [])
