@@ -101,8 +101,7 @@ class HighFaresOnly(Potential):
     """Offers each resource, or each set of them, only at its highest price a unit, and balances those."""
 
     def build(self, problem: Problem) -> Curve | OfferCurve:
-        item, resource, amount = problem.usage
-        rates = problem.rewards / np.maximum(np.bincount(item, amount, len(problem.rewards)), 1e-300)
+        (item, resource, _), rates = problem.usage, problem.rewards / problem.units_used
         # Sums of random words tell sets apart.
         sets, words = (
             np.zeros(len(rates), np.uint64),

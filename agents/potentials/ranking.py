@@ -22,8 +22,6 @@ class Ranking(Potential):
     def build(self, problem: Problem) -> PotentialState:
         # The spawn key keeps the draws apart from those of an environment and an oracle with the same seed.
         ranks = np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=(2,))).random(problem.n_resources)
-        (item, resource, amount), size = problem.usage, len(problem.rewards)
-        penalties = np.bincount(item, amount * np.exp(ranks - 1.0)[resource], size) / np.maximum(
-            np.bincount(item, amount, size), 1e-300
-        )
+        item, resource, amount = problem.usage
+        penalties = np.bincount(item, amount * np.exp(ranks - 1.0)[resource], len(problem.rewards)) / problem.units_used
         return without_balancing(problem, problem.rewards * (1.0 - penalties))

@@ -102,10 +102,16 @@ class Problem:
         return Usage(np.arange(self.n_products), self.resource_of, np.ones(self.n_products))
 
     @property
+    def units_used(self) -> Floats:
+        """How many units in all each entry of `rewards` takes. Never 0, so that it can divide."""
+        item, _, amount = self.usage
+        return np.maximum(np.bincount(item, amount, len(self.rewards)), 1e-300)
+
+    @property
     def top_rewards(self) -> Floats:
         """The most that a unit of each resource can earn. A sale's reward is spread evenly over the units it uses."""
-        (item, resource, amount), top = self.usage, np.zeros(self.n_resources)
-        np.maximum.at(top, resource, self.rewards[item] / np.bincount(item, amount, len(self.rewards))[item])
+        (item, resource, _), top = self.usage, np.zeros(self.n_resources)
+        np.maximum.at(top, resource, self.rewards[item] / self.units_used[item])
         return top
 
     @property
@@ -133,8 +139,9 @@ class Problem:
     @property
     def price_ladders(self) -> list[Floats]:
         """The rewards of each resource's products."""
-        order = np.argsort(self.resource_of, kind="stable")
-        return np.split(self.rewards[order], np.searchsorted(self.resource_of[order], np.arange(1, self.n_resources)))
+        item, resource, _ = self.usage
+        order = np.argsort(resource, kind="stable")
+        return np.split(self.rewards[item[order]], np.searchsorted(resource[order], np.arange(1, self.n_resources)))
 
     @property
     def multi_priced(self) -> bool:

@@ -99,12 +99,6 @@ class NetworkProblem(Problem):
         return super().usual_rates if self._mix is None else self._mix
 
     @property
-    def price_ladders(self) -> list[Floats]:
-        item, resource, _ = self._usage
-        order = np.argsort(resource, kind="stable")
-        return np.split(self.rewards[item[order]], np.searchsorted(resource[order], np.arange(1, self.n_resources)))
-
-    @property
     def multi_priced(self) -> bool:
         return bool((self.rewards[self._usage.item] != self.top_rewards[self._usage.resource]).any())
 

@@ -10,7 +10,7 @@ from ..kernels.arrays import Floats
 from .names import Axis, counts_up, key
 from .notes import about, note, warn
 from .numbers import readings
-from .roles import Roles, find_roles, is_aside, is_numeric, report_skipped, with_times_as_labels
+from .roles import Roles, find_roles, is_aside, is_numeric, repeats, report_skipped, with_times_as_labels
 from .sniffing import Expected
 from .sources import is_table, open_source
 from .table import Part, Table
@@ -245,14 +245,10 @@ def _long_columns(table: Table, roles: Roles, rows: Axis, columns: Axis, words: 
         first, second = keys
         if (heads(first, columns) and not heads(first, rows)) or (heads(second, rows) and not heads(second, columns)):
             first, second = second, first
-        repeats = all(len(set(table.tops[i])) < len(table.sample) for i in keys[:1]) or table.n_index == 2
-        repeats |= (
-            len(set(table.tops[keys[1]])) < len(table.sample)
-            and (bool(headed) or not table.header)
-            and not is_numeric(table, keys[0])
-        )
+        recurs = repeats(table, keys[0]) or table.n_index == 2
+        recurs |= repeats(table, keys[1]) and (bool(headed) or not table.header) and not is_numeric(table, keys[0])
         said = heads(first, rows) and heads(second, columns)
-        if shape or said or (repeats and not set(roles.values).difference(keys, valued)):
+        if shape or said or (recurs and not set(roles.values).difference(keys, valued)):
             return first, second, valued[0]
     if shape:
         raise ValueError(f"{table.source} is not a long table. Head its columns {rows.noun}, {columns.noun} and value")

@@ -86,12 +86,12 @@ def _holds_values(table: Table, index: int, words: Words, high: float, integral:
         if high > 1 or 2 * fitting <= len(filled) or (leads and fitting < len(cells)):
             return False
         # All of it could be values, as under a resource named `room` or `day`. Labels do not repeat.
-        distinct = len(set(cells)) == len(cells) and all(key(c).isdecimal() or c.isalpha() for c in cells)
+        distinct = not repeats(table, index) and all(key(c).isdecimal() or c.isalpha() for c in cells)
         if distinct and ((leads and (heads_labels or key(heading) in _CLOCKS)) or key(heading) == "id"):
             return False
     if (len(cells) > 2 or (cells[-1] == "2" and not integral)) and counts_up(cells) and (leads or high <= 1):
         return False
-    if leads and not integral and len(set(cells)) == len(cells) and all(map(str.isalpha, cells)):
+    if leads and not integral and not repeats(table, index) and all(map(str.isalpha, cells)):
         return all(map(str.isalpha, table.tops[1])) and fitting == len(cells)
     if leads:
         return 2 * fitting >= len(filled) or (len(set(cells)) == 1 and is_number(cells[0]))
