@@ -13,7 +13,19 @@ import scipy.sparse
 from gymnasium.envs.registration import EnvSpec
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import ACCEPTS, ALLOCATION, HOTEL, MATCHING, RECOMMENDATION, SEQUENTIAL, WIDE, instance_of, read, written
+from support import (
+    ACCEPTS,
+    ALLOCATION,
+    HOTEL,
+    MATCHING,
+    NETWORK,
+    RECOMMENDATION,
+    SEQUENTIAL,
+    WIDE,
+    instance_of,
+    read,
+    written,
+)
 
 import ibol_agents
 from ibol_envs import DataWarning
@@ -302,3 +314,16 @@ def test_tables_in_an_experiment_file_and_frames_in_a_results_folder(tmp_path):
         tables = {"arrivals": pd.DataFrame([[1, 0, 0]], columns=list(names)), "probabilities": 1}
         tables["rewards"] = pd.Series([1, 10, 100], list("ABC"))
         assert ibol_agents.compare(MATCHING, ["ib-known"], 1, 0, tables, out="out").episodes["optimum"].item() == best
+
+
+def test_a_dict_keyed_by_pairs_survives_a_stored_spec():
+    def restored(env_id, **tables):
+        env = gym.make(EnvSpec.from_json(gym.make(env_id, horizon=5, **tables).spec.to_json()))
+        env.reset(seed=0)
+        return env.unwrapped.instance
+
+    for segments, products in [((0, 1), (0, 1)), ("xy", "ab")]:
+        tastes = {(segments[x], products[i]): p for (x, i), p in np.ndenumerate(TASTES)}
+        assert restored(RECOMMENDATION, probabilities=tastes).probabilities.tolist() == TASTES
+    offers = pd.DataFrame({"type": ["a", "b"], "resource": [(0, 1), (1, 0)], "reward": 1})
+    assert restored(NETWORK, offers=offers, capacity={(1, 0): 2, (0, 1): 7}).problem.capacities.tolist() == [7, 2]

@@ -77,11 +77,13 @@ def _plain(value: Any) -> Any:
     if hasattr(value, "tocoo"):
         matrix = value.tocoo()
         value = {name: getattr(matrix, name) for name in ("shape", "row", "col", "data")}
+    if isinstance(value, Mapping) and any(isinstance(key, tuple) for key in value):  # JSON has no such keys.
+        import pandas as pd
+
+        value = pd.Series(value)
     if hasattr(value, "iloc"):
         return _plain_frame(value if value.ndim == 2 else value.to_frame(name="" if value.name is None else value.name))
     if isinstance(value, Mapping):
-        if any(isinstance(key, tuple) for key in value):
-            return _plain([[*key, entry] for key, entry in value.items()])
         return {_plain(key): _plain(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple | range | set):
         return list(map(_plain, value))

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..core import checks
 from ..kernels.arrays import Floats
+from .frames import as_frame, is_stored
 from .names import Axis, counts_up, key
 from .notes import about, note, warn
 from .numbers import readings
@@ -37,6 +38,8 @@ def read_vector(name: str, value: Any, axis: Axis, words: Words, high: float, *,
     """One number, or one for each entry of the axis and in its order. `words` are the headings that they may have."""
     if not is_table(value):
         return checks.array(name, value, 0, high, integral=integral)
+    if is_stored(value) and value.get("index_names") == [None, None]:  # As a spec stores a dict of pairs.
+        value = as_frame(value).iloc[:, 0].to_dict()
     if isinstance(value, dict):  # A leg may be named (0, 1).
         value = {str(label) if isinstance(label, tuple) else label: entry for label, entry in value.items()}
     with about(name):
