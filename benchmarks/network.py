@@ -81,14 +81,16 @@ def types():
 
 
 def offers():
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "offers.csv")
-        generated(10_000, 10, 1_000, 3).to_csv(path, index=False)
-        script = (
-            f"import gymnasium as gym, {ibol_envs.__name__} as ibol;"
-            f"env = gym.make({NETWORK!r}, offers={str(path)!r}, capacity=30, horizon=100_000); env.reset(seed=0);"
-            "ibol.optimum(env.unwrapped.instance)"
-        )
-        took, peak = in_new_process("-c", script)
-    yield Result("Building and solving 100,000 offers", took, " s", "10,000 types, 1,000 resources", at_most=30)
-    yield Result("Its peak memory", peak, " MB", at_most=1000)
+    for n_types, resources, capacity, horizon in [(10_000, 1_000, 30, 100_000), (20_000, 5_000, 5, 50_000)]:
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "offers.csv")
+            generated(n_types, 100_000 // n_types, resources, 3).to_csv(path, index=False)
+            script = (
+                f"import gymnasium as gym, {ibol_envs.__name__} as ibol;"
+                f"env = gym.make({NETWORK!r}, offers={str(path)!r}, capacity={capacity}, horizon={horizon});"
+                "env.reset(seed=0); ibol.optimum(env.unwrapped.instance)"
+            )
+            took, peak = in_new_process("-c", script)
+        detail = f"{n_types:,} types, {resources:,} resources"
+        yield Result("Building and solving 100,000 offers", took, " s", detail, at_most=30)
+        yield Result("Its peak memory", peak, " MB", at_most=1000)
