@@ -1,5 +1,6 @@
 """The `arrivals`, `horizon` and `order` settings: who comes, how many, and in which order."""
 
+import contextlib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -158,8 +159,12 @@ def _horizon_range(horizon: Any) -> tuple[int, int]:
 
 
 def _as_array(arrivals: Any, segmented: bool) -> Array:
-    compact = isinstance(arrivals, np.ndarray) and arrivals.dtype.kind in "biu"
-    contexts: Array = arrivals if compact else checks.array("arrivals", arrivals, 0, 2**53, integral=True)
+    """A list of segments keeps its kind of numbers, which may turn out to be names."""
+    if segmented and isinstance(arrivals, list | tuple):
+        with contextlib.suppress(ValueError):
+            arrivals = np.array(arrivals)
+    kept = isinstance(arrivals, np.ndarray) and arrivals.dtype.kind in "biu" + "f" * (segmented and arrivals.ndim == 1)
+    contexts: Array = arrivals if kept else checks.array("arrivals", arrivals, 0, 2**53, integral=True)
     if contexts.ndim not in (1, 2) or contexts.size == 0:
         raise ValueError("arrivals must be a name, a function, a table, or an array with a row for each customer")
     if not segmented and contexts.ndim == 1:
@@ -169,6 +174,7 @@ def _as_array(arrivals: Any, segmented: bool) -> Array:
 
 def _implied_size(contexts: Array, segmented: bool) -> int:
     if segmented and contexts.size == len(contexts):
-        ends = [contexts.min(), contexts.max()]
-        return int(checks.array("arrivals", ends, 0, checks.MAX_OPTIONS, integral=True)[1]) + 1
+        if contexts.dtype.kind == "f" or contexts.min() < 0 or contexts.max() > checks.MAX_OPTIONS:
+            checks.array("arrivals", contexts, 0, checks.MAX_OPTIONS, integral=True)
+        return int(contexts.max()) + 1
     return int(contexts.shape[1])

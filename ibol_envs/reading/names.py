@@ -108,7 +108,7 @@ class Axis:
     @property
     def sharing_numbers(self) -> bool:
         """Whether numbers are among its names."""
-        return any(name.isdecimal() for labels in self.labels for name in labels.places)
+        return any(re.fullmatch(r"-?\d+(\.\d+)?", name) for labels in self.labels for name in labels.places)
 
     def sharing(self, names: Sequence[str]) -> Names | None:
         return next((labels for labels in self.labels if labels.shares(names)), None)

@@ -7,11 +7,11 @@ import numpy as np
 
 from ..core import checks
 from ..kernels.arrays import Array
-from .cells import Column, compact, recoded
+from .cells import Column, compact, recoded, text_of
 from .labelled import headings
 from .names import Axis, Names, counts_up, key
 from .notes import note, some, warn
-from .numbers import is_number, is_placeholder
+from .numbers import is_number, is_placeholder, readings
 from .roles import find_roles, is_aside, is_numeric, is_time, repeats, report_skipped
 from .sniffing import Expected
 from .sources import open_source
@@ -36,7 +36,8 @@ class Listing(NamedTuple):
         """Each customer's segment."""
         texts, table = self.names.texts, self.table
         labels = axis.sharing(texts)
-        if labels is not None and not table.is_file and not table.header and self.names.values.dtype != object:
+        bare = labels is not None and not table.is_file and not table.header and self.names.values.dtype != object
+        if bare or (labels is None and axis.labels and self.names.values.dtype == bool):
             return by_label(self.names.values[self.names.codes], axis)
         positions = not axis.strict or not (table.is_file or table.header or axis.sharing_numbers)
         if labels is None and positions and self._is_numbered(bool(axis.labels)):
@@ -85,11 +86,12 @@ class Listing(NamedTuple):
 def by_label(numbers: Array, axis: Axis) -> Array:
     """An array's numbers are labels if the segments bear all of them, and otherwise positions."""
     if not axis.sharing_numbers:
-        return numbers
+        return _by_flag(numbers, axis)
     distinct, codes = np.unique(numbers, return_inverse=True)
-    found = [(np.array([labels.find(f"{n:.0f}") for n in distinct.tolist()]), labels) for labels in axis.labels]
+    names = list(map(text_of, distinct.astype(int) if distinct.dtype == bool else distinct))
+    found = [(np.array(list(map(labels.find, names))), labels) for labels in axis.labels]
     places, labels = max(found, key=lambda pair: np.count_nonzero(pair[0] >= 0))
-    could_be_positions = distinct.max() < len(labels.names) and not axis.strict
+    could_be_positions = all(name.isdecimal() and int(name) < len(labels.names) for name in names) and not axis.strict
     if places.min() >= 0:
         if could_be_positions and (places != distinct).any():
             warn(f"its numbers are taken for the labels of {labels.source}, not for positions from 0.")
@@ -97,8 +99,20 @@ def by_label(numbers: Array, axis: Axis) -> Array:
         return segments
     if not could_be_positions:
         row = int(np.argmax(places[codes] < 0))
-        raise ValueError(f"row {row}: {labels.lacks(axis.noun, f'{numbers[row]:.0f}')}. Valid: {some(labels.names)}")
+        raise ValueError(f"row {row}: {labels.lacks(axis.noun, names[codes[row]])}. Valid: {some(labels.names)}")
     note(f"its numbers are taken for positions from 0, since they are not all labels of {labels.source}.")
+    return numbers
+
+
+def _by_flag(numbers: Array, axis: Axis) -> Array:
+    """True and False find segments named so, or named yes and no. As positions, they would be the wrong way round."""
+    flags, given_as_flags = [readings(name)[0] for name in axis.names[:3]], numbers.dtype == bool
+    if given_as_flags and flags in ([0, 1], [1, 0], [1]):
+        segments: Array = numbers != bool(flags[0])
+        return segments
+    if flags == [1, 0] or (given_as_flags and axis.labels):
+        first = "False" if given_as_flags else "0"
+        warn(f"it holds positions, not names: {first} is {axis.names[0]!r}, and so on. If wrong, give the names.")
     return numbers
 
 
