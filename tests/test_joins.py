@@ -83,6 +83,7 @@ def test_a_value_per_resource(rewards):
         pd.DataFrame(ACCEPTS, list("wxyz"), list("ABC")),
         pd.DataFrame(ACCEPTS, columns=list("ABC")).astype(bool)[list("BCA")],
         pd.DataFrame({"worker": list("wwxyz"), "task": ["A", "B", "A", "C", None]}),
+        pd.DataFrame(ACCEPTS, columns=list("ABC")).to_records(index=False),
         {"B": [1, 0, 0, 0], "A": [1, 1, 0, 0], "C": [0, 0, 1, 0]},
         {"w": ["B", "A"], "x": ["A"], "y": {"C"}, "z": []},
         [("w", "A"), ("w", "B"), ("x", "A"), ("y", "C"), ("z", None)],
@@ -144,6 +145,14 @@ def test_probabilities_by_segment(probabilities):
         ([1, 2], [1, 0, 1]),
         (["007", "042"], "segment\n42\n7\n42\n"),
         ([20240001, 20240002], [20240002, 20240001, 20240002]),
+        ([-1, -2], [-2, -1, -2]),
+        ([2, 1.5], pd.Series([1.5, 2, 1.5])),
+        ([0.5, 0.25], np.array([0.25, 0.5, 0.25])),
+        ([2**60 + 1, 2**60 + 2], [2**60 + 2, 2**60 + 1, 2**60 + 2]),
+        ([True, False], [False, True, False]),
+        ([False, True], np.array([True, False, True])),
+        ([True, False], pd.Series([False, True, False])),
+        (["yes", "no"], pd.Series([False, True, False], name="member")),
         (["a", "b"], pd.Series(["b", "a", "b"], dtype="category")),
         (["a", "b"], pd.get_dummies(pd.Series(["b", "a", "b"]))[["b", "a"]]),
         (["a", "b"], np.array(["b", "a", "b"])),
@@ -159,6 +168,9 @@ def test_lists_of_segments(names, arrivals):
     [
         ("101,205\n1,0\n1,1\n", "sku,price\n205,2\n101,1\n"),
         ("101,205\n1,0\n1,1\n", "205,2.0\n101,1.0\n"),
+        ("101,205\n1,0\n1,1\n", "205,200\n101,100\n"),
+        ("NA,EU\n1,0\n1,1\n", "region,price\nEU,2\nNA,1\n"),
+        ("#FromNodeId\tToNodeId\n10\t7\n20\t7\n20\t9\n", {9: 2, 7: 1}),
         ("id,1,2\n1,1,0\n2,1,1\n", "thing,eur\n2,2\n1,1\n"),
         ("worker,task\n1,101\n2,101\n2,205\n", {205: 2, 101: 1}),
         ("customer,resource\n0,0\n1,0\n1,1\n", [1, 2]),
@@ -226,6 +238,11 @@ def test_the_order_and_spelling_of_every_table_make_no_difference(data):
         (RECOMMENDATION, {"probabilities": TABLE, "arrivals": ["old", "yuong"]}, "'yuong'.*nearest is 'young'"),
         (RECOMMENDATION, {"probabilities": "segment,p\n1,0.1\n2,0.2\n", "arrivals": "segment\n1\n0\n"}, "line 3.*'0'"),
         (RECOMMENDATION, {"probabilities": FRAME.T, "rewards": {"tea": 1, "coffee": 2}}, "Swap the rows"),
+        (RECOMMENDATION, {"probabilities": {1: [0.1], 2: [0.2]}, "arrivals": [1, 1.5]}, "row 1.*'1.5'"),
+        (RECOMMENDATION, {"arrivals": [0, 1, 0.5]}, r"whole numbers.*0.5 at position \[2\]"),
+        (RECOMMENDATION, {"arrivals": np.array([0, 1, -1])}, r"whole numbers.*-1 at position \[2\]"),
+        (RECOMMENDATION, {"arrivals": iter(["old"])}, "a dict or a list, not list_iterator"),
+        (MATCHING, {"arrivals": "1,2\n1,0\n#header=yes", "rewards": "1,5\n2,5\n"}, "part of a number"),
         (RECOMMENDATION, {"arrivals": {"old": 900, "young": 100}}, "count"),
         (RECOMMENDATION, {"arrivals": "old,900\nyoung,100\n"}, "count"),
         (RECOMMENDATION, {"arrivals": "segment,visitors\nold,9\nyoung,1\n"}, "count"),
@@ -247,6 +264,13 @@ def test_the_way_to_decide_works():
     assert read(MATCHING, arrivals="A,age,B\n1,34,0\n0,51,1\n#skip=age").contexts.tolist() == [[1, 0], [0, 1]]
     numbered = "0,0,0.5\n0,1,0.25\n1,0,0\n1,1,1\n#shape=long"
     assert read(RECOMMENDATION, probabilities=numbered).probabilities.tolist() == [[0.5, 0.25], [0, 1]]
+
+
+@pytest.mark.parametrize(("names", "arrivals"), [(["Y", "N"], [0, 1]), (["member", "guest"], [False, True])])
+def test_positions_that_look_like_names_give_a_warning(names, arrivals):
+    with pytest.warns(DataWarning, match=f"{arrivals[0]} is '{names[0]}'"):
+        instance = read(RECOMMENDATION, probabilities=pd.DataFrame([[0.1], [0.2]], names), arrivals=arrivals)
+    assert instance.contexts.tolist() == [0, 1]
 
 
 def test_what_is_assumed_is_said():

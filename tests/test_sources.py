@@ -53,9 +53,10 @@ PARQUET = saved(pd.DataFrame(ACCEPTS, list("wxyz"), list("ABC")).to_parquet)
         (saved(workbook), "#sheet=may"),
         (PARQUET, ""),
         (MARKET, ""),
+        (MARKET[1:], ""),
         (gzip.compress(MARKET.replace(b"\n", b"\r\n")), ""),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_every_format_is_known_by_its_content(tmp_path, content, options):
     (tmp_path / "data").write_bytes(content)

@@ -160,8 +160,8 @@ class _Judge:
             return self.of_text(at, cells)
         if 0 not in numeric and key(cells[0]) in self.expected.known and not self.has_headings(at):
             return False
-        if not numbers:
-            return True
+        if not numbers or (words and all(map(is_placeholder, (cells[j] for j in numbers)))):
+            return True  # Beside a heading, NA is a name.
         return self.of_numbers(at, cells, numbers, bool(words))
 
     def is_damaged(self, cell: str) -> bool:

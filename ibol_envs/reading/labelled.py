@@ -8,7 +8,7 @@ import numpy as np
 from ..core import checks
 from ..kernels.arrays import Floats
 from .frames import as_frame, is_stored
-from .names import Axis, counts_up, key
+from .names import Axis, counts_up, in_order, key
 from .notes import about, note, warn
 from .numbers import readings
 from .roles import Roles, find_roles, is_aside, is_numeric, repeats, report_skipped, with_times_as_labels
@@ -66,7 +66,7 @@ def read_matrix(name: str, value: Any, rows: Axis, columns: Axis, high: float, w
             return _long(table, *keys, rows, columns, high)
         roles = with_times_as_labels(table, _narrowed(table, roles), rows.known)
         _require_values(table, roles)
-        _refuse_split_numbers(table, roles)
+        _refuse_split_numbers(table, roles, rows.known)
         if columns.noun == "resource":
             check_width(table, len(roles.values))
         table.load(roles.values + roles.labels, checks.MAX_OPTIONS // len(roles.values))
@@ -125,8 +125,10 @@ def _require_values(table: Table, roles: Roles) -> None:
         raise table.error(0, last, f"expected a number, found {table.tops[last][0]!r}, and no column has numbers")
 
 
-def _refuse_split_numbers(table: Table, roles: Roles) -> None:
-    """Without a header, `0,5` and `1,200` may each be one number."""
+def _refuse_split_numbers(table: Table, roles: Roles, known: frozenset[str]) -> None:
+    """Without a header, `0,5` and `1,200` may each be one number, unless the lines start with another table's codes."""
+    if known.issuperset(map(key, table.tops[0])) and not (repeats(table, 0) or counts_up(in_order(table.tops[0]))):
+        return
     split = table.is_file and not table.header and table.width == 2 and getattr(table, "delimiter", "") == ","
     pairs = split and "header" not in table.options and len(table.sample) > 1
     if pairs and roles.labels and all(cell.isdecimal() for row in table.sample for cell in row):
@@ -181,7 +183,7 @@ def _vector(table: Table, axis: Axis, words: Words, high: float, integral: bool)
         labels.append(0)
         if table.header and key(table.tops[0][0]) not in known:
             warn(f"the column {table.title(0)!r} is taken for the codes of the {axis.noun}s.")
-    _refuse_split_numbers(table, Roles([at], labels, []))
+    _refuse_split_numbers(table, Roles([at], labels, []), known)
     table.load([at, *labels], checks.MAX_OPTIONS)
     if table.width > 2:
         note(f"taken from the column {table.title(at)!r}.")

@@ -4,7 +4,8 @@ import csv
 import importlib
 import io
 import os
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from ..core import checks
@@ -18,6 +19,9 @@ from .notes import note, some
 from .sniffing import Expected
 from .table import Table
 
+_MATRIX_MARKET = re.compile(rb"(?i)\A[\xef\xbb\xbf\s]*%+ ?matrixmarket")
+"""The banner has two % signs, but graphs are also published with one."""
+
 
 def is_path(value: Any) -> bool:
     return isinstance(value, str | os.PathLike)
@@ -30,7 +34,7 @@ def is_name(value: Any) -> bool:
 
 def is_table(value: Any) -> bool:
     """Whether this is anything but a number or a plain array of numbers."""
-    return is_path(value) or hasattr(value, "tocoo") or is_frame(value)
+    return is_path(value) or hasattr(value, "tocoo") or is_frame(value) or isinstance(value, Iterator)
 
 
 def open_table(value: Any, expected: Expected, *, encoding: str | None = None, keys_are_rows: bool = True) -> Table:
@@ -51,7 +55,7 @@ def open_source(value: Any, expected: Expected, *, encoding: str | None = None, 
             return coo_array(value, copy=True)
         return coo_array((value["data"], (value["row"], value["col"])), shape=tuple(value["shape"]))
     if not (is_frame(value) or isinstance(value, list | tuple)):
-        raise ValueError(f"expected a file's path, a DataFrame or a dict, not {type(value).__name__}")
+        raise ValueError(f"expected a file's path, a DataFrame, a dict or a list, not {type(value).__name__}")
     return Frame(f"the {type(value).__name__}", as_frame(value, keys_are_rows=keys_are_rows))
 
 
@@ -88,7 +92,7 @@ def _open_file(path: FilePath, expected: Expected, encoding: str | None) -> Any:
         frame = once(identity, lambda: _read_parquet(name, unpack(name, content, member)))
         note(f"read {len(frame):,} rows of {name}.")
         return Frame(name, frame, options)
-    if start.lstrip(b"\xef\xbb\xbf \r\n").lower().startswith(b"%%matrixmarket"):
+    if _MATRIX_MARKET.match(start):
         return once(identity, lambda: _read_matrix_market(name, unpack(name, content, member))).copy()
     return Delimited(Text(name, identity, lambda most: unpack(name, content, member, most)), expected, options)
 
@@ -144,7 +148,7 @@ def _read_matrix_market(source: str, content: bytes) -> Any:
     from scipy.io import mminfo, mmread
     from scipy.sparse import coo_array
 
-    text = content.lstrip(b"\xef\xbb\xbf \r\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n") + b"\n"
+    text = _MATRIX_MARKET.sub(b"%%MatrixMarket", content, 1).replace(b"\r\n", b"\n").replace(b"\r", b"\n") + b"\n"
     try:
         entries = mminfo(io.BytesIO(text))[2]
         if entries > min(MAX_FILE_BYTES, 2 * len(text)):

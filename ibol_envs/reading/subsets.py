@@ -105,6 +105,8 @@ def read_subsets(value: Any, axis: Axis) -> Subsets | Edges:
         raise ValueError(
             f"{table.source} must have a 0/1 column per resource, or the two columns customer and resource. "
             f"Its columns: {table.columns_listed()}"
+            + f". If it is an edge list, {how_to_say_edges(table)}"
+            * (table.width > 1)
         )
     check_width(table, len(roles.values))
     table.load(roles.values, min(checks.MAX_HORIZON, checks.MAX_WORDS // -(-len(roles.values) // 64)))
