@@ -123,3 +123,39 @@ def test_the_file_of_stress_replays_whatever_the_names(names):
     worst = stress(MATCHING, "greedy-known", market, budget=5, search_episodes=1, episodes=2)
     worst.save("worst.csv")
     np.testing.assert_array_equal(read(MATCHING, **market, arrivals="worst.csv").contexts, worst.contexts)
+
+
+@pytest.mark.parametrize("arrivals", ["age\n65+\n18-24\n", "born,age\n18-24,65+\n65+,18-24\n"])
+def test_the_list_of_customers_is_headed_as_the_probabilities_are(arrivals):
+    instance = read(RECOMMENDATION, probabilities="Age,tea\n18-24,0.8\n65+,0.3\n", arrivals=arrivals)
+    assert instance.contexts.tolist() == [1, 0]
+
+
+@pytest.mark.parametrize(
+    ("env_id", "tables"),
+    [
+        (RECOMMENDATION, {"probabilities": "segment,tea,coffee,Total\nold,0.33,0.33,0.67\nyoung,0.3,0.1,0.4\n"}),
+        (RECOMMENDATION, {"capacity": "tea,coffee,Total\n4,5,9\n"}),
+        (MATCHING, {"arrivals": "A,B,sum\n1,0,1\n0,1,1\n1,1,2\n"}),
+    ],
+)
+def test_a_column_of_totals_is_no_resource(env_id, tables):
+    with pytest.warns(DataWarning, match="skipped '(Total|sum)'"):
+        assert read(env_id, **tables).problem.n_resources == 2
+
+
+def test_a_resource_may_be_named_total():
+    assert read(MATCHING, arrivals="Esso,Shell,Total\n1,0,0\n0,1,1\n").problem.n_resources == 3
+
+
+def test_the_margins_of_a_pivot_table_are_refused():
+    long = pd.DataFrame({"segment": list("xxyy"), "product": list("abab"), "p": [0.8, 0.1, 0.3, 0.2]})
+    pivot = long.pivot_table("p", "segment", "product", margins=True)
+    for table in (pivot, pivot.to_csv()):
+        with pytest.raises(ValueError, match="row of totals"):
+            read(RECOMMENDATION, probabilities=table)
+
+
+def test_words_that_may_be_values_or_names_give_a_warning():
+    with pytest.warns(DataWarning, match="line 1 .* is taken for data.*#header=yes"):
+        assert read(MATCHING, arrivals="yes,no\n1,0\n1,1\n").horizon == 3

@@ -153,6 +153,8 @@ def test_probabilities_by_segment(probabilities):
         ([False, True], np.array([True, False, True])),
         ([True, False], pd.Series([False, True, False])),
         (["yes", "no"], pd.Series([False, True, False], name="member")),
+        (["yes", "no"], "segment\nFALSE\nTRUE\nFALSE\n"),
+        (["a", "b"], np.array([b"b", b"a", b"b"])),
         (["a", "b"], pd.Series(["b", "a", "b"], dtype="category")),
         (["a", "b"], pd.get_dummies(pd.Series(["b", "a", "b"]))[["b", "a"]]),
         (["a", "b"], np.array(["b", "a", "b"])),
@@ -271,6 +273,30 @@ def test_positions_that_look_like_names_give_a_warning(names, arrivals):
     with pytest.warns(DataWarning, match=f"{arrivals[0]} is '{names[0]}'"):
         instance = read(RECOMMENDATION, probabilities=pd.DataFrame([[0.1], [0.2]], names), arrivals=arrivals)
     assert instance.contexts.tolist() == [0, 1]
+
+
+LEFT_OVER = pd.Series([3, 1, 2], [2, 0, 1])
+
+
+@pytest.mark.parametrize(
+    ("arrivals", "rewards", "right"),
+    [
+        (ACCEPTS, LEFT_OVER, [3, 1, 2]),
+        (WIDE, LEFT_OVER, [3, 1, 2]),
+        (pd.DataFrame(ACCEPTS), LEFT_OVER, [1, 2, 3]),
+        (ACCEPTS, LEFT_OVER.rename_axis("product"), [1, 2, 3]),
+        (ACCEPTS, LEFT_OVER.to_dict(), [1, 2, 3]),
+        (scipy.sparse.csr_array(ACCEPTS), "product,price\n3,3\n1,1\n2,2\n", [1, 2, 3]),
+    ],
+)
+def test_numbers_out_of_order_beside_a_table_without_them_give_a_warning(arrivals, rewards, right):
+    with pytest.warns(DataWarning, match="is taken for|are taken for"):
+        assert read(MATCHING, arrivals=arrivals, rewards=rewards).problem.rewards.tolist() == right
+
+
+def test_a_long_table_in_any_order_goes_with_a_list():
+    long = "segment,product,p\n1,1,0.3\n0,1,0.1\n1,0,0.2\n0,0,0.9\n"
+    assert read(RECOMMENDATION, probabilities=long, rewards=[1, 2]).probabilities.tolist() == TASTES
 
 
 def test_what_is_assumed_is_said():

@@ -13,6 +13,7 @@ from ..kernels.arrays import Array, Floats, Words
 from ..reading.names import Axis
 from ..reading.notes import about, warn
 from ..reading.segments import Listing, by_label, read_segments
+from ..reading.sniffing import Expected
 from ..reading.sources import is_name, is_table
 from ..reading.subsets import Edges, Subsets, read_subsets
 from ..reading.words import RESOURCE, SEGMENT
@@ -27,7 +28,7 @@ class Arrivals:
 
     Args:
         axis: The segments, or else the resources, that other settings name too. Without it, `segment_names`.
-        also_known: The keys of other names that customers may bear.
+        expected: What another table tells of a list of segments.
 
     Attributes:
         shortest, longest: The range of the horizon, inclusive.
@@ -46,7 +47,7 @@ class Arrivals:
         segment_names: Sequence[str] = (),
         order: str = "given",
         axis: Axis | None = None,
-        also_known: frozenset[str] = frozenset(),
+        expected: Expected | None = None,
     ) -> None:
         names = {**(named or {}), **ARRIVALS}
         if is_name(arrivals):
@@ -66,9 +67,13 @@ class Arrivals:
         )
         if is_table(arrivals):
             with about("arrivals"):
-                given = read_segments(arrivals, axis, also_known) if segmented else read_subsets(arrivals, axis)
+                given = (
+                    read_segments(arrivals, axis, expected or Expected()) if segmented else read_subsets(arrivals, axis)
+                )
         else:
             given = _as_array(arrivals, segmented)
+            if not segmented:
+                axis.without_names("arrivals")
         self._given, rows = given, len(given) if isinstance(given, np.ndarray) else given.n_customers
         if order == "sampled":
             self.shortest, self.longest = _horizon_range(rows if horizon is None else horizon)

@@ -69,6 +69,10 @@ class Delimited(Table):
         self._parsed: _Parsed | None = None
         self.usual_mark = text.mark or ("." if self.delimiter == "," else None)
         self._refuse_long_rows(iter(rows))
+        if not header and "header" not in options and _words_above_digits(sample):
+            warn(
+                f"line {self._line} of {self.source} is taken for data. If it holds names, add #header=yes to the path."
+            )
         for title in titles:
             tell = note if header or " " in title.cells[0] or len(title.cells) > 1 else warn
             tell(f"line {title.line} of {self.source} ({title.cells[0][:40]!r}) is taken for a title.")
@@ -200,6 +204,13 @@ class Delimited(Table):
         except pd.errors.ParserError:
             line = collections.deque(self._rows(), 1)[0].line
             raise ValueError(f"{self.source}, line {line}: a quotation mark is never closed. Remove it") from None
+
+
+def _words_above_digits(sample: list[list[str]]) -> bool:
+    """`yes,no` may be values or names."""
+    first, *below = sample
+    distinct_words = 1 < len(set(first)) == len(first) and all(map(str.isalpha, first))
+    return distinct_words and bool(below) and all(cell.isdecimal() for row in below for cell in row)
 
 
 def _filled(column: Column | Array) -> Array:

@@ -43,6 +43,7 @@ class Frame(Table):
     def __init__(self, source: str, frame: Any, options: Mapping[str, str] | None = None) -> None:
         index = frame.index
         self._frame, self.n_index = frame, 0 if _is_default(index) else index.nlevels
+        self.has_row_numbers = index.names == [None] and index.dtype.kind in "iu" and self.n_index > 0
         self._columns: dict[int, Column] = {}
         self.is_file = options is not None
         header = [text_of(name[-1] if isinstance(name, tuple) else name) for name in frame.columns]

@@ -7,11 +7,20 @@ import numpy as np
 
 from ..core import checks
 from ..kernels.arrays import Floats
-from .frames import as_frame, is_stored
-from .names import Axis, counts_up, in_order, key
+from .frames import Frame, as_frame, is_stored
+from .names import Axis, RowNumbers, by_count, counts_up, in_order, key
 from .notes import about, note, warn
 from .numbers import readings
-from .roles import Roles, find_roles, is_aside, is_numeric, repeats, report_skipped, with_times_as_labels
+from .roles import (
+    Roles,
+    find_roles,
+    is_aside,
+    is_numeric,
+    repeats,
+    report_skipped,
+    with_times_as_labels,
+    without_totals,
+)
 from .sniffing import Expected
 from .sources import is_table, open_source
 from .table import Part, Table
@@ -29,15 +38,17 @@ class Labelled(NamedTuple):
     columns: list[list[str]]
     corner: str = ""
     """The heading of the rows' labels."""
+    is_frame: bool = False
 
     def transposed(self) -> "Labelled":
-        return Labelled(np.ascontiguousarray(self.values.T), self.columns, self.rows)
+        return Labelled(np.ascontiguousarray(self.values.T), self.columns, self.rows, "", self.is_frame)
 
 
 def read_vector(name: str, value: Any, axis: Axis, words: Words, high: float, *, integral: bool = False) -> Floats:
     """One number, or one for each entry of the axis and in its order. `words` are the headings that they may have."""
     if not is_table(value):
-        return checks.array(name, value, 0, high, integral=integral)
+        values = checks.array(name, value, 0, high, integral=integral)
+        return values[axis.join(name, [])] if values.ndim else values
     if is_stored(value) and value.get("index_names") == [None, None]:  # As a spec stores a dict of pairs.
         value = as_frame(value).iloc[:, 0].to_dict()
     if isinstance(value, dict):  # A leg may be named (0, 1).
@@ -64,7 +75,7 @@ def read_matrix(name: str, value: Any, rows: Axis, columns: Axis, high: float, w
         roles = find_roles(table, rows.words | columns.words - {"room"}, high)
         if keys := _long_columns(table, roles, rows, columns, words):
             return _long(table, *keys, rows, columns, high)
-        roles = with_times_as_labels(table, _narrowed(table, roles), rows.known)
+        roles = with_times_as_labels(table, _narrowed(table, without_totals(table, roles)), rows.known)
         _require_values(table, roles)
         _refuse_split_numbers(table, roles, rows.known)
         if columns.noun == "resource":
@@ -74,7 +85,7 @@ def read_matrix(name: str, value: Any, rows: Axis, columns: Axis, high: float, w
         values = np.column_stack([table.numbers(index, 0, high) for index in roles.values])
         lone = len(roles.values) == 1 and means(table.heading(roles.values[0]), words)
         across, corner = [] if lone else headings(table, roles.values), "".join(map(table.heading, roles.labels[:1]))
-        return Labelled(values, _row_labels(table, roles.labels, rows), across, corner)
+        return Labelled(values, _row_labels(table, roles.labels, rows), across, corner, isinstance(table, Frame))
 
 
 def _narrowed(table: Table, roles: Roles) -> Roles:
@@ -149,7 +160,7 @@ def _row_labels(table: Table, columns: list[int], axis: Axis) -> list[list[str]]
             table.names(index, axis.noun)
         unheaded = table.is_file and key(table.heading(index)) in ("", "unnamed: 0")
         if all(cells) and not (unheaded and cells[0] == "0" and counts_up(cells)):
-            found.append(cells)
+            found.append(RowNumbers(cells) if index == 0 and table.has_row_numbers else cells)
     return found
 
 
@@ -219,6 +230,7 @@ def _value_row(table: Table, roles: Roles, words: Words) -> tuple[int, bool] | N
 def _from_row(
     table: Table, roles: Roles, row: int, under_codes: bool, high: float, integral: bool
 ) -> tuple[Floats, list[list[str]]]:
+    roles = roles if under_codes else without_totals(table, roles)
     table.load(roles.values)
     report_skipped(table, roles.others)
     own = Part(table, np.arange(len(table)) == row)
@@ -280,4 +292,8 @@ def _long(table: Table, first: int, second: int, third: int, rows: Axis, columns
         row, column = absent[0]
         example = f"{down.texts[row]!r}, {across.texts[column]!r}"
         warn(f"{len(absent):,} pairs are not listed, such as {example}, and are taken as 0.")
-    return Labelled(np.nan_to_num(values), [down.texts], [across.texts])
+    orders = [by_count(names.texts) for names in (down, across)]
+    labels = [
+        [np.array(names.texts, object)[order].tolist()] for names, order in zip((down, across), orders, strict=True)
+    ]
+    return Labelled(np.nan_to_num(values)[np.ix_(*orders)], labels[0], labels[1])

@@ -34,11 +34,22 @@ def in_order(names: Iterable[str]) -> list[str]:
     return sorted(listed, key=lambda name: int(key(name))) if all(key(n).isdecimal() for n in listed) else listed
 
 
+def by_count(names: Sequence[str]) -> list[int]:
+    """The order in which to take entries: that of their numbers if those count from 0 or 1, and else their own."""
+    if counts_up(ranked := in_order(names)):
+        return list(map({name: place for place, name in enumerate(names)}.__getitem__, ranked))
+    return list(range(len(names)))
+
+
+class RowNumbers(list[str]):
+    """A frame's index of numbers without a name. Sorting the frame leaves one behind, so it may mean nothing."""
+
+
 class Names:
     """The labels of one table's rows or columns. `source` says which table."""
 
     def __init__(self, source: str, names: Sequence[str]) -> None:
-        self.source, self.names = source, list(names)
+        self.source, self.names, self.may_be_left_over = source, list(names), isinstance(names, RowNumbers)
         self.places = {key(name): place for place, name in enumerate(names)}
         # Spreadsheets also drop the zeros of 007, which is then 7 unless the table has both.
         codes = {text.lstrip("0") or "0": place for text, place in self.places.items() if text.isdecimal()}
@@ -85,6 +96,8 @@ class Axis:
         self.heading = ""
         self.across: Axis | None = None
         self.strict = False
+        self._unnamed: list[str] = []
+        self._numbered = self._out_of_order = False
 
     @property
     def names(self) -> list[str]:
@@ -113,9 +126,10 @@ class Axis:
     def sharing(self, names: Sequence[str]) -> Names | None:
         return next((labels for labels in self.labels if labels.shares(names)), None)
 
-    def join(self, source: str, choices: Sequence[Sequence[str]]) -> Ints | slice:
+    def join(self, source: str, choices: Sequence[Sequence[str]], *, numbered: bool = False) -> Ints | slice:
         """The order in which to take a table's entries. `choices` are its columns of labels, the likeliest first."""
         if not choices:
+            self.without_names(source, numbered=numbered)
             return slice(None)
         tables = [Names(source, names) for names in choices]
         own, other = next(((t, o) for t in tables if (o := self.sharing(t.names))), (tables[0], None))
@@ -126,7 +140,22 @@ class Axis:
         for table in [own] * (other is None) + [table for table in tables if table is not own]:
             if len(table.places) == len(table.names):
                 self.labels.append(Names(source, [table.names[place] for place in order]))
+        self._report_positions()
         return np.array(order)
+
+    def without_names(self, source: str, *, numbered: bool = False) -> None:
+        """Record a setting that goes by position. A frame is `numbered`: pandas would align others to its 0, 1, …"""
+        self._unnamed.append(source)
+        self._numbered |= numbered
+        self._report_positions()
+
+    def _report_positions(self) -> None:
+        while self.labels and self._unnamed:
+            fact = f"{self._unnamed.pop(0)} has no names, so its {self.noun}s are taken for {some(self.names, 3)}."
+            if self._out_of_order:
+                warn(f"{fact} They are numbered out of order in {self.labels[0].source}. If wrong, name them in both.")
+            else:
+                note(fact)
 
     def _by_name(self, own: Names, other: Names) -> list[int]:
         order = [own.find(name) for name in other.names]
@@ -141,13 +170,13 @@ class Axis:
         return order
 
     def _by_position(self, own: Names) -> list[int]:
-        """Entries that are numbered from 0 or 1 are put in that order."""
-        ranked = in_order(own.names)
-        order = list(map(own.find, ranked)) if counts_up(ranked) else list(range(len(ranked)))
+        counted, given = by_count(own.names), list(range(len(own.names)))
+        order = given if own.may_be_left_over and not self._numbered else counted
         if not self.labels:
+            self._out_of_order = counted != given
             return order
         first = self.labels[0]
-        if not counts_up(ranked) and self.across and (crossed := self.across.sharing(own.names)):
+        if not counts_up(in_order(own.names)) and self.across and (crossed := self.across.sharing(own.names)):
             raise ValueError(
                 f"its names ({some(own.names, 3)}) are {self.across.noun}s in {crossed.source}, but must be "
                 f"{self.noun}s. Swap the rows and columns of {crossed.source}"

@@ -1,5 +1,6 @@
 """Which columns of a table hold values, which hold labels, and which are plainly not data."""
 
+import math
 import re
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -7,8 +8,8 @@ from typing import NamedTuple
 from .names import counts_up, key
 from .notes import note, some, warn
 from .numbers import are_numbers, is_letter, is_number, is_placeholder, readings
-from .table import Table
-from .words import ID, REMARK, TIME, Words, means
+from .table import TOTALS, Table
+from .words import ID, REMARK, TIME, Words, means, simplified
 
 _CLOCKS = ("t", "time", "step", "period")
 
@@ -32,6 +33,18 @@ def find_roles(table: Table, words: Words, high: float, *, integral: bool = Fals
             roles.values.append(index)
     roles.labels.sort(key=lambda index: (is_numeric(table, index), not means(table.heading(index), words), index))
     return roles
+
+
+def without_totals(table: Table, roles: Roles) -> Roles:
+    """In a wide table, a column of totals adds up the others, apart from rounding."""
+
+    def adds_up(index: int, row: list[str]) -> bool:
+        values = {j: next((v for v in readings(row[j]) if v is not None), 0.0) for j in roles.values}
+        return math.isclose(2 * values[index], sum(values.values()), rel_tol=0.02, abs_tol=0.011)
+
+    headed = [index for index in roles.values if simplified(table.heading(index)) in TOTALS and len(roles.values) > 2]
+    totals = [index for index in headed if all(adds_up(index, row) for row in table.sample)]
+    return Roles([index for index in roles.values if index not in totals], roles.labels, roles.others + totals)
 
 
 def is_numeric(table: Table, index: int) -> bool:

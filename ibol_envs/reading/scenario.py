@@ -12,7 +12,8 @@ from ..kernels.arrays import Floats
 from .labelled import Labelled, read_matrix, read_vector
 from .names import Axis, key
 from .notes import about, note, warn
-from .words import CAPACITY, REWARD, means
+from .sniffing import Expected
+from .words import CAPACITY, ID, REWARD, means, simplified
 
 SCENARIO_SETTINGS = {
     "horizon": "Number of customers, or [shortest, longest] to draw it each episode (10,000, unless arrivals set it).",
@@ -45,9 +46,11 @@ class Probabilities:
                 raise ValueError(f"probabilities must be one number or a table ({self._meaning}), not shape {shape}")
 
     @property
-    def names(self) -> frozenset[str]:
-        """The keys of the labels of its rows and its columns."""
-        return frozenset(key(name) for labels in self._table.rows + self._table.columns for name in labels)
+    def expected(self) -> Expected:
+        """What it tells of a list of customers: the names that they may bear, and the heading of those."""
+        table = self._table
+        known = frozenset(key(name) for labels in table.rows + table.columns for name in labels)
+        return Expected(frozenset({simplified(table.corner)} - {"", *ID, *map(simplified, known)}), known=known)
 
     def join(self, rows: Axis, columns: Axis) -> None:
         """Take the order of these axes, or set it. A table whose columns bear the rows' names is turned first."""
@@ -66,8 +69,8 @@ class Probabilities:
                 table = table.transposed()
             elif means(table.corner, columns.words - rows.words) and all(map(str.isdecimal, known & down)):
                 warn(f"its rows are headed {table.corner!r}, but are taken for {rows.noun}s. If wrong, transpose it.")
-            values = table.values[rows.join("probabilities", table.rows)]
-            values = values[:, columns.join("probabilities", table.columns)]
+            values = table.values[rows.join("probabilities", table.rows, numbered=table.is_frame)]
+            values = values[:, columns.join("probabilities", table.columns, numbered=table.is_frame)]
         self._table = Labelled(np.ascontiguousarray(values), [], [])
         rows.across, columns.across = columns, rows
 

@@ -36,9 +36,10 @@ class Listing(NamedTuple):
         """Each customer's segment."""
         texts, table = self.names.texts, self.table
         labels = axis.sharing(texts)
-        bare = labels is not None and not table.is_file and not table.header and self.names.values.dtype != object
-        if bare or (labels is None and axis.labels and self.names.values.dtype == bool):
+        if labels is not None and not table.is_file and not table.header and self.names.values.dtype != object:
             return by_label(self.names.values[self.names.codes], axis)
+        if labels is None and _flags_of(axis) and all(name.isalpha() and is_number(name) for name in texts):
+            return _by_flag(self.names.where(lambda cell: readings(cell)[0] == 1), axis)
         positions = not axis.strict or not (table.is_file or table.header or axis.sharing_numbers)
         if labels is None and positions and self._is_numbered(bool(axis.labels)):
             return self._by_number(axis)
@@ -104,10 +105,16 @@ def by_label(numbers: Array, axis: Axis) -> Array:
     return numbers
 
 
+def _flags_of(axis: Axis) -> list[float | None]:
+    """What the segments' names mean, if they are True and False, or yes and no."""
+    flags = [readings(name)[0] for name in axis.names[:3]]
+    return flags if flags in ([0, 1], [1, 0]) else []
+
+
 def _by_flag(numbers: Array, axis: Axis) -> Array:
-    """True and False find segments named so, or named yes and no. As positions, they would be the wrong way round."""
-    flags, given_as_flags = [readings(name)[0] for name in axis.names[:3]], numbers.dtype == bool
-    if given_as_flags and flags in ([0, 1], [1, 0], [1]):
+    """As positions, True and False would be the wrong way round in a table that lists True first."""
+    flags, given_as_flags = _flags_of(axis), numbers.dtype == bool
+    if given_as_flags and flags:
         segments: Array = numbers != bool(flags[0])
         return segments
     if flags == [1, 0] or (given_as_flags and axis.labels):
@@ -116,15 +123,15 @@ def _by_flag(numbers: Array, axis: Axis) -> Array:
     return numbers
 
 
-def read_segments(value: Any, axis: Axis, also: frozenset[str] = frozenset()) -> Listing | Array:
-    """A listing, or rows of features. `also` holds the keys of other names that the customers may bear."""
-    known = axis.known | also
-    expected = Expected(frozenset(_HEADINGS), SEGMENT, known=known, is_list=True)
+def read_segments(value: Any, axis: Axis, told: Expected) -> Listing | Array:
+    """A listing, or rows of features. `told` holds other names that the customers may bear, and their heading."""
+    known = axis.known | told.known
+    expected = Expected(told.headings.union(_HEADINGS), SEGMENT, known=known, is_list=True)
     table = open_source(value, expected, keys_are_rows=False)
     if not isinstance(table, Table):
         checks.product_within({"its rows": table.shape[0], "its columns": table.shape[-1]}, checks.MAX_WORDS)
         return checks.array("its entries", table.toarray(), 0, checks.MAX_OPTIONS, integral=True)
-    column = _segment_column(table, known)
+    column = _segment_column(table, known, told.headings)
     if column is None:
         return _one_hot(table, axis)
     _refuse_counts(table, column, known)
@@ -136,11 +143,13 @@ def read_segments(value: Any, axis: Axis, also: frozenset[str] = frozenset()) ->
     return Listing(table, column, names)
 
 
-def _segment_column(table: Table, known: frozenset[str]) -> int | None:
+def _segment_column(table: Table, known: frozenset[str], elsewhere: frozenset[str]) -> int | None:
     if chosen := table.chosen("column"):
         return chosen[0]
     skipped = table.chosen("skip")
     usable = [index for index in range(table.width) if index not in skipped]
+    if (shared := table.find(*elsewhere)) in usable and not known.isdisjoint(map(key, table.tops[shared])):
+        return shared
     if (headed := table.find(*_HEADINGS)) is not None:
         for rival in (index for index in usable if index != headed and means(table.heading(index), SEGMENT)):
             warn(

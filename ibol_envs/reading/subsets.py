@@ -10,10 +10,11 @@ from ..kernels.arrays import Array, Words
 from ..kernels.compiled import kernel
 from .cells import Column
 from .edge_lists import as_edges, edge_columns, edge_marks, how_to_say_edges, refuse_lists_in_cells
+from .frames import Frame
 from .labelled import check_width, headings
 from .names import Axis, in_order, key
 from .notes import note, some, warn
-from .roles import Roles, find_roles, report_skipped
+from .roles import Roles, find_roles, report_skipped, without_totals
 from .sniffing import Expected
 from .sources import open_source
 from .table import Part, Table
@@ -95,8 +96,9 @@ def read_subsets(value: Any, axis: Axis) -> Subsets | Edges:
     expected = Expected(labels=CUSTOMER, values=RESOURCE | TAIL | HEAD | SEGMENT, high=1)
     table = open_source(as_edges(value), expected, keys_are_rows=False)
     if not isinstance(table, Table):
+        axis.without_names("arrivals")
         return _from_sparse(table)
-    roles = find_roles(table, CUSTOMER, 1, integral=True)
+    roles = without_totals(table, find_roles(table, CUSTOMER, 1, integral=True))
     if (segment := table.find("segment")) is not None and not set(roles.values) - {segment} and not table.options:
         roles = Roles([], [], [])
     elif columns := edge_columns(table, roles):
@@ -112,7 +114,8 @@ def read_subsets(value: Any, axis: Axis) -> Subsets | Edges:
     table.load(roles.values, min(checks.MAX_HORIZON, checks.MAX_WORDS // -(-len(roles.values) // 64)))
     report_skipped(table, roles.labels + roles.others)
     words = _empty(len(table), len(roles.values))
-    octets, order = words.view(np.uint8), axis.join("arrivals", headings(table, roles.values))
+    octets = words.view(np.uint8)
+    order = axis.join("arrivals", headings(table, roles.values), numbered=isinstance(table, Frame))
     for resource, index in enumerate(np.array(roles.values)[order].tolist()):
         try:
             octets[:, resource >> 3] |= table.numbers(index, 0, 1, integral=True, kind=np.uint8) << (resource & 7)

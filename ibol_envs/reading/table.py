@@ -14,7 +14,7 @@ from .numbers import decimal_mark
 from .words import simplified
 
 SAMPLE_ROWS = 200
-_TOTALS = ("total", "totals", "grandtotal", "sum")
+TOTALS = ("total", "totals", "grandtotal", "sum")
 
 
 class Table:
@@ -24,10 +24,11 @@ class Table:
     sample: The text of the first rows, all as wide as the table.
     options: What followed a file's path.
     n_index: How many leading columns are a frame's index, and so are labels.
+    has_row_numbers: Whether that index is one of whole numbers, without a name.
     usual_mark: The decimal mark to assume where no cell shows one.
     """
 
-    is_file = False
+    is_file = has_row_numbers = False
     n_index = 0
     usual_mark: str | None = "."
 
@@ -58,7 +59,8 @@ class Table:
             raise ValueError(f"{self.source} has {rows:,} rows, past the limit of {most:,}. Use a part of it")
 
     def _check_last(self, cells: Sequence[str]) -> None:
-        if self.width > 1 and simplified(cells[0]) in _TOTALS:
+        margins = self.width > 2 and simplified(cells[0]) == simplified(self.heading(self.width - 1)) == "all"
+        if margins or (self.width > 1 and simplified(cells[0]) in TOTALS):
             raise self.error(len(self) - 1, 0, "this looks like a row of totals. Remove it")
 
     @cached_property

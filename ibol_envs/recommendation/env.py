@@ -35,7 +35,7 @@ class SegmentedMarket:
         self.segments, self.resources = axes = Axis("segment", SEGMENT), Axis("resource", RESOURCE)
         self.truth = Probabilities(probabilities, _nested_tastes, *axes)
         self.customers = Arrivals(
-            arrivals, horizon, segmented=True, order=order, axis=self.segments, also_known=self.truth.names
+            arrivals, horizon, segmented=True, order=order, axis=self.segments, expected=self.truth.expected
         )
         self.truth.join(*axes)
         self._inventory = Inventory(capacity, rewards, self.resources)
