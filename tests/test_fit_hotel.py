@@ -160,6 +160,26 @@ def test_a_frame_with_dates_fits_as_its_file_does():
     assert fit_hotel(frame, source="test").hotel == EXPECTED
 
 
+@pytest.mark.parametrize(("column", "missing"), [("Purchased_Rate_Code", "NA"), ("Purchased_Room_Type", "\\N")])
+def test_a_missing_value_in_words_is_no_room_or_code(tmp_path, column, missing):
+    frame = pd.read_csv(SAMPLES / "bookings.csv")
+    text = pd.concat([frame, frame[-1:].assign(**{column: missing, "Booking_ID": 999})]).to_csv(index=False)
+    with pytest.raises(ValueError, match="stands for a missing value"):
+        fitted(tmp_path, text)
+    assert fitted(tmp_path, text, skip_unusable=True).hotel == EXPECTED
+
+
+def test_which_statuses_are_cancellations():
+    frame = pd.read_csv(SAMPLES / "bookings.csv").assign(status="Confirmed - free cancellation")
+    gone = [frame.assign(status=status) for status in ("Cancelled", "Void", "No-show")]
+    assert fit_hotel(pd.concat([frame, *gone]), columns={"cancelled": "status"}, source="test").hotel == EXPECTED
+
+
+def test_a_channel_that_no_booking_has_gives_a_warning():
+    with pytest.warns(DataWarning, match="channel 'CRO'"):
+        fit_hotel(SAMPLES / "bookings.csv", cro_channels=["CRO"])
+
+
 def test_statuses_in_words_and_codes_in_one_string():
     frame = pd.read_csv(SAMPLES / "bookings.csv")
     words = frame.assign(

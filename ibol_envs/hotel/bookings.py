@@ -1,6 +1,7 @@
 """Reading bookings: one row per booking, or one per product offered with a flag on the one bought."""
 
 import math
+import re
 import unicodedata
 from collections.abc import Callable, Collection, Mapping
 from datetime import datetime, timedelta
@@ -22,6 +23,8 @@ from .columns import find_columns, headings
 from .selection import select_sales
 
 _LONGEST_LEAD = 36_500
+_MISSING = re.compile(r"(?i)#?n/?a|<na>|nan|null|\\n")
+"""How R, spreadsheets and databases write an empty cell."""
 
 
 class Booking(NamedTuple):
@@ -171,6 +174,8 @@ class _Sales:
         def read(cell: str) -> str:
             if not cell:
                 raise ValueError(f"the {noun} is empty")
+            if role in ("room", "rate_code") and _MISSING.fullmatch(cell):
+                raise ValueError(f"the {noun} is {cell!r}, which stands for a missing value")
             return " ".join(unicodedata.normalize("NFKC", cell).split())
 
         if role not in self._at:

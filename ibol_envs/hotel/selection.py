@@ -15,7 +15,9 @@ from ..reading.numbers import is_number, is_placeholder, readings
 from ..reading.table import Part, Table
 from .columns import HOTEL, ROLES, looking_like
 
-_CANCELLED = re.compile(r"(?i)^(?!(not|non|un))(.*(cancel|storn|annul|cxl))|^no[\W_]?show")
+_CANCELLED = re.compile(
+    r"(?i)^(?!not|non|un|.*free[\W_]*cancel|.*cancell?able).*(cancel|storn|annul|cxl)|^no[\W_]?show|^void"
+)
 
 
 def code_of(rate_code: str) -> str:
