@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import MATCHING, RECOMMENDATION, read
+from support import HOTEL, MATCHING, RECOMMENDATION, read
 
 from ibol_agents import stress
 from ibol_envs import DataWarning
@@ -156,6 +156,58 @@ def test_the_margins_of_a_pivot_table_are_refused():
             read(RECOMMENDATION, probabilities=table)
 
 
-def test_words_that_may_be_values_or_names_give_a_warning():
-    with pytest.warns(DataWarning, match="line 1 .* is taken for data.*#header=yes"):
-        assert read(MATCHING, arrivals="yes,no\n1,0\n1,1\n").horizon == 3
+@pytest.mark.parametrize(
+    ("env_id", "tables", "message"),
+    [
+        (MATCHING, {"arrivals": "yes,no\n1,0\n1,1\n"}, "line 1 .* is taken for data.*#header=yes"),
+        (MATCHING, {"arrivals": "# A,B\n1,0\n1,1\n"}, "line 1 .* is taken for a comment"),
+        (MATCHING, {"probabilities": "ad,CTR (%)\nA,0.5\nB,0.8\n"}, "taken for fractions"),
+        (RECOMMENDATION, {"probabilities": "member,tea\n0,0.5\n1,0.8\n"}, "'member' is taken for values"),
+        (RECOMMENDATION, {"arrivals": 'segment\nold\n""\nyoung\n'}, "line 3 .* is an empty cell"),
+        (HOTEL, {"fares": pd.DataFrame({"rack": [300] * 4, "saver": 200})}, "a price falls"),
+    ],
+)
+def test_a_reading_that_has_a_rival_gives_a_warning(env_id, tables, message):
+    with pytest.warns(DataWarning, match=message):
+        read(env_id, **tables)
+
+
+@pytest.mark.parametrize(
+    ("probabilities", "segments", "products"),
+    [
+        ('"tea" "coffee"\n"F" 0.9 0.1\n"M" 0.8 0.2\n', ["F", "M"], ["tea", "coffee"]),
+        ("segment,1,0\nold,0.1,0.9\nyoung,0.2,0.8\n", ["old", "young"], ["resource 0", "resource 1"]),
+        (
+            "segment,night,p\na,2026-01-01,0.9\na,2026-01-02,0.1\nb,2026-01-01,0.8\nb,2026-01-02,0.2\n",
+            ["a", "b"],
+            ["2026-01-01", "2026-01-02"],
+        ),
+        ("hour,product,p\n8:00,x,0.9\n8:00,y,0.1\n9:00,x,0.8\n9:00,y,0.2\n", ["8:00", "9:00"], ["x", "y"]),
+        (",id,x,y\n0,2026-01-01,0.9,0.1\n1,2026-01-02,0.8,0.2\n", ["2026-01-01", "2026-01-02"], ["x", "y"]),
+    ],
+)
+def test_probabilities_keep_names_that_look_like_values(probabilities, segments, products):
+    instance = read(RECOMMENDATION, probabilities=probabilities)
+    assert (instance.problem.type_names, instance.problem.resource_names) == (segments, products)
+    assert instance.probabilities.tolist() == [[0.9, 0.1], [0.8, 0.2]]
+
+
+def test_a_log_of_products_does_not_turn_the_probabilities():
+    tables = {"probabilities": "product,old,young\nx,0.9,0.8\ny,0.1,0.2\n", "arrivals": "product,segment\nx,young\n"}
+    instance = read(RECOMMENDATION, **tables)
+    assert instance.probabilities[instance.contexts].tolist() == [[0.8, 0.2]]
+
+
+FARES = pd.DataFrame({"high": [310, 320, 330, 340], "low": 200}, ["King", "Queen", "Suite", "Two-double"])
+
+
+@pytest.mark.parametrize(
+    "fares",
+    [
+        FARES,
+        FARES.add_suffix(" fare").assign(stock=4).to_csv(),
+        FARES.stack().rename_axis(["room", "fare"]).rename("price").to_csv(),
+    ],
+)
+def test_fares_are_low_and_high_by_their_headings(fares):
+    assert read(HOTEL, fares=fares).problem.rewards.tolist() == [200, 310, 200, 320, 200, 330, 200, 340]

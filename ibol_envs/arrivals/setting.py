@@ -10,6 +10,7 @@ from ..core import checks
 from ..core.contexts import ContextKind, Segments
 from ..core.market import Market
 from ..kernels.arrays import Array, Floats, Words
+from ..reading.edge_lists import as_edges
 from ..reading.names import Axis
 from ..reading.notes import about, warn
 from ..reading.segments import Listing, by_label, read_segments
@@ -65,6 +66,8 @@ class Arrivals:
         self._axis = axis = axis or (
             Axis("segment", SEGMENT, segment_names) if segmented else Axis("resource", RESOURCE)
         )
+        with about("arrivals"):
+            arrivals = arrivals if segmented else as_edges(arrivals)
         if is_table(arrivals):
             with about("arrivals"):
                 given = (

@@ -69,13 +69,26 @@ class Delimited(Table):
         self._parsed: _Parsed | None = None
         self.usual_mark = text.mark or ("." if self.delimiter == "," else None)
         self._refuse_long_rows(iter(rows))
-        if not header and "header" not in options and _words_above_digits(sample):
-            warn(
-                f"line {self._line} of {self.source} is taken for data. If it holds names, add #header=yes to the path."
-            )
+        if not header and "header" not in options:
+            self._report_possible_headers(lines[: self._line - 1], titles)
         for title in titles:
             tell = note if header or " " in title.cells[0] or len(title.cells) > 1 else warn
             tell(f"line {title.line} of {self.source} ({title.cells[0][:40]!r}) is taken for a title.")
+
+    def _report_possible_headers(self, above: list[str], titles: list[Row]) -> None:
+        """NumPy writes a header as a comment, R writes one a cell short, and `yes,no` may be values or names."""
+        first, *below = self.sample
+        words = 1 < len(set(first)) == len(first) and all(map(str.isalpha, first))
+        if words and below and all(cell.isdecimal() for row in below for cell in row):
+            warn(
+                f"line {self._line} of {self.source} is taken for data. If it holds names, add #header=yes to the path."
+            )
+        if above and is_comment(above[-1]):
+            cells = above[-1][2:].split(None if self.delimiter == " " else self.delimiter)
+            if len(cells) == self.width > 1:
+                warn(f"line {len(above)} of {self.source} is taken for a comment. If it is the header, remove the #.")
+        if titles and len(titles[-1].cells) == self.width - 1 > 1:
+            warn(f"{self.source} is taken to have no header. If line {titles[-1].line} is one, head every column.")
 
     def _head(self) -> tuple[list[str], bool]:
         """The first lines, and whether they are all."""
@@ -146,12 +159,20 @@ class Delimited(Table):
             ending = self._body[0][-HEAD_BYTES // 4 :].decode(errors="ignore").splitlines()
             last = next((line for line in reversed(ending) if line.strip(f"{self.delimiter} \t")), "")
             self._check_last(last.replace('"', "").split(self.delimiter))
+            self._report_empty_cell()
             form = f" separated by {_NAMES.get(self.delimiter, repr(self.delimiter))}" * (self.delimiter != ONE_COLUMN)
             form = "" if self._text.delimiter else f", as {self.encoding}{form}"
             note(
                 f"read {parsed.n_rows:,} rows of {self.source}{form}, {'under a' if self.header else 'with no'} header."
             )
         return self._parsed
+
+    def _report_empty_cell(self) -> None:
+        """pandas writes a missing value in a lone column as `""`, and so do spreadsheets a blank row."""
+        text = self._body[0]
+        if self.width == 1 and b'""' in text and (gap := re.search(rb'\n""\r?\n"?[^"\s]', text)):
+            line = text.count(b"\n", 0, gap.start()) + 2
+            warn(f"line {line} of {self.source} is an empty cell, and is left out, as blank rows are.")
 
     def _refuse_long_rows(self, rows: Iterator[Row]) -> int:
         """Returns the most cells in a row, empty ones included."""
@@ -204,13 +225,6 @@ class Delimited(Table):
         except pd.errors.ParserError:
             line = collections.deque(self._rows(), 1)[0].line
             raise ValueError(f"{self.source}, line {line}: a quotation mark is never closed. Remove it") from None
-
-
-def _words_above_digits(sample: list[list[str]]) -> bool:
-    """`yes,no` may be values or names."""
-    first, *below = sample
-    distinct_words = 1 < len(set(first)) == len(first) and all(map(str.isalpha, first))
-    return distinct_words and bool(below) and all(cell.isdecimal() for row in below for cell in row)
 
 
 def _filled(column: Column | Array) -> Array:

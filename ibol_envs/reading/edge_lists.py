@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from numbers import Integral
 from typing import Any
 
 from .cells import Column
@@ -18,7 +19,7 @@ def as_edges(value: Any) -> Any:
     """A dict or a list of the resources that each customer accepts becomes an edge list. Other tables stay."""
     if isinstance(value, list | tuple) and _are_baskets(value):
         return _pairs(dict(enumerate(value)))
-    if not isinstance(value, Mapping) or is_stored(value):
+    if not isinstance(value, Mapping) or hasattr(value, "tocoo") or is_stored(value):
         return value
     if not all(isinstance(entry, list | tuple | set) for entry in value.values()):
         return value
@@ -33,9 +34,16 @@ def _pairs(baskets: Mapping[Any, Any]) -> dict[str, list[Any]]:
 
 
 def _are_baskets(rows: Any) -> bool:
-    if not all(
-        isinstance(row, list | tuple) and all(isinstance(c, str) and not is_number(c) for c in row) for row in rows
-    ):
+    """Rows of one length may be a table, so they must hold words. Others may hold codes, unless those are 0 and 1."""
+    if not all(isinstance(row, list | tuple | set | frozenset) for row in rows):
+        return False
+    if any(isinstance(row, set | frozenset) for row in rows):
+        return True
+    if len(set(map(len, rows))) > 1 and all(len(set(map(str, row))) == len(row) for row in rows):
+        kinds = {isinstance(cell, str) or (isinstance(cell, Integral) and "code") for row in rows for cell in row}
+        codes = {str(cell) for row in rows for cell in row if str(cell).isdecimal()}
+        return kinds in ({True}, {"code"}) and (not codes <= {"0", "1"} or (not codes and kinds == {True}))
+    if not all(isinstance(cell, str) and not is_number(cell) for row in rows for cell in row):
         return False
     if set(map(len, rows)) != {2}:
         return True
@@ -64,7 +72,8 @@ def _numbers_rows(table: Table, index: int) -> bool:
     heading = table.heading(index)
     if index < table.n_index and not heading:
         return True
-    return simplified(heading) in ID or (index == 0 and not repeats(table, 0) and (means(heading, ID) or not heading))
+    is_id = simplified(heading) in ID or (index == 0 and (means(heading, ID) or not heading))
+    return is_id and not repeats(table, index)
 
 
 def edge_columns(table: Table, roles: Roles) -> tuple[int, int] | None:
@@ -86,6 +95,7 @@ def edge_columns(table: Table, roles: Roles) -> tuple[int, int] | None:
         if (
             said
             or (len(others) < 2 and not _only_flags(table, resource))
+            or (len(others) == 1 and means(table.heading(min(others)), EDGE) and repeats(table, customer))
             or (not others and (repeats(table, customer) or plain))
         ):
             return customer, resource
@@ -93,6 +103,11 @@ def edge_columns(table: Table, roles: Roles) -> tuple[int, int] | None:
         return pair[::-1] if pair[0] in resources or pair[1] in customers else pair
     if said:
         raise ValueError(f"{table.source} is not an edge list. Head its columns customer and resource")
+    named = [index for index in roles.labels if table.heading(index)]
+    if len(named) == 2 and [means(table.heading(index), EDGE) for index in roles.values] == [True]:
+        first, second = sorted(named, key=lambda index: (index in resources, index not in customers, index))
+        if repeats(table, first) or repeats(table, second):
+            return first, second
     names = [i for i in roles.labels if not _numbers_rows(table, i) or (i == 0 and table.heading(0))]
     if len(roles.values) == 1 and (len(names) > 1 or (table.width > 2 and set(names) & set(resources))):
         raise ValueError(

@@ -13,7 +13,7 @@ _STORED_FRAME, STORED_SPARSE = {"index", "index_names", "columns", "data"}, {"sh
 
 def is_stored(value: Any) -> bool:
     """Whether this is a frame or a sparse matrix as an environment's spec writes it to JSON."""
-    return isinstance(value, Mapping) and set(value) in (_STORED_FRAME, STORED_SPARSE)
+    return isinstance(value, Mapping) and set(value.keys()) in (_STORED_FRAME, STORED_SPARSE)
 
 
 def is_pandas(value: Any) -> bool:
@@ -63,7 +63,13 @@ class Frame(Table):
     def column(self, index: int) -> Column:
         if index not in self._columns:
             frame, at = self._frame, index - self.n_index
-            self._columns[index] = Column.of(frame.index.get_level_values(index) if at < 0 else frame.iloc[:, at])
+            try:
+                self._columns[index] = Column.of(frame.index.get_level_values(index) if at < 0 else frame.iloc[:, at])
+            except TypeError:
+                raise ValueError(
+                    f"{self.source}: the cells of {self.title(index)!r} hold lists or dicts. Give each entry a row, "
+                    f"as explode() does, or {self.advice(f'skip={index + 1}', 'drop that column')}"
+                ) from None
         return self._columns[index]
 
     def place(self, row: int) -> str:

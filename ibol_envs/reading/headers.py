@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .names import counts_up, key
+from .names import counts_up, in_order, key
 from .numbers import are_numbers, is_letter, is_number, is_placeholder, readings
 from .sniffing import Expected, Row
 from .words import ID, REMARK, TIME, means, parts_of, simplified
@@ -90,8 +90,9 @@ class _Judge:
         if not (1 < len(cells) == self.width - 1 and below and all(len(row) == self.width for row in below)):
             return False
         labels = [row[0] for row in below]
-        named = not any(map(is_number, labels)) and all(is_number(cell) for row in below for cell in row[1:_COLUMNS])
-        return not any(map(self.is_value, cells)) and (counts_up(labels) or named)
+        named = all(label.isalpha() or not is_number(label) for label in labels) and len(set(labels)) == len(labels)
+        named = named and all(is_number(cell) for row in below for cell in row[1:_COLUMNS])
+        return not any(map(self.is_value, cells)) and (counts_up(in_order(labels)) or named)
 
     def stands_apart(self, at: int) -> bool:
         row = self.rows[at]
@@ -149,6 +150,8 @@ class _Judge:
         if at + 1 == len(self.rows):
             return not (any(map(is_number, cells)) or key(cells[0]) in self.expected.known)
         numeric = [j for j, cell in enumerate(cells) if cell and self.numeric(at, j)]
+        if self.expected.is_list and self.heads_one_hot(at, numeric):
+            return True
         flags = [j for j in numeric if all(cell.isalpha() for cell in self.below(at, j))]
         words = [j for j in numeric if not self.is_value(cells[j]) and not self.is_damaged(cells[j])]
         if all(j in flags and is_number(cells[j]) for j in words):
@@ -163,6 +166,12 @@ class _Judge:
         if not numbers or (words and all(map(is_placeholder, (cells[j] for j in numbers)))):
             return True  # Beside a heading, NA is a name.
         return self.of_numbers(at, cells, numbers, bool(words))
+
+    def heads_one_hot(self, at: int, numeric: list[int]) -> bool:
+        """Another table's codes, above columns of 0s and 1s."""
+        flags = [j for j in numeric if all(readings(cell)[0] in (0, 1) for cell in self.below(at, j))]
+        names = {key(self.rows[at].cells[j]) for j in flags}
+        return len(names) == len(flags) > 1 and names <= self.expected.known and names != {"0", "1"}
 
     def is_damaged(self, cell: str) -> bool:
         typo = self.width == 1 and cell[:1].isdigit()
@@ -186,13 +195,15 @@ class _Judge:
                 return True if too_large else None
             return too_large > 0 and has_words
         if not cells[0] or has_words:
-            return counted or too_large > 0
+            return counted or too_large > 0 or (not cells[0] and self.below(at, 0) in (["0"], ["1"]))
         if key(cells[0]) in self.expected.known:
             return False
         if self.heads_labels(cells[0]) and not any(map(self.heads_labels, self.below(at, 0))):
             if simplified(cells[0]) in _ALSO_NAMES and not too_large:
                 return None if counted else False
-            return counted or too_large > 0 or (len(codes) > 1 and max(map(int, codes)) > 1)
+            if codes == ["1", "0"] and " " in cells[0]:
+                return None  # `power user,1,0`
+            return counted or too_large > 0 or len(codes) > 1
         return True if counted and too_large else None if odd else False
 
     def heads_labels(self, cell: str) -> bool:
@@ -212,5 +223,5 @@ class _Judge:
         if self.expected.named_in(list(cells)) or not cells[0]:
             return True
         if self.width == 1 and (simplified(cells[0]) in _ALSO_NAMES or any(map(self.heads_labels, columns[0]))):
-            return None
+            return True if simplified(cells[0]) in _ALSO_NAMES and columns[0] <= self.expected.known else None
         return True if self.has_headings(at) else None

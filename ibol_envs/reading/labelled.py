@@ -16,6 +16,7 @@ from .roles import (
     find_roles,
     is_aside,
     is_numeric,
+    is_time,
     repeats,
     report_skipped,
     with_times_as_labels,
@@ -51,7 +52,7 @@ def read_vector(name: str, value: Any, axis: Axis, words: Words, high: float, *,
         return values[axis.join(name, [])] if values.ndim else values
     if is_stored(value) and value.get("index_names") == [None, None]:  # As a spec stores a dict of pairs.
         value = as_frame(value).iloc[:, 0].to_dict()
-    if isinstance(value, dict):  # A leg may be named (0, 1).
+    if isinstance(value, dict) and not hasattr(value, "tocoo"):  # A leg may be named (0, 1).
         value = {str(label) if isinstance(label, tuple) else label: entry for label, entry in value.items()}
     with about(name):
         source = open_source(value, Expected(labels=axis.words, values=words, known=axis.known, high=high))
@@ -72,7 +73,7 @@ def read_matrix(name: str, value: Any, rows: Axis, columns: Axis, high: float, w
         table = open_source(value, expected, keys_are_rows=not _has_key(value, words))
         if not isinstance(table, Table):
             return Labelled(_dense(name, table, high, False), [], [])
-        roles = find_roles(table, rows.words | columns.words - {"room"}, high)
+        roles = find_roles(table, rows.words | columns.words - {"room"} - words, high)
         if keys := _long_columns(table, roles, rows, columns, words):
             return _long(table, *keys, rows, columns, high)
         roles = with_times_as_labels(table, _narrowed(table, without_totals(table, roles)), rows.known)
@@ -83,6 +84,8 @@ def read_matrix(name: str, value: Any, rows: Axis, columns: Axis, high: float, w
         table.load(roles.values + roles.labels, checks.MAX_OPTIONS // len(roles.values))
         report_skipped(table, roles.others + roles.labels[1:])
         values = np.column_stack([table.numbers(index, 0, high) for index in roles.values])
+        if not roles.labels and table.header and table.tops[0] == ("0", "1") and (values[:, 1:] % 1).any():
+            warn(f"the column {table.title(0)!r} is taken for values. If it holds names, head it {rows.noun!r}.")
         lone = len(roles.values) == 1 and means(table.heading(roles.values[0]), words)
         across, corner = [] if lone else headings(table, roles.values), "".join(map(table.heading, roles.labels[:1]))
         return Labelled(values, _row_labels(table, roles.labels, rows), across, corner, isinstance(table, Frame))
@@ -152,14 +155,14 @@ def _refuse_split_numbers(table: Table, roles: Roles, known: frozenset[str]) -> 
 
 
 def _row_labels(table: Table, columns: list[int], axis: Axis) -> list[list[str]]:
-    """A column without a heading that counts from 0 is what pandas writes for no labels."""
+    """A column without a heading that counts from 0 is what pandas writes for no labels. R counts from 1."""
     found = []
     for index in columns:
         cells = table.column(index).cells()
         if index == columns[0]:
             table.names(index, axis.noun)
         unheaded = table.is_file and key(table.heading(index)) in ("", "unnamed: 0")
-        if all(cells) and not (unheaded and cells[0] == "0" and counts_up(cells)):
+        if all(cells) and not (unheaded and (cells[0] == "0" or index != columns[0]) and counts_up(cells)):
             found.append(RowNumbers(cells) if index == 0 and table.has_row_numbers else cells)
     return found
 
@@ -209,7 +212,8 @@ def _headed(table: Table, numeric: list[int], roles: Roles, axis: Axis, words: W
     plain = [i for i in numeric if i not in others and not words.isdisjoint(parts[i])]
     plain = [i for i in plain if (words | QUALIFIER | axis.words).issuperset(parts[i])]
     if plain:
-        return [index for index in plain if len(parts[index]) == 1] or plain
+        # `Price` is preferred to `List price`, but `Value` is not.
+        return [i for i in plain if len(parts[i]) == 1 and all(parts[i][0] in parts[j] for j in plain)] or plain
     loose = [index for index in numeric if means(table.heading(index), words)]
     rivals = [i for i in roles.values if i in numeric and i > 0 and i not in loose and _SETTINGS.isdisjoint(parts[i])]
     return sorted(loose + rivals) if loose else []
@@ -253,6 +257,15 @@ def _long_columns(table: Table, roles: Roles, rows: Axis, columns: Axis, words: 
 
     whole = [i for i in roles.values if all(key(cell).isdecimal() for cell in table.tops[i])]
     keys = [i for i in sorted(roles.labels + whole) if i not in valued and not is_aside(table, i, rows.words)]
+    if len(keys) < 3:  # Nights and hours are names too, where they recur.
+        aside = [i for i in range(table.width) if i not in keys + valued + table.chosen("skip")]
+        times = [i for i in aside if is_time(table, i) and len(set(table.tops[i])) > 1 and repeats(table, i)]
+        named = [i for i in keys if table.heading(i) or repeats(table, i)]
+        keys = (
+            sorted(named + times)
+            if times and all(repeats(table, i) for i in named) and len(named + times) == 2
+            else keys
+        )
     if len(keys) > 2:
         keys = [i for i in keys if heads(i, rows) or heads(i, columns) or not means(table.heading(i), ID)]
         keys = [i for i in keys if table.heading(i) or i >= table.n_index] if len(keys) > 2 else keys

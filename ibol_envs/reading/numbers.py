@@ -13,7 +13,7 @@ _WORDS = {
 _CURRENCY_CODE = re.compile(r"^(usd|eur|gbp|chf|jpy|cad|aud|us|r(?=\$)|kr\.?)|(usd|eur|gbp|chf|jpy|cad|aud|kr\.?|zł)$")
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
 _PLACEHOLDER = re.compile(
-    r"(?i)|[+-]?(nan|inf|infinity)|n[./]?a\.?|<na>|null|none|nil|tb[acd]|todo|unknown|missing|pending|#.*[!?]|#n/a|[-–—?.]+"
+    r"(?i)|[+-]?(nan|inf|infinity)|n[./]?a\.?|<na>|\\n|null|none|nil|tb[acd]|todo|unknown|missing|pending|#.*[!?]|#n/a|[-–—?.]+"
 )
 
 

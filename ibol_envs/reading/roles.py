@@ -31,7 +31,12 @@ def find_roles(table: Table, words: Words, high: float, *, integral: bool = Fals
             (roles.others if aside else roles.labels).append(index)
         else:
             roles.values.append(index)
-    roles.labels.sort(key=lambda index: (is_numeric(table, index), not means(table.heading(index), words), index))
+
+    def unlikeliness(index: int) -> tuple[bool, ...]:
+        numeric, heading = is_numeric(table, index), table.heading(index)
+        return numeric, not means(heading, words), numeric and not heading
+
+    roles.labels.sort(key=unlikeliness)
     return roles
 
 
@@ -72,8 +77,9 @@ def with_times_as_labels(table: Table, roles: Roles, known: frozenset[str]) -> R
     """Nights and hours name the rows if another table has them, or if nothing else does."""
     times = [i for i in roles.others if i not in table.chosen("skip") and is_time(table, i) and all(table.tops[i])]
     shared = [i for i in times if not known.isdisjoint(map(key, table.tops[i]))]
+    labelled = any(table.heading(i) or not counts_up(table.tops[i]) for i in roles.labels)
     shared = [i for i in shared if not (roles.labels and is_numeric(table, i))]
-    naming = shared[:1] or [i for i in times if not roles.labels and not repeats(table, i)][:1]
+    naming = shared[:1] or [i for i in times if not labelled and not repeats(table, i)][:1]
     return Roles(roles.values, naming + roles.labels, [i for i in roles.others if i not in naming])
 
 

@@ -13,7 +13,7 @@ from .labelled import Labelled, read_matrix, read_vector
 from .names import Axis, key
 from .notes import about, note, warn
 from .sniffing import Expected
-from .words import CAPACITY, ID, REWARD, means, simplified
+from .words import CAPACITY, ID, RESOURCE, REWARD, means, simplified
 
 SCENARIO_SETTINGS = {
     "horizon": "Number of customers, or [shortest, longest] to draw it each episode (10,000, unless arrivals set it).",
@@ -50,7 +50,8 @@ class Probabilities:
         """What it tells of a list of customers: the names that they may bear, and the heading of those."""
         table = self._table
         known = frozenset(key(name) for labels in table.rows + table.columns for name in labels)
-        return Expected(frozenset({simplified(table.corner)} - {"", *ID, *map(simplified, known)}), known=known)
+        heading = "" if means(table.corner, RESOURCE) else simplified(table.corner)
+        return Expected(frozenset({heading} - {"", *ID, *map(simplified, known)}), known=known)
 
     def join(self, rows: Axis, columns: Axis) -> None:
         """Take the order of these axes, or set it. A table whose columns bear the rows' names is turned first."""

@@ -148,15 +148,21 @@ def _segment_column(table: Table, known: frozenset[str], elsewhere: frozenset[st
         return chosen[0]
     skipped = table.chosen("skip")
     usable = [index for index in range(table.width) if index not in skipped]
-    if (shared := table.find(*elsewhere)) in usable and not known.isdisjoint(map(key, table.tops[shared])):
-        return shared
-    if (headed := table.find(*_HEADINGS)) is not None:
+    headed = table.find(*_HEADINGS)
+    if headed is None or known.isdisjoint(map(key, table.tops[headed])):
+        shared = table.find(*elsewhere)
+        if shared in usable and not known.isdisjoint(map(key, table.tops[shared])):
+            return shared
+    if headed is not None:
         for rival in (index for index in usable if index != headed and means(table.heading(index), SEGMENT)):
             warn(
                 f"the segments are taken from {table.title(headed)!r}. If they are in {table.title(rival)!r}, "
                 f"{table.advice(f'column={table.title(rival)}', 'pass that column alone')}."
             )
         return headed
+
+    if sum(key(table.heading(index)) in known and is_numeric(table, index) for index in usable) > 1:
+        return None
 
     def is_known(index: int) -> bool:
         return 2 * sum(key(cell) in known for cell in table.tops[index]) > len(table.sample)

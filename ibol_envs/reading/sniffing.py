@@ -82,6 +82,9 @@ def find_delimiter(lines: list[str], expected: Expected) -> str:
 
     tried = {delimiter: rows_of(delimiter) for delimiter in (*_DELIMITERS, ONE_COLUMN)}
     whole = [cells[0] for cells in tried[ONE_COLUMN]]
+    for mark in ";|,":
+        if whole and all(line.endswith(mark) for line in whole) and all(len(cells) == 1 for cells in tried[mark]):
+            return mark
     if expected.is_list:
         if 2 * sum(key(line) in expected.known for line in whole) > len(whole):
             return ONE_COLUMN
@@ -89,7 +92,11 @@ def find_delimiter(lines: list[str], expected: Expected) -> str:
             del tried[" "]
     named = {d: max((expected.named_in(cells[:_CELLS]) for cells in rows), default=0) for d, rows in tried.items()}
     most = max(named.values())
-    if most and named[ONE_COLUMN] == most:
+    # `,segment` is the heading too, but of the second column.
+    spread = any(
+        len(cells) > 1 and expected.named_in(cells[:_CELLS]) for d in _DELIMITERS[:-1] for cells in tried[d][:20]
+    )
+    if most and named[ONE_COLUMN] == most and not spread:
         return ONE_COLUMN
     shares = {d: sum(len(cells) > 1 for cells in rows) / max(1, len(rows)) for d, rows in tried.items()}
     shares = {d: share for d, share in (shares | {ONE_COLUMN: 0.5}).items() if named[d] == most}

@@ -9,7 +9,7 @@ from ..core import checks
 from ..kernels.arrays import Array, Words
 from ..kernels.compiled import kernel
 from .cells import Column
-from .edge_lists import as_edges, edge_columns, edge_marks, how_to_say_edges, refuse_lists_in_cells
+from .edge_lists import edge_columns, edge_marks, how_to_say_edges, refuse_lists_in_cells
 from .frames import Frame
 from .labelled import check_width, headings
 from .names import Axis, in_order, key
@@ -94,7 +94,7 @@ def _set_bits(customers: Array, codes: Array, places: Array, words: Words) -> No
 
 def read_subsets(value: Any, axis: Axis) -> Subsets | Edges:
     expected = Expected(labels=CUSTOMER, values=RESOURCE | TAIL | HEAD | SEGMENT, high=1)
-    table = open_source(as_edges(value), expected, keys_are_rows=False)
+    table = open_source(value, expected, keys_are_rows=False)
     if not isinstance(table, Table):
         axis.without_names("arrivals")
         return _from_sparse(table)

@@ -9,12 +9,14 @@ import numpy as np
 from ..kernels.arrays import Array, Floats, Ints
 from .cells import BadCell, Column, recoded
 from .names import key
-from .notes import some
+from .notes import some, warn
 from .numbers import decimal_mark
 from .words import simplified
 
 SAMPLE_ROWS = 200
 TOTALS = ("total", "totals", "grandtotal", "sum")
+_MARGINS = ("all", "overall", "average", "mean")
+"""A pivot table has one of these as its last row and its last column."""
 
 
 class Table:
@@ -59,7 +61,7 @@ class Table:
             raise ValueError(f"{self.source} has {rows:,} rows, past the limit of {most:,}. Use a part of it")
 
     def _check_last(self, cells: Sequence[str]) -> None:
-        margins = self.width > 2 and simplified(cells[0]) == simplified(self.heading(self.width - 1)) == "all"
+        margins = self.width > 2 and simplified(cells[0]) == simplified(self.heading(self.width - 1)) in _MARGINS
         if margins or (self.width > 1 and simplified(cells[0]) in TOTALS):
             raise self.error(len(self) - 1, 0, "this looks like a row of totals. Remove it")
 
@@ -121,6 +123,10 @@ class Table:
             doubt = self.is_file and error.row == 0 and not self.header
             hint = ". If this line is a header, add #header=yes to the path" * doubt
             raise self.error(error.row, index, f"{error}{hint}") from None
+        if high == 1 and not integral and "%" in self.heading(index) and "%" not in self.tops[index][0]:
+            warn(
+                f"the numbers under {self.title(index)!r} are taken for fractions. If they are not, write % after each."
+            )
         return recoded(column.codes, distinct.astype(kind))
 
     def decimal_mark(self, column: Column) -> str | None:
