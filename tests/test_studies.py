@@ -53,7 +53,7 @@ def test_reproduce_airline_shows_each_instance_beside_what_is_published(ibol, tm
         (tmp_path / "files" / name).write_text(f"20\n1\n0 1 {seats}\n2\n0 1 0 10\n0 1 1 100\n{periods}")
     (tmp_path / "files" / "notes.txt").write_text("Not an instance.")
     columns = ",".join(published_figures(tmp_path))
-    (tmp_path / "files" / "published.csv").write_text(f"instance,{columns}\ntight,600,590,5,600,600,500\n")
+    (tmp_path / "files" / "published.csv").write_text(f"instance,{columns}\ntight,600,590,5,,600,500\n")
     status, out, _ = ibol("reproduce", "airline", "files", "--episodes", 2, "--jobs", 1)
     rows = pd.read_csv("airline-results/beside-published.csv", index_col="instance")
     assert rows.loc["tight", ["our_lp_bound", "optimum", "lp-resolve forecast", "greedy-known"]].tolist() == [
@@ -66,6 +66,9 @@ def test_reproduce_airline_shows_each_instance_beside_what_is_published(ibol, tm
     for part in ("on 0 of 1", "+20.0%", "less than greed on ample."):
         assert part in out
     assert (tmp_path / "airline-results" / "beside-published.png").exists()
+    assert "differs on" not in out
+    (tmp_path / "files" / "published.csv").write_text(f"instance,{columns}\ntight,700,,,,,\n")
+    assert "differs on tight" in ibol("reproduce", "airline", "files", "--episodes", 2, "--jobs", 1)[1]
     for arguments, message in [([], "name the folder"), (["nowhere"], "found no airline file")]:
         status, _, error = ibol("reproduce", "airline", *arguments)
         assert (status, message in error, "github.com" in error) == (2, True, True)

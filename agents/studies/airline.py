@@ -13,8 +13,10 @@ from scipy.special import stdtrit
 
 from ibol_envs.core import checks
 from ibol_envs.network.airline import is_airline_file
+from ibol_envs.reading.numbers import is_placeholder
 from ibol_envs.reading.sniffing import Expected
 from ibol_envs.reading.sources import open_table
+from ibol_envs.reading.table import Part
 
 from ..arena.plan import Cell, Plan, make_env
 from ..arena.results import Results
@@ -46,7 +48,10 @@ def published_figures(folder: Path) -> pd.DataFrame:
     if missing := [name for name in ("instance", *figures) if name not in at]:
         raise ValueError(f"{table.source} lacks the columns {', '.join(missing)}. Add them, or remove the file")
     names = table.names(at.pop("instance"), "instance")
-    values = {name: table.numbers(index, 0, checks.MAX_REWARD) for name, index in at.items()}
+    values = {name: np.full(len(table), np.nan) for name in at}
+    for name, index in at.items():
+        if (filled := ~table.column(index).where(is_placeholder)).any():
+            values[name][filled] = Part(table, filled).numbers(index, 0, checks.MAX_REWARD)
     merged = pd.concat([figures, pd.DataFrame(values, np.array(names.texts)[names.codes])])
     return merged[~merged.index.duplicated(keep="last")]
 
@@ -55,6 +60,8 @@ def _instances(folder: Path) -> dict[str, Path]:
     found: dict[str, Path] = {}
     for path in sorted(folder.rglob("*.txt*")) if folder.is_dir() else filter(Path.is_file, [folder]):
         if path.is_file() and not path.name.startswith(".") and (path.name.startswith("rm_") or is_airline_file(path)):
+            if not is_airline_file(path):
+                raise ValueError(f"{path} is named as an airline file, but is none. Move it, or fetch it again")
             if (name := path.name.partition(".txt")[0]) in found:
                 raise ValueError(f"{found[name]} and {path} are both the instance {name}. Keep one")
             found[name] = path
@@ -110,10 +117,14 @@ def airline_tables(rows: pd.DataFrame) -> list[TextTable]:
     ]
     if len(known := rows.dropna(subset=["hindsight_lp", "optimum_margin"])):
         distances = (known["optimum"] - known["hindsight_lp"]).abs()
-        agreed = (distances <= np.hypot(known["optimum_margin"], known["hindsight_lp_margin"])).sum()
+        agreed = (distances <= np.hypot(known["optimum_margin"], known["hindsight_lp_margin"].fillna(0))).sum()
         bound_notes.append(f"Mean OPT is within sampling error of the published one on {agreed} of {len(known)}.")
-        gaps = known[_OURS] / known["lp_policy_revenue"] - 1
+    if len(gaps := (rows[_OURS] / rows["lp_policy_revenue"] - 1).dropna()):
         revenue_notes.append(f"{_OURS} differs from the LP policy by {gaps.min():+.1%} to {gaps.max():+.1%}.")
+    if len(other := rows.index[(rows["our_lp_bound"] / rows["lp_bound"] - 1).abs() > 0.001]):
+        bound_notes.append(
+            f"The LP bound is exact, and differs on {', '.join(other)}: check that it is the published instance."
+        )
     if rows["hindsight_lp"].isna().any():
         bound_notes.append("n/a: we hold no published figure. A published.csv beside the files can give it.")
     noise = rows["ib-known_margin"] + rows["greedy-known_margin"]
