@@ -1,14 +1,16 @@
 """Tables of offers and airline files, good and bad."""
 
 import gzip
+from datetime import date
 
 import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
+from gymnasium.envs.registration import EnvSpec
 from support import NETWORK, instance_of
 
-from ibol_envs import DataWarning, optimum
+from ibol_envs import DataWarning, optimum, upper_bound
 
 OFFERS = """type,offer,resource,reward,probability,amount,capacity
 tourist,through,leg 1,150,0.5,1,40
@@ -141,3 +143,69 @@ def test_an_airline_file_cut_off_anywhere_is_refused(read):
 def test_a_bad_airline_file_names_the_line(read, old, new, message):
     with pytest.raises(ValueError, match=message):
         read(AIRLINE.replace(old, new))
+
+
+def sales(**settings):
+    """What the first offer earns from every customer, in an environment and in the one that its stored spec gives."""
+    env, earned = gym.make(NETWORK, **settings), []
+    for made in (env, gym.make(EnvSpec.from_json(env.spec.to_json()))):
+        made.reset(seed=0)
+        earned.append(sum(made.step(0)[1] for _ in settings["arrivals"]))
+    return earned
+
+
+@pytest.mark.parametrize(
+    ("types", "listed"),
+    [
+        ([True, False], list),
+        ([2**53 + 1, 2**53], list),
+        ([2**60 + 1, 2**60], np.array),
+        ([1.5, -1], list),
+        ([date(2026, 5, 5), date(2026, 5, 4)], list),
+        (pd.to_datetime(["2026-05-05", "2026-05-04"]).to_numpy(), np.array),
+    ],
+)
+def test_any_kind_of_name_finds_its_type(types, listed):
+    nights = pd.to_datetime(["2026-01-01", "2026-01-02"])
+    offers = pd.DataFrame({"type": types, "resource": nights, "reward": [1, 10]})
+    arrivals = listed([types[0], types[0], types[1]])
+    assert sales(offers=offers, capacity=dict.fromkeys(nights, 9), arrivals=arrivals) == [12, 12]
+
+
+TENTHS = pd.DataFrame({"type": ["a"], "resource": ["r"], "reward": [1], "amount": [0.1]})
+
+
+@pytest.mark.parametrize(
+    ("offers", "capacity"), [(TENTHS, np.float32([0.7])), (TENTHS.astype({"amount": "float32"}), 0.7)]
+)
+def test_a_float32_is_its_decimal(offers, capacity):
+    assert sales(offers=offers, capacity=capacity, arrivals=["a"] * 9) == [7, 7]
+
+
+def test_live_stock_is_never_rounded_up():
+    problem = gym.make(NETWORK, offers=TENTHS, capacity=5).unwrapped.problem
+    assert [problem.observation("a", {"r": left})["available"][0] for left in (0.06, 0.3 - 0.2)] == [0, 1]
+
+
+def test_ids_that_differ_in_case_alone_give_a_warning(read):
+    with pytest.warns(DataWarning, match="'Ab3X' and 'aB3x' are taken for one resource"):
+        assert read("type,resource,reward\nt,aB3x,1\nu,Ab3X,1\n", capacity=1).problem.n_resources == 1
+
+
+def test_a_year_above_a_table_is_a_title(read):
+    assert read("2024\n" + OFFERS).problem.capacities.tolist() == [40, 25]
+
+
+def test_the_bound_takes_the_bid_prices_of_tiny_amounts():
+    instance = instance_of(NETWORK, offers=TENTHS.assign(reward=1e9, amount=1e-7), capacity=1e-6, horizon=50)
+    assert upper_bound(instance, optimum(instance).bid_prices) == pytest.approx(1e10)
+
+
+def test_an_airline_file_is_sampled_for_any_horizon(read):
+    customers = read(AIRLINE, order="sampled", horizon=4_000).contexts
+    assert (len(customers), customers.mean()) == (4_000, pytest.approx(0.375, abs=0.04))
+
+
+def test_an_airline_file_that_may_be_cut_in_its_last_number_gives_a_warning(read):
+    with pytest.warns(DataWarning, match="may be cut off"):
+        read(AIRLINE.replace("1.0", "0.5")[:-2])

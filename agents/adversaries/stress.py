@@ -97,7 +97,7 @@ def stress(
     CheckedPlan(comparison(env, entry, episodes, seed, settings, regret=False), keyed=False)
     venue = Venue(lambda: make_env(env, settings))
     world = world_of(venue.env)
-    if "arrivals" in settings or "arrivals" not in world.defaults():
+    if settings.get("arrivals") is not None or "arrivals" not in world.defaults():
         raise ValueError("stress chooses the arrivals, so it needs an environment with that setting, left unset")
     if settings.get("order", "given") != "given":
         raise ValueError("stress chooses the order of the arrivals, so leave order unset")

@@ -110,4 +110,6 @@ class HighFaresOnly(Potential):
         np.add.at(sets, item, words[resource])
         groups, best = np.unique(sets, return_inverse=True)[1], np.zeros(len(rates))
         np.maximum.at(best, groups, rates)
-        return _one_piece(problem, problem.rewards * (rates == best[groups]), 1.0, problem.top_rewards)
+        return _one_piece(
+            problem, problem.rewards * np.isclose(rates, best[groups], 1e-12, 0.0), 1.0, problem.top_rewards
+        )

@@ -82,7 +82,7 @@ def optimum(instance: Instance) -> Optimum:
 
 def upper_bound(instance: Instance, bid_prices: Any) -> float:
     """The bound on OPT that any non-negative prices give. It equals OPT at the optimum's `bid_prices`."""
-    prices = checks.array("bid_prices", bid_prices, 0, checks.MAX_REWARD)
+    prices = checks.array("bid_prices", bid_prices, 0, 1e100)
     prices = checks.shaped("bid_prices", prices, (instance.problem.n_resources,), "one per resource")
     return instance.problem.dual_bound(_lp_of(instance), prices)
 

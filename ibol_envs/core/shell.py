@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import datetime
 import enum
 import json
 import os
@@ -91,6 +92,10 @@ def _plain(value: Any) -> Any:
         return os.fspath(value)
     if isinstance(value, enum.Enum):
         return value.value
+    if isinstance(value, datetime.date | datetime.time):
+        return str(value)
+    if getattr(getattr(value, "dtype", None), "kind", "") in ("M", "O"):
+        return _plain(np.asarray(value, "M8[us]" if value.dtype.kind == "M" else object).tolist())
     return np.asarray(value).tolist() if hasattr(value, "__array__") else value
 
 

@@ -41,11 +41,11 @@ def legs_of(origin: int, destination: int) -> list[tuple[int, int]]:
 
 
 def is_airline_file(value: Any) -> bool:
-    """No table of offers starts with a line that is one number."""
+    """A table of offers may have a year for a title, but then its header follows."""
     start = start_of(value) if is_path(value) else b""
     text = start.replace(b"\0", b"").decode("latin-1").lstrip("\xef\xbb\xbf\xff\xfe")
-    first = next((line for line in map(str.strip, text.splitlines()) if line and not line.startswith("#")), "")
-    return first.isdecimal() or text.startswith("# number of time periods")
+    first, second, *_ = [*filter(None, (line.partition("#")[0].strip() for line in text.splitlines())), "", ""]
+    return (first.isdecimal() and not re.search(r"[^\W\d]{2}", second)) or text.startswith("# number of time periods")
 
 
 class _Lines:
@@ -157,6 +157,8 @@ def _read_periods(lines: _Lines, periods: int, itineraries: list[tuple[int, ...]
             raise lines.error(f"the probabilities of period {first + period} sum to {total:.7g}, above 1. Lower them")
         rates[period, [places[trip] for trip in trips]] = list(chances.values())
         most = len(trips) if period == 0 or len(trips) == most else 0  # Files that leave out zeros have no one length.
+    if not lines.text[-1].isspace() and abs(rates[-1].sum() - 1) > _ROUNDING:
+        warn(f"{lines.source} ends without a line break, in a period that does not sum to 1. It may be cut off.")
     if lines.rest() is not None:
         raise lines.error(f"there are more periods than the {periods:,} that the file announces. Mend that number")
     return rates

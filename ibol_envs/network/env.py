@@ -123,7 +123,10 @@ class NetworkEnv(IBOLEnv):
         problem = NetworkProblem(network, forecast=forecast, type_shares=None if rates is None else rates.mean(axis=0))
         if len(never := np.flatnonzero(~problem.fitting)):
             named = (f"{network.types[network.type_of[offer]]}: {network.offers[offer]}" for offer in never)
-            warn(f"offers: {len(never):,} can never fit in the stock ({some(named, 3)}). OPT may sell a part of each.")
+            warn(
+                f"offers: {len(never):,} can never fit in the stock ({some(named, 3)}). "
+                "OPT may sell a part of each, and agents price stock by them too. Drop them if that is not meant."
+            )
         super().__init__(Scenario(problem, customers, _Truth(truth, problem.n_options), reveal_horizon), **shared)
 
 
@@ -141,12 +144,13 @@ def _customers(
     """The arrivals, and their probabilities where those are the same in every episode."""
     types = Axis("type", SEGMENT, network.types, "offers")
     types.strict = True
-    if arrivals is None and rates is not None:
+    if arrivals is None and rates is not None and (order != "sampled" or horizon in (None, len(rates))):
         checks.size("horizon", horizon, 0, checks.MAX_HORIZON, {"the airline file": len(rates)})
         customers = Arrivals(functools.partial(_by_period, rates), len(rates), segmented=True, order=order)
         return customers, Forecast(rates if order == "given" else rates.mean(axis=0, keepdims=True))
     if arrivals is None:
-        note("arrivals: not given, so iid, with every type as likely.")
+        often = "likely" if rates is None else "frequent as in the file"
+        note(f"arrivals: not given, so iid, with every type as {often}.")
     arrivals, usual = "iid" if arrivals is None else arrivals, HORIZON if rates is None else len(rates)
     customers = Arrivals(arrivals, horizon, segmented=True, default_horizon=usual, order=order, axis=types)
     shares = customers.shares(len(network.types)) if order != "given" else None

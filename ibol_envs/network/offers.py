@@ -83,6 +83,27 @@ def _find_columns(table: Table, chosen: Mapping[str, Any]) -> dict[str, int]:
     return at
 
 
+def _names(table: Table, index: int, role: str) -> Column:
+    """Ids may differ in case alone, so it is said where that makes two into one."""
+    names, spellings = table.names(index, role), table.column(index)
+    if len(spellings.values) > len(names.values):
+        kept = {key(name): name for name in names.texts}
+        other = next(text for text in spellings.texts if kept[key(text)] != text)
+        warn(f"{other!r} and {kept[key(other)]!r} are taken for one {role}. If they are two, rename one.")
+    return names
+
+
+def _as_meant(values: Floats, single: bool = False) -> Floats:
+    """A float32's 0.1 is meant as the decimal. One that has since become a float64 has a long tail after 6 digits."""
+    distinct, codes = np.unique(values, return_inverse=True)
+    for place in np.flatnonzero((distinct == distinct.astype(np.float32)) & (distinct % 1 > 0)).tolist():
+        value = distinct[place]
+        if single or (np.float32(f"{value:.6g}") == value and float(f"{value:.14g}") != value):
+            distinct[place] = float(str(np.float32(value)))
+    meant: Floats = distinct[codes].reshape(values.shape)
+    return meant
+
+
 def _ranked(column: Column) -> tuple[list[str], Ints]:
     """Names in order of appearance, unless they count from 0 or 1, and each row's place among them."""
     names = column.texts
@@ -104,9 +125,9 @@ class _Rows:
 
     def __init__(self, table: Table, at: Mapping[str, int]) -> None:
         self._table, self._at = table, at
-        self.types, kind = _ranked(table.names(at["type"], "type"))
-        self.resources, self._resource = _ranked(table.names(at["resource"], "resource"))
-        names = table.names(at.get("offer", at["resource"]), "offer")
+        self.types, kind = _ranked(_names(table, at["type"], "type"))
+        self.resources, self._resource = _ranked(_names(table, at["resource"], "resource"))
+        names = _names(table, at["offer"], "offer") if "offer" in at else table.names(at["resource"], "offer")
         first, offer = _groups(kind * len(names.values) + names.codes)
         checks.whole("the number of its resources", len(self.resources), 1, MAX_RESOURCES)
         checks.whole("the number of its offers", len(first), 1, checks.MAX_OPTIONS)
@@ -122,10 +143,8 @@ class _Rows:
     def _numbers(self, table: Table, role: str, high: float) -> Floats:
         if role not in self._at:
             return np.ones(len(table))
-        values: Floats = table.numbers(self._at[role], 0, high)
-        if table.column(self._at[role]).values.dtype == np.float32:  # Its 0.1 is meant as the decimal.
-            return values.astype(np.float32).astype(str).astype(np.float64)
-        return values
+        index = self._at[role]
+        return _as_meant(table.numbers(index, 0, high), table.column(index).values.dtype == np.float32)
 
     def per_offer(self, role: str, high: float) -> Floats:
         values = self._numbers(self._table, role, high)
@@ -197,7 +216,7 @@ def capacities_by_name(setting: Any, resources: list[str]) -> tuple[Floats, Any]
     """Each resource's capacity in the setting, or NaN; and a function that gives a hint for a name that it lacks."""
     axis = Axis("resource", RESOURCE)
     axis.listed = set(map(key, resources))
-    given = np.array(np.nan) if setting is None else read_capacity(setting, axis, integral=False)
+    given = np.array(np.nan) if setting is None else _as_meant(read_capacity(setting, axis, integral=False))
     if not axis.labels:
         if given.ndim:
             note(f"capacity: it has no names, so it goes by position: {some(resources)}.")

@@ -155,7 +155,8 @@ class NetworkProblem(Problem):
         words, stock = self.context_kind.pack("context", [context])[0], self.new_stock()
         units = checks.array("remaining", remaining, -math.inf, checks.MAX_CAPACITY)
         units = checks.shaped("remaining", units, (self.n_resources,), "one per resource")
-        left = np.rint(units * stock.ticks_per_unit)  # The user's sums of fractions may end just below 0.
+        # A part of a tick cannot be sold, but the user's sums of fractions may end just below a whole one.
+        left = np.floor(units * stock.ticks_per_unit + np.minimum(0.5, 1e-6 + 1e-9 * stock.capacities))
         if (left > stock.capacities).any() or (left < 0).any():
             raise ValueError(f"remaining must lie between 0 and the capacities {self.capacities.tolist()}")
         stock.used[:], flat = stock.capacities - left, self.layout.initial.copy()

@@ -12,7 +12,8 @@ from .numbers import read_number
 def text_of(value: Any) -> str:
     """A cell of a frame or a workbook, as a text file would have it."""
     if isinstance(value, float | np.floating):
-        return "" if value != value else str(int(value)) if float(value).is_integer() else repr(float(value))
+        whole = float(value).is_integer() and abs(float(value)) < 1e21
+        return "" if value != value else str(int(value)) if whole else repr(float(value))
     if isinstance(value, bytes):
         value = value.decode(errors="backslashreplace")
     return "" if value is None else str(value).strip()

@@ -1,6 +1,7 @@
 """Tables in memory: DataFrames, Series, dicts, and lists of names, rows or records."""
 
 from collections.abc import Mapping
+from datetime import date, time
 from typing import Any
 
 import numpy as np
@@ -23,10 +24,10 @@ def is_pandas(value: Any) -> bool:
 def holds_text(value: Any) -> bool:
     """Whether a list or an array has names or records, and not just numbers."""
     if isinstance(value, np.ndarray) and value.dtype != object:
-        return (value.dtype.kind in "US" or bool(value.dtype.names)) and value.ndim > 0
+        return (value.dtype.kind in "USM" or bool(value.dtype.names)) and value.ndim > 0
     if isinstance(value, list | tuple | np.ndarray):
         entries = value[:SAMPLE_ROWS] if np.iterable(value) else ()
-        return any(isinstance(entry, str | Mapping) or holds_text(entry) for entry in entries)
+        return any(isinstance(entry, str | Mapping | date | time) or holds_text(entry) for entry in entries)
     return getattr(getattr(value, "dtype", None), "kind", "") in ("O", "U", "T")
 
 
