@@ -16,14 +16,11 @@ from ..core.instance import Instance
 from ..core.scenario import Scenario
 from ..core.vector import IBOLVectorEnv
 from ..kernels.arrays import Array, Floats
-from ..reading.frames import is_stored
-from ..reading.labelled import Labelled, read_matrix
 from ..reading.names import Axis
-from ..reading.notes import about, warn
 from ..reading.scenario import SCENARIO_SETTINGS, read_capacity
-from ..reading.sources import is_name, is_table
-from ..reading.words import RESOURCE, REWARD, SEGMENT, parts_of
-from .figures import FARE_OPTIONS, Hotel, load_hotel
+from ..reading.words import RESOURCE, SEGMENT
+from .fares import fares_by_room
+from .figures import Hotel, load_hotel
 from .problem import HotelProblem
 
 GUESTS = 231
@@ -81,30 +78,6 @@ def _draw_attractions(mean: Floats, uncertainty: float, rng: Generator) -> Float
     deviations = rng.uniform(-uncertainty, uncertainty, (1 + len(mean), mean.shape[1]))
     attractions: Floats = mean * np.exp(deviations[0] + deviations[1:])
     return attractions
-
-
-def _low_then_high(table: Labelled) -> Floats:
-    """A room's first fare is the one that more guests would take, whichever way round the table has them."""
-    words = [set(parts_of(heading)) for heading in (table.columns[0] if table.columns else ())]
-    lows, highs = ([j for j, parts in enumerate(words) if side in parts] for side in ("low", "high"))
-    if len(lows) == len(highs) == 1 and lows != highs and not any({"mid", "medium"} & parts for parts in words):
-        return table.values[:, lows + highs]
-    if (np.diff(table.values) < 0).any():
-        warn("fares: its columns are taken to go from the low fare to the high, though a price falls. Head them so.")
-    return table.values
-
-
-def _by_room(fares: Any, rooms: Axis) -> Any:
-    """Fares given as a table, in the hotel's order. In a dict, rooms may differ in their number of fares."""
-    if isinstance(fares, dict) and not is_stored(fares) and all(isinstance(v, list | tuple) for v in fares.values()):
-        prices, labels = np.fromiter(fares.values(), object), [list(map(str, fares))]
-    elif is_table(fares) and not (isinstance(fares, str) and (fares in FARE_OPTIONS or is_name(fares))):
-        table = read_matrix("fares", fares, rooms, Axis("fare", REWARD), checks.MAX_REWARD, REWARD)
-        prices, labels = _low_then_high(table), table.rows
-    else:
-        return fares
-    with about("fares"):
-        return prices[rooms.join("fares", labels)].tolist()
 
 
 class HotelEnv(IBOLEnv):
@@ -179,7 +152,7 @@ class HotelEnv(IBOLEnv):
         capacities = checks.shaped(
             "capacity", read_capacity(capacity, categories), (len(figures.rooms),), "one per room"
         )
-        fares = _by_room(fares, categories)
+        fares = fares_by_room(fares, categories)
         problem = HotelProblem(
             figures, capacities, fares, no_purchase_weight, uncertainty, discrete_actions, one_fare_per_room, max_offers
         )

@@ -9,10 +9,12 @@ from numpy.random import Generator
 from ..core import checks
 from ..core.scenario import Customers
 from ..kernels.arrays import Floats
-from .labelled import Labelled, read_matrix, read_vector
+from .labelled import Labelled
+from .matrices import read_matrix
 from .names import Axis, key
 from .notes import about, note, warn
 from .sniffing import Expected
+from .vectors import read_vector
 from .words import CAPACITY, ID, RESOURCE, REWARD, means, simplified
 
 SCENARIO_SETTINGS = {

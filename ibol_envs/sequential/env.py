@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 
 from ..core.env import IBOLEnv
 from ..core.vector import IBOLVectorEnv
-from ..reading.labelled import read_vector
+from ..reading.vectors import read_vector
 from ..reading.words import PATIENCE
 from ..recommendation.env import RecommendationEnv, SegmentedMarket
 from .problem import MAX_PATIENCE, SequentialOffersProblem
