@@ -6,7 +6,7 @@ import pytest
 from support import HOTEL, MATCHING, RECOMMENDATION, read
 
 from ibol_agents import stress
-from ibol_envs import DataWarning
+from ibol_envs import DataWarning, Hotel
 
 pytestmark = [pytest.mark.filterwarnings("ignore:.*skipped"), pytest.mark.usefixtures("in_scratch_folder")]
 NIGHTS = "guest,2026-01-01,2026-01-02\na,1,0\nb,1,1\n"
@@ -145,6 +145,7 @@ def test_a_column_of_totals_is_no_resource(env_id, tables):
 
 
 def test_a_resource_may_be_named_total():
+    assert read(RECOMMENDATION, probabilities="segment,A,B,Total\nold,0.004,0.003,0.005\n").problem.n_resources == 3
     assert read(MATCHING, arrivals="Esso,Shell,Total\n1,0,0\n0,1,1\n").problem.n_resources == 3
 
 
@@ -192,8 +193,9 @@ def test_probabilities_keep_names_that_look_like_values(probabilities, segments,
     assert instance.probabilities.tolist() == [[0.9, 0.1], [0.8, 0.2]]
 
 
-def test_a_log_of_products_does_not_turn_the_probabilities():
-    tables = {"probabilities": "product,old,young\nx,0.9,0.8\ny,0.1,0.2\n", "arrivals": "product,segment\nx,young\n"}
+@pytest.mark.parametrize("arrivals", ["product,segment\nx,young\n", "cohort,x,y\nyoung,1,0\n"])
+def test_a_log_of_products_does_not_turn_the_probabilities(arrivals):
+    tables = {"probabilities": "product,old,young\nx,0.9,0.8\ny,0.1,0.2\n", "arrivals": arrivals}
     instance = read(RECOMMENDATION, **tables)
     assert instance.probabilities[instance.contexts].tolist() == [[0.8, 0.2]]
 
@@ -205,9 +207,19 @@ FARES = pd.DataFrame({"high": [310, 320, 330, 340], "low": 200}, ["King", "Queen
     "fares",
     [
         FARES,
+        pd.Series(FARES[["low", "high"]].to_numpy().tolist()),
         FARES.add_suffix(" fare").assign(stock=4).to_csv(),
         FARES.stack().rename_axis(["room", "fare"]).rename("price").to_csv(),
     ],
 )
 def test_fares_are_low_and_high_by_their_headings(fares):
     assert read(HOTEL, fares=fares).problem.rewards.tolist() == [200, 310, 200, 320, 200, 330, 200, 340]
+
+
+def test_a_fare_between_low_and_high_is_kept():
+    inn = Hotel(["loft"], room_shares=[1], fares=[[1, 2, 3]], attractions=[[1, 1, 1]])
+    assert read(HOTEL, hotel=inn, fares="room,low,standard,high\nloft,50,70,90\n").problem.rewards.tolist() == [
+        50,
+        70,
+        90,
+    ]

@@ -160,18 +160,18 @@ def test_a_frame_with_dates_fits_as_its_file_does():
     assert fit_hotel(frame, source="test").hotel == EXPECTED
 
 
-@pytest.mark.parametrize(("column", "missing"), [("Purchased_Rate_Code", "NA"), ("Purchased_Room_Type", "\\N")])
-def test_a_missing_value_in_words_is_no_room_or_code(tmp_path, column, missing):
-    frame = pd.read_csv(SAMPLES / "bookings.csv")
-    text = pd.concat([frame, frame[-1:].assign(**{column: missing, "Booking_ID": 999})]).to_csv(index=False)
+def test_a_missing_value_in_words_is_no_room_and_a_doubtful_code(tmp_path):
+    text = CLEAN + "999,2025-03-02,2025-04-14,WEB,2,0,\\N,Rate 1,90\n"
     with pytest.raises(ValueError, match="stands for a missing value"):
         fitted(tmp_path, text)
     assert fitted(tmp_path, text, skip_unusable=True).hotel == EXPECTED
+    with pytest.warns(DataWarning, match="1 bookings have the rate code 'NA'"):
+        fitted(tmp_path, text.replace("\\N,Rate 1", "Garden,NA"))
 
 
 def test_which_statuses_are_cancellations():
     frame = pd.read_csv(SAMPLES / "bookings.csv").assign(status="Confirmed - free cancellation")
-    gone = [frame.assign(status=status) for status in ("Cancelled", "Void", "No-show")]
+    gone = [frame.assign(status=status) for status in ("Cancelled (free cancellation)", "Void", "No-show")]
     assert fit_hotel(pd.concat([frame, *gone]), columns={"cancelled": "status"}, source="test").hotel == EXPECTED
 
 

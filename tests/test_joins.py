@@ -55,6 +55,7 @@ def by_name(names, values):
         "sku,shop,gain,loss\nx7,C,3,9\nx8,A,1,9\nx9,B,2,9\n#column=gain",
         "resource,0\nC,3\nA,1\nB,2\n",
         '"","id","price"\n"1","C",3\n"2","A",1\n"3","B",2\n',
+        "name,price,unit profit\nC,3,9\nA,1,9\nB,2,9\n",
         "1,\n2,\n3,\n",
         scipy.sparse.dok_array(np.array([[1, 2, 3]])),
         ",price\n0,1\n1,2\n2,3\n",
@@ -163,6 +164,8 @@ def test_probabilities_by_segment(probabilities):
         (["a", "b"], ",segment\n0,b\n1,a\n2,b\n"),
         (["a", "b"], '"","segment"\n"1","b"\n"2","a"\n"3","b"\n'),
         (["a", "b"], "segment,\nb,\na,\nb,\n"),
+        (["a", "b"], "Arrivals, May 2024\ntime,segment\n08:00,b\n08:10,a\n08:20,b\n"),
+        ([0, 1], pd.Series([1, 0, 1], name="label")),
         (["a", "b"], "group\nb\na\nb\n"),
         (["a", "b"], "visit,b,a\nc0,1,0\nc1,0,1\nc2,1,0\n"),
         ([2021, 2022], "2022,2021\n1,0\n0,1\n1,0\n"),
@@ -313,6 +316,46 @@ LEFT_OVER = pd.Series([3, 1, 2], [2, 0, 1])
 def test_numbers_out_of_order_beside_a_table_without_them_give_a_warning(arrivals, rewards, right):
     with pytest.warns(DataWarning, match="is taken for|are taken for"):
         assert read(MATCHING, arrivals=arrivals, rewards=rewards).problem.rewards.tolist() == right
+
+
+@pytest.mark.parametrize(
+    "probabilities",
+    [
+        "segment,10% off,20% off\nold,0.9,0.1\nyoung,0.2,0.3\n",
+        "# purchase probabilities\n0.9 0.1\n0.2 0.3\n",
+        pd.concat([pd.DataFrame([row]) for row in TASTES]),
+        pd.DataFrame(TASTES, pd.MultiIndex.from_product([["EU"], ["old", "young"]])),
+        pd.DataFrame(TASTES, columns=pd.MultiIndex.from_product([["tea", "coffee"], ["large"]])),
+    ],
+)
+def test_labels_that_no_other_table_has_change_nothing(probabilities):
+    assert read(RECOMMENDATION, probabilities=probabilities).probabilities.tolist() == TASTES
+
+
+@pytest.mark.parametrize(
+    ("arrivals", "right"),
+    [
+        ("user,Banner ad,Text link\nu1,1,1\nu2,0,1\nu1,1,0\n", [[1, 1], [0, 1], [1, 0]]),
+        ("NewUser,1,0\nAdmin,0,1\nRegular,1,1\n", [[1, 0], [0, 1], [1, 1]]),
+        ("Arrivals, May 2024\n1,0,1\n0,1,1\n", [[1, 0, 1], [0, 1, 1]]),
+        ("A,B\nann,1,0\nbob,1,0\nann,1,1\n", [[1, 0], [1, 0], [1, 1]]),
+    ],
+)
+def test_wide_tables_that_resemble_something_else(arrivals, right):
+    assert read(MATCHING, arrivals=arrivals).contexts.tolist() == right
+
+
+def test_columns_picked_in_another_order_stay_in_it():
+    with pytest.warns(DataWarning, match="rewards: it has no names"):
+        instance = read(RECOMMENDATION, probabilities=pd.DataFrame(TASTES)[[1, 0]], rewards=[1, 2])
+    assert instance.probabilities.tolist() == [[0.1, 0.9], [0.3, 0.2]]
+
+
+def test_arms_may_be_named_as_resources_are():
+    table = "A,B\n0.1,0.2\n0.3,0.4\n"
+    assert read(MATCHING, arrivals=WIDE, probabilities=table + "0.5,0.6\n").probabilities.shape == (3, 2)
+    with pytest.warns(DataWarning, match="transposed"):
+        read(MATCHING, arrivals="A,B\n1,0\n", probabilities=table)
 
 
 def test_a_long_table_in_any_order_goes_with_a_list():

@@ -75,6 +75,11 @@ def read_bookings(source: Any, how: Reading, notes: list[str]) -> list[Booking]:
     if "rate_code" in at and (free := int(np.sum(prices == 0))):
         notes.append(doubt := f"{free:,} bookings have a price of 0, which lowers the mean fares.")
         warn(doubt)
+    if absent := [code for code in codes if _MISSING.fullmatch(code)]:
+        notes.append(
+            doubt := f"{len(absent):,} bookings have the rate code {absent[0]!r}, which counts as any other does."
+        )
+        warn(doubt)
     bookings = list(map(Booking, booked, check_in, rooms, codes, prices, parties, channels, vips))
     # Within a day, numeric ids give the order of booking; failing that, the order of the rows does.
     ranks = [(booking.booked, readings(cell)[0] or 0.0) for booking, cell in zip(bookings, ids, strict=True)]
@@ -174,7 +179,7 @@ class _Sales:
         def read(cell: str) -> str:
             if not cell:
                 raise ValueError(f"the {noun} is empty")
-            if role in ("room", "rate_code") and _MISSING.fullmatch(cell):
+            if role == "room" and _MISSING.fullmatch(cell):
                 raise ValueError(f"the {noun} is {cell!r}, which stands for a missing value")
             return " ".join(unicodedata.normalize("NFKC", cell).split())
 

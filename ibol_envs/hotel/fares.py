@@ -6,29 +6,33 @@ import numpy as np
 
 from ..core import checks
 from ..kernels.arrays import Floats
-from ..reading.frames import is_stored
+from ..reading.frames import is_pandas, is_stored
 from ..reading.labelled import Labelled
 from ..reading.matrices import read_matrix
 from ..reading.names import Axis
 from ..reading.notes import about, warn
 from ..reading.sources import is_name, is_table
-from ..reading.words import REWARD, parts_of
+from ..reading.words import CAPACITY, REWARD, means, parts_of
 from .figures import FARE_OPTIONS
 
 
 def _low_then_high(table: Labelled) -> Floats:
     """A room's first fare is the one that more guests would take, whichever way round the table has them."""
-    words = [set(parts_of(heading)) for heading in (table.columns[0] if table.columns else ())]
-    lows, highs = ([j for j, parts in enumerate(words) if side in parts] for side in ("low", "high"))
-    if len(lows) == len(highs) == 1 and lows != highs and not any({"mid", "medium"} & parts for parts in words):
-        return table.values[:, lows + highs]
-    if (np.diff(table.values) < 0).any():
+    headings = table.columns[0] if table.columns else []
+    stock = [j for j, heading in enumerate(headings) if means(heading, CAPACITY)]
+    prices = np.delete(table.values, stock, axis=-1)
+    sides = [set(parts_of(heading)) - REWARD - {"rate"} for j, heading in enumerate(headings) if j not in stock]
+    if sides == [{"high"}, {"low"}]:
+        return prices[:, ::-1]
+    if (np.diff(prices) < 0).any() and sides != [{"low"}, {"high"}]:
         warn("fares: its columns are taken to go from the low fare to the high, though a price falls. Head them so.")
-    return table.values
+    return prices
 
 
 def fares_by_room(fares: Any, rooms: Axis) -> Any:
     """Fares given as a table, in the hotel's order. In a dict, rooms may differ in their number of fares."""
+    if is_pandas(fares) and fares.ndim == 1 and all(isinstance(v, list | tuple) for v in fares):
+        fares = list(fares) if fares.index.dtype.kind == "i" else fares.to_dict()
     if isinstance(fares, dict) and not is_stored(fares) and all(isinstance(v, list | tuple) for v in fares.values()):
         prices, labels = np.fromiter(fares.values(), object), [list(map(str, fares))]
     elif is_table(fares) and not (isinstance(fares, str) and (fares in FARE_OPTIONS or is_name(fares))):

@@ -16,7 +16,7 @@ from ..reading.table import Part, Table
 from .columns import HOTEL, ROLES, looking_like
 
 _CANCELLED = re.compile(
-    r"(?i)^(?!not|non|un|.*free[\W_]*cancel|.*cancell?able).*(cancel|storn|annul|cxl)|^no[\W_]?show|^void"
+    r"(?i)^(?!not|non|un|(confirmed|booked|guaranteed|ok)\b.*cancell?a).*(cancel|storn|annul|cxl)|^no[\W_]?show|^void"
 )
 
 

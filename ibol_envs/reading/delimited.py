@@ -85,9 +85,14 @@ class Delimited(Table):
             )
         if above and is_comment(above[-1]):
             cells = above[-1][2:].split(None if self.delimiter == " " else self.delimiter)
-            if len(cells) == self.width > 1:
+            if len(cells) == self.width > 1 and not (self.delimiter == " " and all(len(cell) > 3 for cell in cells)):
                 warn(f"line {len(above)} of {self.source} is taken for a comment. If it is the header, remove the #.")
-        if titles and len(titles[-1].cells) == self.width - 1 > 1:
+        short = titles[-1].cells if titles else []
+        if (
+            len(short) == self.width - 1 > 1
+            and not any(" " in cell for cell in short)
+            and len(set(map(str.isalpha, short))) == 1
+        ):
             warn(f"{self.source} is taken to have no header. If line {titles[-1].line} is one, head every column.")
 
     def _head(self) -> tuple[list[str], bool]:

@@ -92,10 +92,12 @@ def edge_columns(table: Table, roles: Roles) -> tuple[int, int] | None:
         customer, resource = customers[0], resources[0]
         plain = simplified(table.heading(resource)) in ("resource", "resourceid")
         others = set(flags) - {customer, resource}
+        bare = simplified(table.heading(resource)).removesuffix("id") in RESOURCE
+        marked = bare and [means(table.heading(index), EDGE) for index in others] == [True]
         if (
             said
             or (len(others) < 2 and not _only_flags(table, resource))
-            or (len(others) == 1 and means(table.heading(min(others)), EDGE) and repeats(table, customer))
+            or (marked and repeats(table, customer))
             or (not others and (repeats(table, customer) or plain))
         ):
             return customer, resource

@@ -35,19 +35,30 @@ def is_frame(value: Any) -> bool:
     return is_pandas(value) or isinstance(value, Mapping) or hasattr(value, "to_pandas") or holds_text(value)
 
 
+def _is_numbered(index: Any) -> bool:
+    return bool(index.names == [None] and index.dtype.kind in "iu")
+
+
 def _is_default(index: Any) -> bool:
-    """pandas numbers what has no labels."""
-    return index.names == [None] and index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index)))
+    """pandas numbers what has no labels, and `concat` starts again from 0."""
+    if not _is_numbered(index):
+        return False
+    numbers = np.asarray(index)
+    counts, again = np.diff(numbers, prepend=-1) == 1, np.count_nonzero(numbers == 0) > 1
+    return bool((counts | ((numbers == 0) & again)).all())
 
 
 class Frame(Table):
     def __init__(self, source: str, frame: Any, options: Mapping[str, str] | None = None) -> None:
         index = frame.index
         self._frame, self.n_index = frame, 0 if _is_default(index) else index.nlevels
-        self.has_row_numbers = index.names == [None] and index.dtype.kind in "iu" and self.n_index > 0
+        self.has_row_numbers = _is_numbered(index) and self.n_index > 0
+        self.has_column_numbers = _is_numbered(frame.columns)
         self._columns: dict[int, Column] = {}
         self.is_file = options is not None
         header = [text_of(name[-1] if isinstance(name, tuple) else name) for name in frame.columns]
+        if frame.columns.nlevels > 1 and len(set(header)) < len(header):
+            header = [", ".join(filter(None, map(text_of, name))) for name in frame.columns]
         if _is_default(frame.columns):
             header = [""] * len(header)
         header = [text_of(name) for name in index.names[: self.n_index]] + header

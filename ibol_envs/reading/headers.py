@@ -63,6 +63,8 @@ class _Judge:
             return named.index(max(named)), True
         first = next(at for at in range(len(rows)) if not self.is_title(at))
         verdict = self.verdict(first)
+        if verdict is None and self.width > 1 and named[first : first + 2] == [0, 1]:
+            return first + 1, True
         if verdict is None:
             raise self.doubt(first)
         while verdict and first + 2 < len(rows) and self.is_full(first + 1) and self.also_heads(first + 1):
@@ -90,9 +92,11 @@ class _Judge:
         if not (1 < len(cells) == self.width - 1 and below and all(len(row) == self.width for row in below)):
             return False
         labels = [row[0] for row in below]
-        named = all(label.isalpha() or not is_number(label) for label in labels) and len(set(labels)) == len(labels)
-        named = named and all(is_number(cell) for row in below for cell in row[1:_COLUMNS])
-        return not any(map(self.is_value, cells)) and (counts_up(in_order(labels)) or named)
+        values = [cell for row in below for cell in row[1:_COLUMNS]]
+        flags_are_names = not any(map(str.isalpha, values))
+        named = all(not is_number(label) or (label.isalpha() and flags_are_names) for label in labels)
+        counted = counts_up(in_order(labels) if len(labels) > 2 else labels)
+        return not any(map(self.is_value, cells)) and (counted or (named and all(map(is_number, values))))
 
     def stands_apart(self, at: int) -> bool:
         row = self.rows[at]
@@ -201,9 +205,8 @@ class _Judge:
         if self.heads_labels(cells[0]) and not any(map(self.heads_labels, self.below(at, 0))):
             if simplified(cells[0]) in _ALSO_NAMES and not too_large:
                 return None if counted else False
-            if codes == ["1", "0"] and " " in cells[0]:
-                return None  # `power user,1,0`
-            return counted or too_large > 0 or len(codes) > 1
+            bare = simplified(cells[0]).removesuffix("id") in self.expected.labels  # `new user,1,0` is data.
+            return counted or too_large > 0 or (len(codes) > 1 and (bare or max(map(int, codes)) > 1))
         return True if counted and too_large else None if odd else False
 
     def heads_labels(self, cell: str) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core import checks
 from ..kernels.arrays import Floats
-from .names import Axis, RowNumbers, counts_up, in_order, key
+from .names import Axis, BareNumbers, counts_up, in_order, key
 from .roles import (
     Roles,
     repeats,
@@ -41,6 +41,7 @@ def headings(table: Table, columns: list[int]) -> list[list[str]]:
     titles = list(map(table.title, columns))
     prefixes, _, bare = zip(*(title.partition("_") for title in titles), strict=True)
     prefixed = len(titles) > 1 and len(set(prefixes)) == 1 and all(name and not name.isdecimal() for name in bare)
+    titles = BareNumbers(titles) if table.has_column_numbers else titles
     return [titles, *[list(bare)] * prefixed] if any(map(table.heading, columns)) else []
 
 
@@ -79,5 +80,10 @@ def row_labels(table: Table, columns: list[int], axis: Axis) -> list[list[str]]:
             table.names(index, axis.noun)
         unheaded = table.is_file and key(table.heading(index)) in ("", "unnamed: 0")
         if all(cells) and not (unheaded and (cells[0] == "0" or index != columns[0]) and counts_up(cells)):
-            found.append(RowNumbers(cells) if index == 0 and table.has_row_numbers else cells)
+            found.append(BareNumbers(cells) if index == 0 and table.has_row_numbers else cells)
+    if (
+        table.n_index > 1 and found and len(set(found[0])) < len(found[0])
+    ):  # The levels of an index name a row together.
+        levels = [table.column(index).cells() for index in range(table.n_index)]
+        found.insert(0, [", ".join(cells) for cells in zip(*levels, strict=True)])
     return found

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from ..kernels.arrays import Ints
-from .notes import note, some, warn
+from .notes import about, note, some, warn
 from .words import Words
 
 
@@ -41,15 +41,15 @@ def by_count(names: Sequence[str]) -> list[int]:
     return list(range(len(names)))
 
 
-class RowNumbers(list[str]):
-    """A frame's index of numbers without a name. Sorting the frame leaves one behind, so it may mean nothing."""
+class BareNumbers(list[str]):
+    """A frame's labels that are numbers without a name. Sorting the frame leaves those, so they may mean nothing."""
 
 
 class Names:
     """The labels of one table's rows or columns. `source` says which table."""
 
     def __init__(self, source: str, names: Sequence[str]) -> None:
-        self.source, self.names, self.may_be_left_over = source, list(names), isinstance(names, RowNumbers)
+        self.source, self.names, self.may_be_left_over = source, list(names), isinstance(names, BareNumbers)
         self.places = {key(name): place for place, name in enumerate(names)}
         # Spreadsheets also drop the zeros of 007, which is then 7 unless the table has both.
         codes = {text.lstrip("0") or "0": place for text, place in self.places.items() if text.isdecimal()}
@@ -151,11 +151,13 @@ class Axis:
 
     def _report_positions(self) -> None:
         while self.labels and self._unnamed:
-            fact = f"{self._unnamed.pop(0)} has no names, so its {self.noun}s are taken for {some(self.names, 3)}."
-            if self._out_of_order:
-                warn(f"{fact} They are numbered out of order in {self.labels[0].source}. If wrong, name them in both.")
-            else:
-                note(fact)
+            fact = f"it has no names, so its {self.noun}s are taken for {some(self.names, 3)}."
+            doubt = f"They are numbered out of order in {self.labels[0].source}. If wrong, name them in both."
+            with about(self._unnamed.pop(0)):
+                if self._out_of_order:
+                    warn(f"{fact} {doubt}")
+                else:
+                    note(fact)
 
     def _by_name(self, own: Names, other: Names) -> list[int]:
         order = [own.find(name) for name in other.names]

@@ -45,7 +45,7 @@ def without_totals(table: Table, roles: Roles) -> Roles:
 
     def adds_up(index: int, row: list[str]) -> bool:
         values = {j: next((v for v in readings(row[j]) if v is not None), 0.0) for j in roles.values}
-        return math.isclose(2 * values[index], sum(values.values()), rel_tol=0.02, abs_tol=0.011)
+        return math.isclose(2 * values[index], sum(values.values()), rel_tol=0.02)
 
     headed = [index for index in roles.values if simplified(table.heading(index)) in TOTALS and len(roles.values) > 2]
     totals = [index for index in headed if all(adds_up(index, row) for row in table.sample)]

@@ -67,8 +67,10 @@ class Probabilities:
                     f"{rows.heading!r} heads the {rows.noun}s in arrivals, but here it would be a {columns.noun}. "
                     f"Head that column {rows.noun!r}"
                 )
-            if not all(map(str.isdecimal, known & across)) and not known & down:
-                note(f"its columns are the {rows.noun}s, so it is transposed.")
+            fits = not down and len(table.values) == len(rows.names)
+            if not all(map(str.isdecimal, known & across)) and not known & down and not (fits and across < known):
+                tell = warn if fits else note  # Arms may be named A and B too.
+                tell(f"its columns are the {rows.noun}s, so it is transposed.")
                 table = table.transposed()
             elif means(table.corner, columns.words - rows.words) and all(map(str.isdecimal, known & down)):
                 warn(f"its rows are headed {table.corner!r}, but are taken for {rows.noun}s. If wrong, transpose it.")

@@ -12,7 +12,7 @@ from .labelled import headings
 from .names import Axis, Names, counts_up, key
 from .notes import note, some, warn
 from .numbers import is_number, is_placeholder, readings
-from .roles import find_roles, is_aside, is_numeric, is_time, repeats, report_skipped
+from .roles import find_roles, is_aside, is_numeric, repeats, report_skipped
 from .sniffing import Expected
 from .sources import open_source
 from .table import Table
@@ -161,13 +161,14 @@ def _segment_column(table: Table, known: frozenset[str], elsewhere: frozenset[st
             )
         return headed
 
-    if sum(key(table.heading(index)) in known and is_numeric(table, index) for index in usable) > 1:
-        return None
-
     def is_known(index: int) -> bool:
         return 2 * sum(key(cell) in known for cell in table.tops[index]) > len(table.sample)
 
-    if len(usable) == 1 and is_time(table, usable[0]) and (is_known(usable[0]) or repeats(table, usable[0])):
+    if (
+        len(usable) == 1
+        and not means(table.heading(usable[0]), COUNT)
+        and (is_known(usable[0]) or repeats(table, usable[0]))
+    ):
         return usable[0]
     columns = [i for i in usable if not is_aside(table, i, SEGMENT) or (is_known(i) and not is_numeric(table, i))]
     own = [index for index in columns if index >= table.n_index]
@@ -176,9 +177,12 @@ def _segment_column(table: Table, known: frozenset[str], elsewhere: frozenset[st
     if len(own) > 1 and own[0] == 0 and 0 not in find_roles(table, CUSTOMER, 1).values:
         own = own if repeats(table, 0) else own[1:]
     named = [index for index in columns if not is_numeric(table, index)]
+    by_name, by_heading = list(filter(is_known, named)), [i for i in columns if means(table.heading(i), SEGMENT)]
+    if not (by_name or by_heading) and sum(key(table.heading(i)) in known for i in columns if i not in named) > 1:
+        return None
     for found in (
-        list(filter(is_known, named)),
-        [index for index in columns if means(table.heading(index), SEGMENT)],
+        by_name,
+        by_heading,
         [index for index in own if index in named or not means(table.heading(index), ID | TIME | COUNT)]
         if len(own) == 1
         else [index for index in own if index in named],

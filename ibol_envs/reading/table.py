@@ -1,6 +1,7 @@
 """A table, wherever it came from. Its first rows are at hand, and the rest is read only when a column is asked for."""
 
 import itertools
+import re
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 
@@ -14,6 +15,8 @@ from .numbers import decimal_mark
 from .words import simplified
 
 SAMPLE_ROWS = 200
+_IN_PERCENT = re.compile(r"(?<!\d)(?<!\d )%")
+"""`CTR (%)` gives a unit, and `10% off` is a name."""
 TOTALS = ("total", "totals", "grandtotal", "sum")
 _MARGINS = ("all", "overall", "average", "mean")
 """A pivot table has one of these as its last row and its last column."""
@@ -26,11 +29,11 @@ class Table:
     sample: The text of the first rows, all as wide as the table.
     options: What followed a file's path.
     n_index: How many leading columns are a frame's index, and so are labels.
-    has_row_numbers: Whether that index is one of whole numbers, without a name.
+    has_row_numbers, has_column_numbers: Whether a frame's labels are whole numbers, without a name.
     usual_mark: The decimal mark to assume where no cell shows one.
     """
 
-    is_file = has_row_numbers = False
+    is_file = has_row_numbers = has_column_numbers = False
     n_index = 0
     usual_mark: str | None = "."
 
@@ -123,7 +126,7 @@ class Table:
             doubt = self.is_file and error.row == 0 and not self.header
             hint = ". If this line is a header, add #header=yes to the path" * doubt
             raise self.error(error.row, index, f"{error}{hint}") from None
-        if high == 1 and not integral and "%" in self.heading(index) and "%" not in self.tops[index][0]:
+        if high == 1 and not integral and _IN_PERCENT.search(self.heading(index)) and "%" not in self.tops[index][0]:
             warn(
                 f"the numbers under {self.title(index)!r} are taken for fractions. If they are not, write % after each."
             )

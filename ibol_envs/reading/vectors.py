@@ -24,6 +24,7 @@ from .table import Part, Table
 from .words import CAPACITY, PATIENCE, PROBABILITY, QUALIFIER, REWARD, Words, means, parts_of
 
 _SETTINGS = CAPACITY | REWARD | PATIENCE | PROBABILITY
+_USUAL = ("reward", "price", "capacity", "stock")
 
 
 def read_vector(name: str, value: Any, axis: Axis, words: Words, high: float, *, integral: bool = False) -> Floats:
@@ -91,7 +92,9 @@ def _headed(table: Table, numeric: list[int], roles: Roles, axis: Axis, words: W
     plain = [i for i in plain if (words | QUALIFIER | axis.words).issuperset(parts[i])]
     if plain:
         # `Price` is preferred to `List price`, but `Value` is not.
-        return [i for i in plain if len(parts[i]) == 1 and all(parts[i][0] in parts[j] for j in plain)] or plain
+        short = [index for index in plain if len(parts[index]) == 1]
+        first = [i for i in short if parts[i][0] in _USUAL or all(parts[i][0] in parts[j] for j in plain)]
+        return short if first else plain
     loose = [index for index in numeric if means(table.heading(index), words)]
     rivals = [i for i in roles.values if i in numeric and i > 0 and i not in loose and _SETTINGS.isdisjoint(parts[i])]
     return sorted(loose + rivals) if loose else []
