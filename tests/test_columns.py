@@ -161,6 +161,7 @@ def test_the_margins_of_a_pivot_table_are_refused():
     ("env_id", "tables", "message"),
     [
         (MATCHING, {"arrivals": "yes,no\n1,0\n1,1\n"}, "line 1 .* is taken for data.*#header=yes"),
+        (MATCHING, {"arrivals": "0,1\n1,0\n1,1\n"}, "line 1 .* is taken for data.*#header=no"),
         (MATCHING, {"arrivals": "# A,B\n1,0\n1,1\n"}, "line 1 .* is taken for a comment"),
         (MATCHING, {"probabilities": "ad,CTR (%)\nA,0.5\nB,0.8\n"}, "taken for fractions"),
         (RECOMMENDATION, {"probabilities": "member,tea\n0,0.5\n1,0.8\n"}, "'member' is taken for values"),

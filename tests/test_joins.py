@@ -336,6 +336,8 @@ def test_labels_that_no_other_table_has_change_nothing(probabilities):
     ("arrivals", "right"),
     [
         ("user,Banner ad,Text link\nu1,1,1\nu2,0,1\nu1,1,0\n", [[1, 1], [0, 1], [1, 0]]),
+        ("0,1,2\n1,1,0,1\n2,0,1,1\n", [[1, 0, 1], [0, 1, 1]]),
+        ('"101" "205"\n"1" 1 0\n"2" 1 1\n', [[1, 0], [1, 1]]),
         ("NewUser,1,0\nAdmin,0,1\nRegular,1,1\n", [[1, 0], [0, 1], [1, 1]]),
         ("Arrivals, May 2024\n1,0,1\n0,1,1\n", [[1, 0, 1], [0, 1, 1]]),
         ("A,B\nann,1,0\nbob,1,0\nann,1,1\n", [[1, 0], [1, 0], [1, 1]]),

@@ -76,12 +76,14 @@ class Delimited(Table):
             tell(f"line {title.line} of {self.source} ({title.cells[0][:40]!r}) is taken for a title.")
 
     def _report_possible_headers(self, above: list[str], titles: list[Row]) -> None:
-        """NumPy writes a header as a comment, R writes one a cell short, and `yes,no` may be values or names."""
+        """NumPy writes a header as a comment, R writes one a cell short, and `yes,no` or `0,1` may be either."""
         first, *below = self.sample
         words = 1 < len(set(first)) == len(first) and all(map(str.isalpha, first))
-        if words and below and all(cell.isdecimal() for row in below for cell in row):
+        numbered = first == ["0", "1"] and all(cell in first for row in below for cell in row)
+        if (words or numbered) and below and all(cell.isdecimal() for row in below for cell in row):
             warn(
-                f"line {self._line} of {self.source} is taken for data. If it holds names, add #header=yes to the path."
+                f"line {self._line} of {self.source} is taken for data. "
+                "If it holds names, add #header=yes to the path; if not, #header=no."
             )
         if above and is_comment(above[-1]):
             cells = above[-1][2:].split(None if self.delimiter == " " else self.delimiter)

@@ -96,7 +96,8 @@ class _Judge:
         flags_are_names = not any(map(str.isalpha, values))
         named = all(not is_number(label) or (label.isalpha() and flags_are_names) for label in labels)
         counted = counts_up(in_order(labels) if len(labels) > 2 else labels)
-        return not any(map(self.is_value, cells)) and (counted or (named and all(map(is_number, values))))
+        codes = counts_up(cells) or all(cell.isdecimal() and not self.fits(cell) for cell in cells)
+        return (codes or not any(map(self.is_value, cells))) and (counted or (named and all(map(is_number, values))))
 
     def stands_apart(self, at: int) -> bool:
         row = self.rows[at]
