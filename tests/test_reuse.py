@@ -309,7 +309,7 @@ def test_a_batch_is_replayed_once(tmp_path):
 def test_built_in_agents_need_no_replay_and_say_why_they_run_again(run, monkeypatch):
     Path("a.csv").write_text("1,0\n1,1\n")
     assert [run("ppo", settings={"arrivals": "a.csv"}) for _ in range(2)] == [(4, ""), (0, "")]
-    Path("a.csv").write_text("0,1\n1,1\n")
+    Path("a.csv").write_text("1,1\n0,1\n")
     assert run("ppo", settings={"arrivals": "a.csv"}) == (
         4,
         "ibol: running mine again, because the environment or a file that it reads changed.\n",
