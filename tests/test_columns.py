@@ -208,6 +208,7 @@ FARES = pd.DataFrame({"high": [310, 320, 330, 340], "low": 200}, ["King", "Queen
     "fares",
     [
         FARES,
+        FARES[["low", "high"]].set_axis(["Best available", "Rack"], axis=1),
         pd.Series(FARES[["low", "high"]].to_numpy().tolist()),
         FARES.add_suffix(" fare").assign(stock=4).to_csv(),
         FARES.stack().rename_axis(["room", "fare"]).rename("price").to_csv(),

@@ -19,14 +19,13 @@ from .figures import FARE_OPTIONS
 def _low_then_high(table: Labelled) -> Floats:
     """A room's first fare is the one that more guests would take, whichever way round the table has them."""
     headings = table.columns[0] if table.columns else []
-    stock = [j for j, heading in enumerate(headings) if means(heading, CAPACITY)]
-    prices = np.delete(table.values, stock, axis=-1)
-    sides = [set(parts_of(heading)) - REWARD - {"rate"} for j, heading in enumerate(headings) if j not in stock]
-    if sides == [{"high"}, {"low"}]:
-        return prices[:, ::-1]
-    if (np.diff(prices) < 0).any() and sides != [{"low"}, {"high"}]:
+    sides = [set(parts_of(heading)) - REWARD - {"rate"} for heading in headings]
+    fares = [sides[j] for j, heading in enumerate(headings) if not means(heading, CAPACITY)]
+    if fares in ([{"low"}, {"high"}], [{"high"}, {"low"}]):
+        return table.values[:, [sides.index({"low"}), sides.index({"high"})]]
+    if (np.diff(table.values) < 0).any():
         warn("fares: its columns are taken to go from the low fare to the high, though a price falls. Head them so.")
-    return prices
+    return table.values
 
 
 def fares_by_room(fares: Any, rooms: Axis) -> Any:
