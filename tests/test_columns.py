@@ -110,6 +110,13 @@ def test_the_heading_of_the_segments_is_not_taken_for_a_product():
         (MATCHING, {"capacity": "Product,Price\nA,3\nB,4\n"}, "'Price', which is headed as something else"),
         (MATCHING, {"arrivals": "customer,product\n6Vm9r,A\n6Vm9R,B\n"}, "only in case"),
         (MATCHING, {"arrivals": "customer,product\nann,A\nbob,B\nEnd of report\n"}, "line 4 alone"),
+        (MATCHING, {"arrivals": "yes,no\n1,0\n1,1\n"}, "line 1 .* is taken for data.*#header=yes"),
+        (MATCHING, {"arrivals": "0,1\n1,0\n1,1\n"}, "line 1 .* is taken for data.*#header=no"),
+        (MATCHING, {"arrivals": "# A,B\n1,0\n1,1\n"}, "line 1 .* is taken for a comment"),
+        (MATCHING, {"probabilities": "ad,CTR (%)\nA,0.5\nB,0.8\n"}, "taken for fractions"),
+        (RECOMMENDATION, {"probabilities": "member,tea\n0,0.5\n1,0.8\n"}, "'member' is taken for values"),
+        (RECOMMENDATION, {"arrivals": 'segment\nold\n""\nyoung\n'}, "line 3 .* is an empty cell"),
+        (HOTEL, {"fares": pd.DataFrame({"rack": [300] * 4, "saver": 200})}, "a price falls"),
     ],
 )
 def test_a_likely_mistake_gives_a_warning(env_id, tables, message):
@@ -155,23 +162,6 @@ def test_the_margins_of_a_pivot_table_are_refused():
     for table in (pivot, pivot.to_csv()):
         with pytest.raises(ValueError, match="row of totals"):
             read(RECOMMENDATION, probabilities=table)
-
-
-@pytest.mark.parametrize(
-    ("env_id", "tables", "message"),
-    [
-        (MATCHING, {"arrivals": "yes,no\n1,0\n1,1\n"}, "line 1 .* is taken for data.*#header=yes"),
-        (MATCHING, {"arrivals": "0,1\n1,0\n1,1\n"}, "line 1 .* is taken for data.*#header=no"),
-        (MATCHING, {"arrivals": "# A,B\n1,0\n1,1\n"}, "line 1 .* is taken for a comment"),
-        (MATCHING, {"probabilities": "ad,CTR (%)\nA,0.5\nB,0.8\n"}, "taken for fractions"),
-        (RECOMMENDATION, {"probabilities": "member,tea\n0,0.5\n1,0.8\n"}, "'member' is taken for values"),
-        (RECOMMENDATION, {"arrivals": 'segment\nold\n""\nyoung\n'}, "line 3 .* is an empty cell"),
-        (HOTEL, {"fares": pd.DataFrame({"rack": [300] * 4, "saver": 200})}, "a price falls"),
-    ],
-)
-def test_a_reading_that_has_a_rival_gives_a_warning(env_id, tables, message):
-    with pytest.warns(DataWarning, match=message):
-        read(env_id, **tables)
 
 
 @pytest.mark.parametrize(

@@ -59,12 +59,14 @@ def published_figures(folder: Path) -> pd.DataFrame:
 def _instances(folder: Path) -> dict[str, Path]:
     found: dict[str, Path] = {}
     for path in sorted(folder.rglob("*.txt*")) if folder.is_dir() else filter(Path.is_file, [folder]):
-        if path.is_file() and not path.name.startswith(".") and (path.name.startswith("rm_") or is_airline_file(path)):
-            if not is_airline_file(path):
-                raise ValueError(f"{path} is named as an airline file, but is none. Move it, or fetch it again")
+        if not path.is_file() or path.name.startswith("."):
+            continue
+        if is_airline_file(path):
             if (name := path.name.partition(".txt")[0]) in found:
                 raise ValueError(f"{found[name]} and {path} are both the instance {name}. Keep one")
             found[name] = path
+        elif path.name.startswith("rm_"):
+            raise ValueError(f"{path} is named as an airline file, but is none. Move it, or fetch it again")
     if not found:
         raise ValueError(f"found no airline file, such as rm_200_4_1.0_4.0.txt, in {folder}. {SOURCE}")
     return found

@@ -13,14 +13,14 @@ from ..core import checks
 from ..kernels.arrays import Array
 from ..reading.dates import ORDERS, date_of, meanings_of, read_dates
 from ..reading.names import key
-from ..reading.notes import collecting, some, warn
+from ..reading.notes import collecting, some
 from ..reading.numbers import is_number, read_number, readings
 from ..reading.sniffing import Expected
 from ..reading.sources import open_table
 from ..reading.table import Part, Table
 from ..reading.words import simplified
 from .columns import find_columns, headings
-from .selection import select_sales
+from .selection import report_doubt, select_sales
 
 _LONGEST_LEAD = 36_500
 _MISSING = re.compile(r"(?i)#?n/?a|<na>|nan|null|\\n")
@@ -73,13 +73,11 @@ def read_bookings(source: Any, how: Reading, notes: list[str]) -> list[Booking]:
     usable = sales.usable(how.skip_unusable)
     prices, parties, vips, rooms, codes, channels, ids, booked, check_in = (f[usable] for f in (*fields, ids, *dates))
     if "rate_code" in at and (free := int(np.sum(prices == 0))):
-        notes.append(doubt := f"{free:,} bookings have a price of 0, which lowers the mean fares.")
-        warn(doubt)
+        report_doubt(notes, f"{free:,} bookings have a price of 0, which lowers the mean fares.")
     if absent := [code for code in codes if _MISSING.fullmatch(code)]:
-        notes.append(
-            doubt := f"{len(absent):,} bookings have the rate code {absent[0]!r}, which counts as any other does."
+        report_doubt(
+            notes, f"{len(absent):,} bookings have the rate code {absent[0]!r}, which counts as any other does."
         )
-        warn(doubt)
     bookings = list(map(Booking, booked, check_in, rooms, codes, prices, parties, channels, vips))
     # Within a day, numeric ids give the order of booking; failing that, the order of the rows does.
     ranks = [(booking.booked, readings(cell)[0] or 0.0) for booking, cell in zip(bookings, ids, strict=True)]
@@ -169,8 +167,7 @@ class _Sales:
             raise self._table.error(statuses.first(statuses.values != ""), column, f"the statuses are words. {choose}")
         vips: Array = self._numbers(column, "with an unreadable VIP status", 0, 1e6, True, blank="0") > 0
         if vips.all() and len(statuses.values) > 1:
-            self._notes.append(doubt := f"Every {title} is above 0, so every guest is a VIP. {choose}.")
-            warn(doubt)
+            report_doubt(self._notes, f"Every {title} is above 0, so every guest is a VIP. {choose}.")
         return vips
 
     def texts(self, role: str) -> Array:

@@ -10,12 +10,11 @@ import numpy as np
 from ..core import checks
 from ..kernels.arrays import Floats, Ints
 from ..reading.files import split_options
-from ..reading.notes import warn
 from ..reading.sources import is_path
 from ..reading.words import simplified
 from .bookings import Booking, Reading, read_bookings
 from .figures import Hotel
-from .selection import code_of, listed
+from .selection import code_of, listed, report_doubt
 
 TOTAL_ATTRACTION = 19.0
 """Bookings show no guest who left, so this cannot be fitted. It is the one number set on the paper's table 4."""
@@ -163,8 +162,7 @@ def _guest_types(bookings: list[Booking], cro_channels: Collection[str], notes: 
     notes.append(f"Central reservation office (CRO) channels: {listed(cro)}. Other channels: {listed(other)}.")
     absent = [name for name in cro_channels if name and simplified(name) not in map(simplified, cro)]
     if absent and tuple(cro_channels) != CRO_CHANNELS:
-        notes.append(doubt := f"No booking has the channel {absent[0]!r}. Check --cro-channels.")
-        warn(doubt)
+        report_doubt(notes, f"No booking has the channel {absent[0]!r}. Check --cro-channels.")
     guest = np.array([4 * (b.party_size > 1) + 2 * (simplified(b.channel) in office) + b.vip for b in bookings])
     counts = np.bincount(guest, minlength=len(_TYPES))
     notes.append("Guest types: " + "; ".join(f"{name} ({n:,})" for name, n in zip(_TYPES, counts, strict=True)) + ".")

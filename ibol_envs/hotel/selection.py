@@ -31,6 +31,11 @@ def listed(counts: Mapping[str, int]) -> str:
     return ", ".join(f"{name} ({count:,})" for name, count in sorted(counts.items())) or "none"
 
 
+def report_doubt(notes: list[str], doubt: str) -> None:
+    notes.append(doubt)
+    warn(doubt)
+
+
 def select_sales(
     table: Table, at: Mapping[str, list[int]], where: Mapping[str, Any], waived: Collection[str], notes: list[str]
 ) -> Table:
@@ -57,8 +62,7 @@ def select_sales(
             if len(table.column(index).values) > 1
         ]
     for doubt in doubts:
-        notes.append(doubt)
-        warn(doubt)
+        report_doubt(notes, doubt)
     return _purchases(table, at, notes)
 
 

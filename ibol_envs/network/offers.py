@@ -11,7 +11,7 @@ from ..core import checks
 from ..core.stock import Usage
 from ..kernels.arrays import Floats, Ints
 from ..reading.cells import Column
-from ..reading.names import Axis, Names, counts_up, in_order, key
+from ..reading.names import Axis, Names, counted, key
 from ..reading.notes import about, note, some, warn
 from ..reading.roles import report_skipped
 from ..reading.scenario import read_capacity
@@ -95,21 +95,20 @@ def _names(table: Table, index: int, role: str) -> Column:
 
 def _as_meant(values: Floats, single: bool = False) -> Floats:
     """A float32's 0.1 is meant as the decimal. One that has since become a float64 has a long tail after 6 digits."""
-    distinct, codes = np.unique(values, return_inverse=True)
-    for place in np.flatnonzero((distinct == distinct.astype(np.float32)) & (distinct % 1 > 0)).tolist():
-        value = distinct[place]
+    suspect = (values == values.astype(np.float32)) & (values % 1 > 0)
+    distinct, codes = np.unique(values[suspect], return_inverse=True)
+    for place, value in enumerate(distinct):
         if single or (np.float32(f"{value:.6g}") == value and float(f"{value:.14g}") != value):
             distinct[place] = float(str(np.float32(value)))
-    meant: Floats = distinct[codes].reshape(values.shape)
+    meant = values.copy()
+    meant[suspect] = distinct[codes]
     return meant
 
 
 def _ranked(column: Column) -> tuple[list[str], Ints]:
     """Names in order of appearance, unless they count from 0 or 1, and each row's place among them."""
-    names = column.texts
-    if all(key(name).isdecimal() for name in names) and counts_up(ranked := in_order(names)):
-        return ranked, (np.array([int(key(name)) for name in names]) - int(key(ranked[0])))[column.codes]
-    return names, column.codes.astype(np.int64)
+    names, order = counted(column.texts)
+    return names, np.argsort(order)[column.codes]
 
 
 def _groups(codes: Ints) -> tuple[Ints, Ints]:

@@ -40,9 +40,11 @@ def _are_baskets(rows: Any) -> bool:
     if any(isinstance(row, set | frozenset) for row in rows):
         return True
     if len(set(map(len, rows))) > 1 and all(len(set(map(str, row))) == len(row) for row in rows):
-        kinds = {isinstance(cell, str) or (isinstance(cell, Integral) and "code") for row in rows for cell in row}
-        codes = {str(cell) for row in rows for cell in row if str(cell).isdecimal()}
-        return kinds in ({True}, {"code"}) and (not codes <= {"0", "1"} or (not codes and kinds == {True}))
+        cells = [cell for row in rows for cell in row]
+        words, codes = all(isinstance(cell, str) for cell in cells), set(filter(str.isdecimal, map(str, cells)))
+        if not codes:
+            return words
+        return (words or all(isinstance(cell, Integral) for cell in cells)) and not codes <= {"0", "1"}
     if not all(isinstance(cell, str) and not is_number(cell) for row in rows for cell in row):
         return False
     if set(map(len, rows)) != {2}:

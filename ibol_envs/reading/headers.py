@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .names import counts_up, in_order, key
+from .names import counts_up, is_count, key
 from .numbers import are_numbers, is_letter, is_number, is_placeholder, readings
 from .sniffing import Expected, Row
 from .words import ID, REMARK, TIME, means, parts_of, simplified
@@ -95,7 +95,7 @@ class _Judge:
         values = [cell for row in below for cell in row[1:_COLUMNS]]
         flags_are_names = not any(map(str.isalpha, values))
         named = all(not is_number(label) or (label.isalpha() and flags_are_names) for label in labels)
-        counted = counts_up(in_order(labels) if len(labels) > 2 else labels)
+        counted = is_count(labels) if len(labels) > 2 else counts_up(labels)
         codes = counts_up(cells) or all(cell.isdecimal() and not self.fits(cell) for cell in cells)
         return (codes or not any(map(self.is_value, cells))) and (counted or (named and all(map(is_number, values))))
 

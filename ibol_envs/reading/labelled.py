@@ -7,11 +7,8 @@ import numpy as np
 
 from ..core import checks
 from ..kernels.arrays import Floats
-from .names import Axis, BareNumbers, counts_up, in_order, key
-from .roles import (
-    Roles,
-    repeats,
-)
+from .names import Axis, BareNumbers, counts_up, is_count, key
+from .roles import Roles, repeats
 from .table import Table
 
 
@@ -58,7 +55,7 @@ def require_values(table: Table, roles: Roles) -> None:
 
 def refuse_split_numbers(table: Table, roles: Roles, known: frozenset[str]) -> None:
     """Without a header, `0,5` and `1,200` may each be one number, unless the lines start with another table's codes."""
-    if known.issuperset(map(key, table.tops[0])) and not (repeats(table, 0) or counts_up(in_order(table.tops[0]))):
+    if known.issuperset(map(key, table.tops[0])) and not (repeats(table, 0) or is_count(table.tops[0])):
         return
     split = table.is_file and not table.header and table.width == 2 and getattr(table, "delimiter", "") == ","
     pairs = split and "header" not in table.options and len(table.sample) > 1
@@ -81,9 +78,8 @@ def row_labels(table: Table, columns: list[int], axis: Axis) -> list[list[str]]:
         unheaded = table.is_file and key(table.heading(index)) in ("", "unnamed: 0")
         if all(cells) and not (unheaded and (cells[0] == "0" or index != columns[0]) and counts_up(cells)):
             found.append(BareNumbers(cells) if index == 0 and table.has_row_numbers else cells)
-    if (
-        table.n_index > 1 and found and len(set(found[0])) < len(found[0])
-    ):  # The levels of an index name a row together.
+    if table.n_index > 1 and found and len(set(found[0])) < len(found[0]):
+        # The levels of an index name a row together.
         levels = [table.column(index).cells() for index in range(table.n_index)]
         found.insert(0, [", ".join(cells) for cells in zip(*levels, strict=True)])
     return found

@@ -8,7 +8,7 @@ import numpy as np
 from ..core import checks
 from .frames import Frame
 from .labelled import Labelled, check_width, dense, headings, refuse_split_numbers, require_values, row_labels
-from .names import Axis, by_count, key
+from .names import Axis, counted, key
 from .notes import about, note, warn
 from .numbers import readings
 from .roles import (
@@ -96,11 +96,8 @@ def _long_columns(table: Table, roles: Roles, rows: Axis, columns: Axis, words: 
         aside = [i for i in range(table.width) if i not in keys + valued + table.chosen("skip")]
         times = [i for i in aside if is_time(table, i) and len(set(table.tops[i])) > 1 and repeats(table, i)]
         named = [i for i in keys if table.heading(i) or repeats(table, i)]
-        keys = (
-            sorted(named + times)
-            if times and all(repeats(table, i) for i in named) and len(named + times) == 2
-            else keys
-        )
+        if times and len(named + times) == 2 and all(repeats(table, i) for i in named):
+            keys = sorted(named + times)
     if len(keys) > 2:
         keys = [i for i in keys if heads(i, rows) or heads(i, columns) or not means(table.heading(i), ID)]
         keys = [i for i in keys if table.heading(i) or i >= table.n_index] if len(keys) > 2 else keys
@@ -140,8 +137,5 @@ def _long(table: Table, first: int, second: int, third: int, rows: Axis, columns
         row, column = absent[0]
         example = f"{down.texts[row]!r}, {across.texts[column]!r}"
         warn(f"{len(absent):,} pairs are not listed, such as {example}, and are taken as 0.")
-    orders = [by_count(names.texts) for names in (down, across)]
-    labels = [
-        [np.array(names.texts, object)[order].tolist()] for names, order in zip((down, across), orders, strict=True)
-    ]
-    return Labelled(np.nan_to_num(values)[np.ix_(*orders)], labels[0], labels[1])
+    (row_names, row_order), (column_names, column_order) = counted(down.texts), counted(across.texts)
+    return Labelled(np.nan_to_num(values)[np.ix_(row_order, column_order)], [row_names], [column_names])

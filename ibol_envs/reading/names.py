@@ -34,11 +34,17 @@ def in_order(names: Iterable[str]) -> list[str]:
     return sorted(listed, key=lambda name: int(key(name))) if all(key(n).isdecimal() for n in listed) else listed
 
 
-def by_count(names: Sequence[str]) -> list[int]:
-    """The order in which to take entries: that of their numbers if those count from 0 or 1, and else their own."""
-    if counts_up(ranked := in_order(names)):
-        return list(map({name: place for place, name in enumerate(names)}.__getitem__, ranked))
-    return list(range(len(names)))
+def is_count(names: Sequence[str]) -> bool:
+    """Whether the names would count up once sorted."""
+    return all(key(name).isdecimal() for name in names) and counts_up(in_order(names))
+
+
+def counted(names: Sequence[str]) -> tuple[list[str], list[int]]:
+    """The names, sorted if they count from 0 or 1, and the place that each had."""
+    order = list(range(len(names)))
+    if is_count(names):
+        order.sort(key=lambda place: int(key(names[place])))
+    return [names[place] for place in order], order
 
 
 class BareNumbers(list[str]):
@@ -172,13 +178,13 @@ class Axis:
         return order
 
     def _by_position(self, own: Names) -> list[int]:
-        counted, given = by_count(own.names), list(range(len(own.names)))
-        order = given if own.may_be_left_over and not self._numbered else counted
+        by_number, given = counted(own.names)[1], list(range(len(own.names)))
+        order = given if own.may_be_left_over and not self._numbered else by_number
         if not self.labels:
-            self._out_of_order = counted != given
+            self._out_of_order = by_number != given
             return order
         first = self.labels[0]
-        if not counts_up(in_order(own.names)) and self.across and (crossed := self.across.sharing(own.names)):
+        if not is_count(own.names) and self.across and (crossed := self.across.sharing(own.names)):
             raise ValueError(
                 f"its names ({some(own.names, 3)}) are {self.across.noun}s in {crossed.source}, but must be "
                 f"{self.noun}s. Swap the rows and columns of {crossed.source}"
