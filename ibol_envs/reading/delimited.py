@@ -177,7 +177,7 @@ class Delimited(Table):
     def _report_empty_cell(self) -> None:
         """pandas writes a missing value in a lone column as `""`, and so do spreadsheets a blank row."""
         text = self._body[0]
-        if self.width == 1 and b'""' in text and (gap := re.search(rb'\n""\r?\n"?[^"\s]', text)):
+        if self.width == 1 and b'"' in text and (gap := re.search(rb'\n""\r?\n"?[^"\s]', text)):
             line = text.count(b"\n", 0, gap.start()) + 2
             warn(f"line {line} of {self.source} is an empty cell, and is left out, as blank rows are.")
 
