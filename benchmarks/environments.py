@@ -43,3 +43,12 @@ def vector():
     detail = f"{1024 / ours / 1e6:.1f} million steps a second"
     yield Result("1,024 matching environments against `SyncVectorEnv`", sync / ours, "×", detail, at_least=25)
     yield Result("The same against CartPole's native vector environment", cartpole / ours, "×", at_least=0.5)
+
+
+def resets():
+    names = {"IBOLMatching-v0": 0.2, "IBOLHotel-v0": 0.3}
+    runs = [stepping(gym.make_vec(name, 1024, horizon=100), 1010) for name in names]
+    *times, cartpole = in_turn(*runs, stepping(gym.make_vec("CartPole-v1", 1024, "vector_entry_point"), 1010))
+    for (name, target), took in zip(names.items(), times, strict=True):
+        measure, detail = f"1,024 of `{name}`, horizon 100, against CartPole's", f"{1.034 / took:.1f} million a second"
+        yield Result(measure, cartpole / took, "×", detail, at_least=target)

@@ -4,9 +4,10 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.vector import AutoresetMode
-from support import IDS, LOWER_BOUND, MATCHING, SHORT, assert_same
+from support import HOTEL, IDS, LOWER_BOUND, MATCHING, NETWORK, RECOMMENDATION, SAMPLES, SHORT, assert_same
 
 import ibol_envs
+from ibol_envs.kernels.generators import Generators
 
 
 @pytest.mark.parametrize("env_id", IDS)
@@ -96,3 +97,46 @@ def test_any_numpy_integer_is_a_seed(kind):
     assert_same(single.reset(seed=kind(255)), single.reset(seed=255))
     assert_same(envs.reset(seed=kind(255)), envs.reset(seed=255))
     assert_same(envs.reset(seed=np.arange(255, 258)), envs.reset(seed=255))
+
+
+def test_generators_side_by_side_draw_what_numpys_do():
+    def draws(rng):
+        return (
+            rng.integers(5, 3 * 10**9),  # Wide enough to be rejected often.
+            rng.uniform([0.1, 0.2], [0.3, 5.0], (3, 2)),
+            rng.permutation(np.arange(70) / 2),
+            rng.integers(7, 8),
+            rng.integers(0, 12),
+        )
+
+    seeds = np.array([0, 1, 2**32, 2**64 - 1, *np.random.default_rng(0).bit_generator.random_raw(200)], np.uint64)
+    together = draws(Generators.seeded(seeds))
+    for row, seed in enumerate(seeds):
+        assert_same(tuple(drawn[row] for drawn in together), draws(np.random.default_rng(seed)))
+
+
+@pytest.mark.parametrize(
+    ("env_id", "settings", "together"),
+    [
+        (MATCHING, {"n_resources": 70, "horizon": 4}, True),
+        (MATCHING, {"arrivals": [[1, 0], [1, 1]], "probabilities": 0.5}, True),
+        (MATCHING, {"arrivals": "bursts", "horizon": (2, 5), "order": "shuffled"}, True),
+        (MATCHING, {"horizon": 4, "probabilities": lambda rng, shape: rng.beta(1, 2, shape)}, False),
+        (RECOMMENDATION, {"arrivals": "triangular", "horizon": 5}, True),
+        (HOTEL, {"horizon": (3, 6), "uncertainty": 4}, True),
+        (HOTEL, {"horizon": 5, "hotel": SAMPLES / "hotel-v1.json"}, True),
+        (NETWORK, {"horizon": 5, "reveal_horizon": True}, True),
+    ],
+)
+def test_rows_drawn_together_are_the_single_environments_episodes(env_id, settings, together, monkeypatch):
+    monkeypatch.setattr("ibol_envs.core.restarts._MOST_WORDS", 150)
+    envs, seeds = gym.make_vec(env_id, 5, **settings), [3, 2**64 + 1, 2**40, 0, 3]
+    singles = [gym.make(env_id, **settings).unwrapped for _ in seeds]
+    assert envs.scenario.draws_rows is together
+    for given in (seeds, [None] * 5, [None, 8, None, None, None]):
+        envs.reset(seed=given)
+        for single, seed, ours in zip(singles, given, envs.instances, strict=True):
+            single.reset(seed=seed)
+            theirs = single.instance
+            assert (type(ours), ours.key, ours.problem.horizon) == (type(theirs), theirs.key, theirs.problem.horizon)
+            assert_same((ours.words, ours.truth), (theirs.words, theirs.truth))

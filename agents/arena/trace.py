@@ -73,7 +73,7 @@ class Tap(gym.Wrapper[Any, Any, Any, Any]):
         if self._due:
             raise ValueError("a wrapper reset the environment in mid-episode, so the episode cannot be scored. Drop it")
         started = self.env.reset(seed=seed, options={**(options or {}), "instance": self._instance})
-        if self._episodes.instances[0].key != self._instance.key:
+        if self._episodes.instance(0).key != self._instance.key:
             raise ValueError("a wrapper of the environment must pass seed and options on to reset")
         return started
 

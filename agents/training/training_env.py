@@ -61,7 +61,7 @@ class TrainingEnv(SB3VecEnv):
     def _price(self, interval: int) -> None:
         episodes = self.native.episodes
         for row in np.flatnonzero(episodes.state.served % interval == 0).tolist():
-            instance, problem = episodes.instances[row], episodes.instances[row].problem
+            instance, problem = episodes.instance(row), episodes.instance(row).problem
             left = units_of(episodes.stock, episodes.state.capacities[row] - episodes.state.used[row])
             contexts, counts = problem.context_kind.merge(instance.words[episodes.state.served[row] :])
             best = problem.solve(contexts, counts, instance.truth, left)

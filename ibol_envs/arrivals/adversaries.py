@@ -5,7 +5,7 @@ from numpy.random import Generator
 
 from ..core.market import Market
 from ..kernels.arrays import Ints
-from .phases import Phase, ends_of
+from .phases import Phase, ends_of, steady
 from .registry import register_arrivals
 
 _BURSTS = 20
@@ -23,6 +23,7 @@ def _in_turn(segments: Ints, horizon: int, market: Market) -> list[Phase] | Ints
 
 
 @register_arrivals("iid")
+@steady
 def iid(rng: Generator, horizon: int, market: Market) -> list[Phase]:
     """Independent customers: a fair coin for each resource, or the usual mix of segments."""
     return [Phase(1.0, market.usual_rates)]

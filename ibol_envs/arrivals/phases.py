@@ -1,16 +1,18 @@
 """The phases in which an adversary describes a sequence of customers."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from ..core import checks
+from ..core.contexts import ContextKind, Segments
 from ..core.market import Market
 from ..kernels.arrays import Floats, Ints, Words
-from ..kernels.compiled import kernel, lowest_bit
+from ..kernels.compiled import inline, kernel, lowest_bit
 from ..kernels.streams import uniform_at, word_at
 
+P = TypeVar("P")
 _RATE_BITS = 16
 
 
@@ -26,35 +28,62 @@ class Phase(NamedTuple):
     rates: Any
 
 
-def ends_of(shares: Floats, horizon: int) -> Ints:
+def ends_of(shares: Floats, horizon: Any) -> Ints:
+    """Where each phase ends. A column of horizons gives a row for each."""
     ends: Ints = np.rint(np.cumsum(shares) / shares.sum() * horizon).astype(np.int64)
     return ends
 
 
+def steady(process: P) -> P:
+    """Mark a process whose phases depend on the problem alone."""
+    vars(process)["steady"] = True
+    return process
+
+
 def draw_phases(rng: np.random.Generator, horizon: int, market: Market, phases: Sequence[Phase]) -> Words:
     """Exactly `horizon` customers, phase after phase."""
+    words: Words = draw_rows(rng.bit_generator.random_raw(1), np.array([horizon]), market, phases)[0]
+    return words
+
+
+def draw_rows(keys: Words, horizons: Ints, market: Market, phases: Sequence[Phase]) -> Words:
+    """A row of customers for each key, all from the same phases."""
     shares = checks.array("the shares of arrivals' phases", [phase.share for phase in phases], 0, 1e300)
     rates = checks.array(
         "the rates of arrivals' phases", [phase.rates for phase in phases], 0, 1e300 if market.segmented else 1
     )
     if rates.shape != (len(phases), market.size) or not shares.any():
         raise ValueError(f"arrivals' phases must each have {market.size} rates, and one must have a positive share")
-    ends = ends_of(shares, horizon)
-    words = np.empty((horizon, market.problem.context_kind.n_words), np.uint64)
-    key = np.uint64(rng.bit_generator.random_raw())
-    if market.segmented:
-        totals = np.cumsum(rates, axis=1)
-        if not totals[shares > 0, -1].all():
-            raise ValueError("every phase of arrivals must give some segment a positive rate")
-        _draw_segments(key, ends, totals, words)
+    if market.segmented and not rates[shares > 0].any(axis=1).all():
+        raise ValueError("every phase of arrivals must give some segment a positive rate")
+    return draw_customers(keys, ends_of(shares, horizons[:, None]), rates[None], market.problem.context_kind)
+
+
+def draw_customers(keys: Words, ends: Ints, rates: Floats, kind: ContextKind) -> Words:
+    """`rates` is rows × phases × entries, with one row for all or one for each key. Short rows end in zeros."""
+    words = np.zeros((len(keys), ends.max(), kind.n_words), np.uint64)
+    if isinstance(kind, Segments):
+        _draw_segments(keys, ends, np.cumsum(rates, axis=2), words)
     else:
-        levels = np.rint(rates * 2**_RATE_BITS).astype(np.int64)
-        _draw_subsets(key, ends, levels, np.empty(_RATE_BITS + 1, np.uint64), words)
+        levels = np.rint(rates * 2**_RATE_BITS).astype(np.int64, order="C")
+        _draw_subsets(keys, ends, levels, np.empty(_RATE_BITS + 1, np.uint64), words)
     return words
 
 
 @kernel
-def _draw_segments(key: np.uint64, ends: Ints, totals: Floats, words: Words) -> None:
+def _draw_segments(keys: Words, ends: Ints, totals: Floats, words: Words) -> None:
+    for row in range(len(keys)):
+        _segments(keys[row], ends[row], totals[row % len(totals)], words[row])
+
+
+@kernel
+def _draw_subsets(keys: Words, ends: Ints, levels: Ints, planes: Words, words: Words) -> None:
+    for row in range(len(keys)):
+        _subsets(keys[row], ends[row], levels[row % len(levels)], planes, words[row])
+
+
+@inline
+def _segments(key: np.uint64, ends: Ints, totals: Floats, words: Words) -> None:
     start = 0
     for phase in range(len(ends)):
         for customer in range(start, ends[phase]):
@@ -68,8 +97,8 @@ def _draw_segments(key: np.uint64, ends: Ints, totals: Floats, words: Words) -> 
         start = ends[phase]
 
 
-@kernel
-def _draw_subsets(key: np.uint64, ends: Ints, levels: Ints, planes: Words, words: Words) -> None:
+@inline
+def _subsets(key: np.uint64, ends: Ints, levels: Ints, planes: Words, words: Words) -> None:
     """Toss 64 biased coins at once.
 
     Going up through a rate's binary digits, a 1 ORs in a fair bit (p → (1+p)/2) and a 0 ANDs one in (p → p/2). Zeros at

@@ -9,7 +9,9 @@ import numpy as np
 from ..core import checks
 from ..core.contexts import ContextKind, Segments
 from ..core.market import Market
-from ..kernels.arrays import Array, Floats, Words
+from ..core.problem import Problem
+from ..kernels.arrays import Array, Floats, Ints, Words
+from ..kernels.generators import Generators, side_by_side
 from ..reading.edge_lists import as_edges
 from ..reading.names import Axis
 from ..reading.notes import about, warn
@@ -18,7 +20,7 @@ from ..reading.sniffing import Expected
 from ..reading.sources import is_name, is_table
 from ..reading.subsets import Edges, Subsets, read_subsets
 from ..reading.words import RESOURCE, SEGMENT
-from .phases import Phase, draw_phases
+from .phases import Phase, draw_phases, draw_rows
 from .registry import ARRIVALS, Process
 
 ORDERS = ("given", "shuffled", "sampled")
@@ -135,6 +137,7 @@ class Arrivals:
         elif given is not None:
             self._words = kind.pack("arrivals", given)
 
+    @side_by_side
     def draw(self, rng: np.random.Generator, market: Market) -> Words:
         horizon = self.longest if self.shortest == self.longest else int(rng.integers(self.shortest, self.longest + 1))
         words = self._drawn(rng, horizon, market) if self._words is None else self._words
@@ -143,6 +146,22 @@ class Arrivals:
         return words[
             rng.permutation(len(words)) if self.order == "shuffled" else rng.integers(len(words), size=horizon)
         ]
+
+    def draw_rows(self, seeds: Words, problem: Problem, truth: Floats) -> tuple[Words, Ints]:
+        """What `draw` gives for generators of these seeds, padded with zeros, and the horizons."""
+        process: Any = self._process
+        if self.certain and self._words is not None:
+            return self._words[None], np.array([self.longest])
+        if self.order == "given" and getattr(getattr(process, "func", process), "steady", False) is True:
+            generators, market = Generators.seeded(seeds), Market(problem, truth[0])
+            horizons = generators.integers(self.shortest, self.longest + 1)
+            return draw_rows(generators.random_raw(1)[:, 0], horizons, market, process(None, 0, market)), horizons
+        words = np.zeros((len(seeds), self.longest, problem.context_kind.n_words), np.uint64)
+        horizons = np.zeros(len(seeds), np.int64)
+        for row, seed in enumerate(seeds):
+            drawn = self.draw(np.random.default_rng(seed), Market(problem, truth[row].copy()))
+            words[row, : len(drawn)], horizons[row] = drawn, len(drawn)
+        return words, horizons
 
     def _drawn(self, rng: np.random.Generator, horizon: int, market: Market) -> Words:
         assert self._process is not None

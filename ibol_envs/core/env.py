@@ -64,12 +64,12 @@ class IBOLEnv(Shell, gym.Env[Any, Any]):
     @property
     def instance(self) -> Instance:
         """The hidden arrivals and parameters of the current episode."""
-        return self._started().instances[0]
+        return self._started().instance(0)
 
     @property
     def problem(self) -> Problem:
         """What an agent may know."""
-        return self.instance.problem if self.episodes.instances else self.scenario.problem
+        return self.instance.problem if self.episodes.n_started else self.scenario.problem
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Draw a new episode, or replay `options["instance"]`."""
@@ -109,6 +109,6 @@ class IBOLEnv(Shell, gym.Env[Any, Any]):
         return observation if self.masks_in is None else self._masked(observation, info)
 
     def _started(self) -> Episodes:
-        if not self.episodes.instances:
+        if not self.episodes.n_started:
             raise gym.error.ResetNeeded("there is no episode yet: call reset() first")
         return self.episodes

@@ -1,7 +1,7 @@
 """Running episodes, any number side by side. The single and the vector environment are both thin shells around this."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from .instance import Instance
 from .observations import Offsets, show_offers, show_trial
 from .problem import Problem
 from .rules import Rules
+from .scenario import Rows, Scenario
 from .scratch import Scratch
 from .stock import Stock, fraction_left, in_stock, meet, sell, use_at, uses_of, with_row
 from .tally import Tally, record
@@ -67,7 +68,7 @@ class Episodes(Owner):
     def __init__(self, problem: Problem, size: int, longest: int) -> None:
         check_batch_size(problem, size, longest)
         self.problem = problem
-        self.instances: dict[int, Instance] = {}
+        self._origins: dict[int, Instance | Scenario] = {}
         self.state = State(
             contexts=np.zeros((size, longest, problem.context_kind.n_words), np.uint64),
             truth=np.zeros((size, 0)),
@@ -88,29 +89,43 @@ class Episodes(Owner):
             ended=np.ones(size, np.bool_),
         )
 
+    @property
+    def n_started(self) -> int:
+        return len(self._origins)
+
+    def instance(self, row: int) -> Instance:
+        """A row's episode. One that was drawn with others becomes an object only when it is asked for."""
+        if isinstance(origin := self._origins[row], Scenario):
+            state = self.state
+            words, truth = state.contexts[row, : state.horizons[row]], state.truth[row, : state.truth_lengths[row]]
+            stock = state.capacities[row], state.prices[row]
+            origin = self._origins[row] = origin.instance_of(words.copy(), truth.copy(), state.keys[row], *stock)
+        return origin
+
     def start(self, row: int, instance: Instance) -> None:
         """Put a new episode in a row."""
-        problem, length = instance.problem, len(instance.truth)
+        problem, self._origins[row] = instance.problem, instance
+        hidden: Any = instance.words, instance.horizon, instance.truth, instance.key
+        self._place(row, Rows._make((*hidden, problem.new_stock().capacities, problem.rewards, problem.layout.initial)))
+        problem.show_first(self.state.observations[row], self.state.contexts[row, 0])
+
+    def start_rows(self, rows: Ints, drawn: Rows, scenario: Scenario) -> None:
+        self._origins.update(dict.fromkeys(rows.tolist(), scenario))
+        self._place(rows, drawn)
+        _show_firsts(*self._setting[1:], rows)
+
+    def _place(self, rows: int | Ints, drawn: Rows) -> None:
+        length = drawn.truth.shape[-1]
         if length > self.state.truth.shape[1]:
             self.state = self.state._replace(truth=np.pad(self.state.truth, [(0, 0), (0, length)])[:, :length].copy())
             self.forget_derived()
         state = self.state
-        self.instances[row] = instance
-        state.contexts[row, : instance.horizon], state.truth[row, :length] = instance.words, instance.truth
-        state.truth_lengths[row], state.keys[row], state.horizons[row] = length, instance.key, instance.horizon
-        state.capacities[row], state.prices[row] = problem.new_stock().capacities, problem.rewards
-        state.observations[row] = problem.layout.initial
-        for array in (
-            state.served,
-            state.used,
-            state.trials,
-            state.successes,
-            state.outcomes,
-            state.revenues,
-            state.ended,
-        ):
-            array[row] = 0
-        problem.show_first(state.observations[row], state.contexts[row, 0])
+        state.contexts[rows, : drawn.words.shape[-2]], state.horizons[rows] = drawn.words, drawn.horizons
+        state.truth[rows, :length], state.truth_lengths[rows], state.keys[rows] = drawn.truth, length, drawn.keys
+        state.capacities[rows], state.prices[rows] = drawn.capacities, drawn.prices
+        state.observations[rows] = drawn.observations
+        for name in ("served", "used", "trials", "successes", "outcomes", "revenues", "ended"):
+            getattr(state, name)[rows] = 0
 
     @derived
     def stock(self) -> Stock:
@@ -153,6 +168,15 @@ def _step(rules: Rules, kind: ContextKind, offsets: Offsets, stocks: Stock, stat
             _serve(rules, kind, offsets, stocks, state, scratch, row)
         ended += state.ended[row]
     return ended
+
+
+@kernel
+def _show_firsts(kind: ContextKind, offsets: Offsets, stocks: Stock, state: State, rows: Ints) -> None:
+    for row in rows:
+        shown, stock, context = state.observations[row], stock_of(state, stocks, row), state.contexts[row, 0]
+        kind.show(context, shown[offsets.context : offsets.context_end])
+        meet(stock, context)
+        show_offers(offsets, shown, stock, Tally(state.trials[row], state.successes[row]), True)
 
 
 @kernel

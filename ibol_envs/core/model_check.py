@@ -26,9 +26,13 @@ class _NeedsCompiling(Exception):
     """The method does not run as plain Python. Compiled, it still checks its own bounds."""
 
 
+def is_built_in(problem: Problem) -> bool:
+    return type(problem) is not Problem and type(problem).__module__.startswith("ibol_envs.")
+
+
 def check_model(problem: Problem, truth: Floats | None = None) -> None:
     """Raise a ValueError that names the first slip found. Without `truth`, `draw` is not tried."""
-    if type(problem) is not Problem and type(problem).__module__.startswith("ibol_envs."):
+    if is_built_in(problem):
         return
     passed = vars(problem).setdefault("_lengths_checked", set())
     if not (passed if truth is None else len(truth) in passed):

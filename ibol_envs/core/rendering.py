@@ -31,7 +31,7 @@ def render(episodes: Episodes, row: int, mode: str | None) -> Any:
 
 
 def _scene(episodes: Episodes, row: int) -> _Scene:
-    problem, state = episodes.instances[row].problem, episodes.state
+    problem, state = episodes.instance(row).problem, episodes.state
     served, describe = int(state.served[row]), problem.describe_context
     accepted = np.flatnonzero(state.outcomes[row]) if served else np.zeros(0, np.int64)
     lines = ["Customer: none yet", "Offer: none yet"]

@@ -2,18 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Any, NamedTuple, Protocol, cast
 
 import numpy as np
 from numpy.random import Generator
 
-from ..kernels.arrays import Floats, Words
+from ..kernels.arrays import Floats, Ints, Singles, Words
+from ..kernels.generators import Generators, agrees_with_numpy, is_side_by_side
 from . import checks
 from .contexts import ContextKind
 from .instance import Instance
 from .market import Market
 from .matches import differences, flat_truth
-from .model_check import check_model
+from .model_check import check_model, is_built_in
 from .problem import Problem
 
 
@@ -29,6 +30,18 @@ class Customers(Protocol):
     def fit(self, kind: ContextKind) -> None: ...
 
     def draw(self, rng: Generator, market: Market) -> Words: ...
+
+
+class Rows(NamedTuple):
+    """Episodes drawn together, a row each. Of the last three, one row may stand for all."""
+
+    words: Words
+    horizons: Ints
+    truth: Floats
+    keys: Words
+    capacities: Ints
+    prices: Floats
+    observations: Singles
 
 
 @dataclass
@@ -51,6 +64,25 @@ class Scenario:
         check_model(self.problem, truth)
         words = self.arrivals.draw(np.random.default_rng(keys[1]), Market(self.problem, truth))
         return self.instance_type(self._told(len(words)), words, truth, keys[2])
+
+    @property
+    def draws_rows(self) -> bool:
+        """Whether `draw_rows` gives what `draw` would."""
+        usual = type(self).draw is Scenario.draw and is_built_in(self.problem)
+        parts = is_side_by_side(self.draw_truth) and is_side_by_side(self.arrivals.draw)
+        return usual and parts and agrees_with_numpy()
+
+    def draw_rows(self, keys: Words) -> Rows:
+        """The episodes of generators whose next three words are these."""
+        problem, draw_truth, arrivals = self.problem, cast(Any, self.draw_truth), cast(Any, self.arrivals)
+        drawn = np.broadcast_to(draw_truth(Generators.seeded(keys[:, 0])), (len(keys), *problem.option_shape))
+        truth, stock = drawn.reshape(len(keys), -1), problem.new_stock()
+        words, horizons = arrivals.draw_rows(keys[:, 1], problem, truth)
+        return Rows(words, horizons, truth, keys[:, 2], stock.capacities, stock.rewards, problem.layout.initial)
+
+    def instance_of(self, words: Words, truth: Floats, key: np.uint64, capacities: Ints, prices: Floats) -> Instance:
+        """One of the rows that it has drawn."""
+        return self.instance_type(self._told(len(words)), words, truth, key)
 
     def accepted(self, instance: Instance) -> Instance:
         """An instance from elsewhere, once it is known to fit. Its horizon is revealed or not as it is here."""

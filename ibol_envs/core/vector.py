@@ -5,7 +5,6 @@ from typing import Any, ClassVar
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
@@ -14,6 +13,7 @@ from . import checks, rendering
 from .env import IBOLEnv
 from .episodes import Episodes
 from .instance import Instance
+from .restarts import OneByOne, Together
 from .shell import Shell
 
 MAX_ENVS = 1_000_000
@@ -50,13 +50,13 @@ class IBOLVectorEnv(Shell, VectorEnv[Any, Any, Any]):
         self.single_action_space, self.single_observation_space = template.action_space, template.observation_space
         self.action_space = batch_space(template.action_space, self.num_envs)
         self.observation_space = batch_space(template.observation_space, self.num_envs)
-        self._rngs: dict[int, np.random.Generator] = {}
+        self._restarts: OneByOne | Together | None = None
         self._any_ended = False
 
     @property
     def instances(self) -> list[Instance]:
         """Each sub-environment's current episode."""
-        return [self._started().instances[row] for row in range(self.num_envs)]
+        return [self._started().instance(row) for row in range(self.num_envs)]
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -77,11 +77,14 @@ class IBOLVectorEnv(Shell, VectorEnv[Any, Any, Any]):
         if not chosen.all():
             self._started()
         given = self._given((options or {}).get("instance"))
-        for row in np.flatnonzero(chosen).tolist():
-            own = seeds[row]
-            if own is not None or row not in self._rngs:
-                self._rngs[row] = seeding.np_random(None if own is None else int(own))[0]
-        self._restart(chosen, given)
+        rows = [row for row in np.flatnonzero(chosen).tolist() if seeds[row] is not None or not self.episodes.n_started]
+        if self._restarts is None:
+            self._restarts = Together(self.num_envs) if self.scenario.draws_rows else OneByOne()
+        self._restarts.seed(rows, [None if (own := seeds[row]) is None else int(own) for row in rows])
+        replayed = chosen & [one is not None for one in given]
+        for row in np.flatnonzero(replayed).tolist():
+            self.episodes.start(row, given[row])
+        self._restart(chosen & ~replayed)
         infos = {"outcome": np.zeros_like(self.episodes.state.outcomes), "_outcome": chosen.copy()}
         return self._observations(infos), infos
 
@@ -121,7 +124,7 @@ class IBOLVectorEnv(Shell, VectorEnv[Any, Any, Any]):
         """What `SyncVectorEnv.call` gives, for the methods that libraries ask sub-environments for."""
         return tuple(getattr(self, checks.one_of("method", name, ("action_masks", "render")))())
 
-    def _given(self, instances: Any) -> list[Instance | None]:
+    def _given(self, instances: Any) -> list[Any]:
         listed = instances if isinstance(instances, list | tuple) else [instances]
         if listed is instances and len(listed) != self.num_envs:
             raise ValueError(
@@ -129,9 +132,9 @@ class IBOLVectorEnv(Shell, VectorEnv[Any, Any, Any]):
             )
         return [None if one is None else self.scenario.accepted(one) for one in listed] * (self.num_envs // len(listed))
 
-    def _restart(self, chosen: Flags, given: Sequence[Instance | None] = ()) -> None:
-        for row in np.flatnonzero(chosen).tolist():
-            self.episodes.start(row, (given and given[row]) or self.scenario.draw(self._rngs[row]))
+    def _restart(self, chosen: Flags) -> None:
+        assert self._restarts is not None
+        self._restarts.start(self.scenario, self.episodes, np.flatnonzero(chosen))
         self._any_ended = bool(self.episodes.state.ended.any())
 
     def _final(self, ended: Flags) -> dict[str, Any]:
@@ -151,6 +154,6 @@ class IBOLVectorEnv(Shell, VectorEnv[Any, Any, Any]):
         return self._masked(flat if self.flatten else self.problem.layout.split(flat), infos)
 
     def _started(self) -> Episodes:
-        if len(self.episodes.instances) < self.num_envs:
+        if self.episodes.n_started < self.num_envs:
             raise gym.error.ResetNeeded("there are no episodes yet: call reset() first, without a reset_mask")
         return self.episodes

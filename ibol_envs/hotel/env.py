@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ..arrivals import Market, Phase
-from ..arrivals.phases import draw_phases
+from ..arrivals.phases import draw_phases, steady
 from ..arrivals.setting import Arrivals
 from ..core import checks
 from ..core.env import IBOLEnv
@@ -16,6 +16,7 @@ from ..core.instance import Instance
 from ..core.scenario import Scenario
 from ..core.vector import IBOLVectorEnv
 from ..kernels.arrays import Array, Floats
+from ..kernels.generators import side_by_side
 from ..reading.names import Axis
 from ..reading.scenario import SCENARIO_SETTINGS, read_capacity
 from ..reading.words import RESOURCE, SEGMENT
@@ -45,6 +46,7 @@ class HotelInstance(Instance):
         return self.parameters
 
 
+@steady
 def _by_lead_time(hotel: Hotel, rng: Generator, horizon: int, market: Market) -> list[Phase]:
     """Guests drawn from the mix of types at each lead time, earliest bookings first."""
     return [Phase(stretch["share"], stretch["mix"]) for stretch in hotel.lead_times]
@@ -52,8 +54,6 @@ def _by_lead_time(hotel: Hotel, rng: Generator, horizon: int, market: Market) ->
 
 def _natural(hotel: Hotel, rng: Generator, horizon: int, market: Market) -> Any:
     """One real night's bookings in order, stretched to the horizon; `lead-time` for a hotel that lists no nights."""
-    if not hotel.nights:
-        return _by_lead_time(hotel, rng, horizon, market)
     nights = list(hotel.nights.values())
     # A night is as likely as it is large: no booking is left out, and a night of three guests is rare.
     sizes = np.array([len(night) for night in nights])
@@ -74,9 +74,10 @@ def _price_sensitive_first(hotel: Hotel, rng: Generator, horizon: int, market: M
 HOTEL_ARRIVALS = {"natural": _natural, "lead-time": _by_lead_time, "price-sensitive-first": _price_sensitive_first}
 
 
+@side_by_side
 def _draw_attractions(mean: Floats, uncertainty: float, rng: Generator) -> Floats:
     deviations = rng.uniform(-uncertainty, uncertainty, (1 + len(mean), mean.shape[1]))
-    attractions: Floats = mean * np.exp(deviations[0] + deviations[1:])
+    attractions: Floats = mean * np.exp(deviations[..., :1, :] + deviations[..., 1:, :])
     return attractions
 
 
@@ -141,6 +142,8 @@ class HotelEnv(IBOLEnv):
     ) -> None:
         figures = load_hotel(hotel)
         named = {name: functools.partial(process, figures) for name, process in HOTEL_ARRIVALS.items()}
+        if not figures.nights:
+            named["natural"] = named["lead-time"]
         types = Axis("guest type", SEGMENT, figures.types, "the hotel")
         categories = Axis("room", RESOURCE | SEGMENT, figures.rooms, "the hotel")
         guests = Arrivals(

@@ -10,12 +10,14 @@ from ..core.env import IBOLEnv
 from ..core.scenario import Scenario
 from ..core.vector import IBOLVectorEnv
 from ..kernels.arrays import Floats
+from ..kernels.generators import side_by_side
 from ..reading.names import Axis
 from ..reading.scenario import SCENARIO_SETTINGS, Inventory, Probabilities
 from ..reading.words import ARM, RESOURCE
 from .problem import MatchingProblem
 
 
+@side_by_side
 def _uniform_arms(rng: Generator, shape: tuple[int, int]) -> Floats:
     return rng.uniform(0.2, 0.5, shape)
 

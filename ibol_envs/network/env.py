@@ -8,6 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ..arrivals import Market, Phase
+from ..arrivals.phases import steady
 from ..arrivals.setting import Arrivals
 from ..core import checks
 from ..core.env import IBOLEnv
@@ -15,6 +16,7 @@ from ..core.forecast import Forecast
 from ..core.scenario import Scenario
 from ..core.vector import IBOLVectorEnv
 from ..kernels.arrays import Floats
+from ..kernels.generators import is_side_by_side
 from ..reading.names import Axis
 from ..reading.notes import about, note, some, warn
 from ..reading.scenario import SCENARIO_SETTINGS
@@ -27,6 +29,7 @@ from .problem import Network, NetworkProblem
 HORIZON, SPOKES, MAX_SPOKES = 10_000, 3, 100
 
 
+@steady
 def _by_period(rates: Floats, rng: Generator, horizon: int, market: Market) -> list[Phase]:
     return [Phase(1.0, row) for row in rates]
 
@@ -40,7 +43,13 @@ class _Truth:
         if callable(source):
             self._arguments = checks.leading_arguments("probabilities", source, ("rng", "shape"))
 
+    @property
+    def side_by_side(self) -> bool:
+        return not callable(self._source) or is_side_by_side(self._source)
+
     def __call__(self, rng: Generator) -> Floats:
+        if callable(self._source) and self.side_by_side:
+            return np.asarray(self._source(rng, self._shape))
         drawn = self._source(*(rng, self._shape)[: self._arguments]) if callable(self._source) else self._source
         return checks.shaped("probabilities", checks.array("probabilities", drawn, 0, 1), self._shape, "one per offer")
 

@@ -7,6 +7,7 @@ from numpy.random import Generator
 
 from ..core.stock import Usage
 from ..kernels.arrays import Floats
+from ..kernels.generators import side_by_side
 from .airline import leg_name, legs_of
 from .problem import Network
 
@@ -38,10 +39,11 @@ def hub_and_spoke(n_spokes: int, horizon: float) -> Network:
     )
 
 
+@side_by_side
 def draw_acceptance(rng: Generator, shape: tuple[int, ...]) -> Floats:
     """Each type takes the saver fare with one chance, which falls by its own factor at each dearer fare."""
     trips = shape[0] // (len(_FARES) * len(_TRAVELLERS))
     low, high = np.transpose(list(_TRAVELLERS.values()))
     interest, loyalty = rng.uniform(*_INTEREST, (trips, len(low), 1)), rng.uniform(low, high, (trips, len(low)))
-    chances: Floats = (interest * loyalty[..., None] ** np.arange(len(_FARES))).ravel()
-    return chances
+    chances: Floats = interest * loyalty[..., None] ** np.arange(len(_FARES))
+    return chances.reshape(*chances.shape[:-3], -1)

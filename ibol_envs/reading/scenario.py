@@ -9,6 +9,7 @@ from numpy.random import Generator
 from ..core import checks
 from ..core.scenario import Customers
 from ..kernels.arrays import Floats
+from ..kernels.generators import is_side_by_side
 from .labelled import Labelled
 from .matrices import read_matrix
 from .names import Axis, key
@@ -83,6 +84,10 @@ class Probabilities:
     def certain(self) -> bool:
         return self._function is None and bool(np.isin(self._table.values, (0, 1)).all())
 
+    @property
+    def side_by_side(self) -> bool:
+        return self._function is None or is_side_by_side(self._function)
+
     def implied(self, axis: int) -> int | None:
         return self._table.values.shape[axis] if self._table.values.ndim else None
 
@@ -92,6 +97,8 @@ class Probabilities:
     def __call__(self, rng: Generator) -> Floats:
         values = self._table.values
         if self._function is not None:
+            if self.side_by_side:
+                return np.asarray(self._function(rng, self._shape))
             values = checks.array("probabilities", self._function(*(rng, self._shape)[: self._arguments]), 0, 1)
         return checks.shaped("probabilities", values, self._shape, self._meaning)
 

@@ -12,17 +12,19 @@ from ..core.problem import Problem
 from ..core.scenario import Scenario
 from ..core.vector import IBOLVectorEnv
 from ..kernels.arrays import Floats
+from ..kernels.generators import side_by_side
 from ..reading.names import Axis
 from ..reading.scenario import SCENARIO_SETTINGS, Inventory, Probabilities
 from ..reading.words import RESOURCE, SEGMENT
 from .problem import RecommendationProblem
 
 
+@side_by_side
 def _nested_tastes(rng: Generator, shape: tuple[int, int]) -> Floats:
     """Each segment likes the first few products, from one to all. Greedy agents leave the narrow ones nothing."""
     segments, products = shape
     reach = rng.permutation(np.linspace(products, 1, segments).round())
-    liked = np.arange(products) < reach[:, None]
+    liked = np.arange(products) < reach[..., None]
     return np.where(liked, rng.uniform(0.25, 0.55, shape), rng.uniform(0.0, 0.05, shape))
 
 
