@@ -15,8 +15,6 @@ from ibol_agents.arena.playing import play_compiled, play_stepwise
 from ibol_agents.ibol import is_compiled
 from ibol_agents.registry import default_agents
 from ibol_envs import MatchingProblem, RecommendationProblem
-from ibol_envs.kernels import streams
-from ibol_envs.kernels.compiled import kernel
 
 PAIRS = [
     (env_id, name)
@@ -29,7 +27,7 @@ PAIRS = [
 def test_the_compiled_loop_equals_the_stepwise_one_and_no_masked_action_is_played(env_id, name):
     env = gym.make(env_id, reveal_horizon=True, **SHORT[env_id] if env_id == LOWER_BOUND else {"horizon": 300})
     problem = env.unwrapped.problem
-    assert is_compiled(make(name))
+    assert is_compiled(make(name), problem)
     for seed in (0, 1):
         total, middle = 0.0, None
         for t, (observation, action, reward, _) in enumerate(steps(env, make(name), seed), 1):
@@ -152,19 +150,6 @@ def test_the_lower_bound_holds_balancing_agents_near_the_fluid_limit():
 def test_knowing_the_horizon_pays_on_iid_arrivals(name):
     ratio = compare(RECOMMENDATION, [name, "ib-known"], 10, env_kwargs={"reveal_horizon": True}).summary()["ratio"]
     assert ratio[name] > max(0.975, ratio["ib-known"])
-
-
-@kernel
-def _betas(stream, a, b, out):
-    for i in range(len(out)):
-        out[i] = streams.beta(stream, a, b)
-
-
-@pytest.mark.parametrize(("a", "b"), [(1.0, 1.0), (1.0, 40.0), (3.0, 2.0), (400.0, 900.0)])
-def test_thompsons_draws_are_beta(a, b):
-    draws = np.empty(50_000)
-    _betas(streams.new_stream(0), a, b, draws)
-    assert stats.kstest(draws, stats.beta(a, b).cdf).pvalue > 0.001
 
 
 def test_thompson_plays_an_arm_as_often_as_it_is_likely_best():

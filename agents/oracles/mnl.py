@@ -6,7 +6,9 @@ Guests of one type who saw one assortment form a group g of n_g, and the likelih
     Π v_xj^purchases_xj / Π_g (v_0 + Σ_{j in g} v_xj)^n_g.
 
 Given a latent G_g ~ Gamma(n_g, rate v_0 + Σ v), it factors into Π v^purchases · exp(−v · exposure), where exposure_xj
-sums G over the groups that saw j. A sweep draws every G, then makes Metropolis moves that each cost one exponential.
+sums G over the groups that saw j. Given the common terms, the types are independent, and a guest needs only their own.
+So a sweep renews the guest's type: it draws its groups' G, then makes Metropolis moves that each cost one exponential.
+It also moves a third of the common terms, in turn, and each time round renews one more type, in turn.
 """
 
 import math
@@ -21,10 +23,13 @@ from ibol_envs.core.scratch import Scratch
 from ibol_envs.core.stock import Stock
 from ibol_envs.kernels.arrays import Floats, Ints, Words
 from ibol_envs.kernels.compiled import struct
-from ibol_envs.kernels.streams import gamma, new_stream, normal_pair, uniform
+from ibol_envs.kernels.streams import gamma, new_stream, uniform
 
 SWEEPS = 3
-_FIRST_GROUPS = 256
+_GROUPS, _SWEEPS = 0, 1
+_FIRST_GROUPS = 512
+_WIDE = 2.0
+"""Under a wider prior the chain mixes more slowly, so each sweep is made twice."""
 _STEP = 3.5
 """Proposals reach this many posterior deviations, which are about 1/sqrt(1 + purchases)."""
 
@@ -41,15 +46,18 @@ class MNLChain(NamedTuple):
     attractions: Floats
     purchases: Floats
     exposure: Floats
-    n_groups: Ints
-    group_type: Ints
+    reach: Floats
+    counters: Ints
+    last_group: Ints
+    """Each type's latest group, or -1. `earlier_group` leads from there to its others."""
+    earlier_group: Ints
     group_size: Floats
     group_offers: Floats
 
     def choose(self, rules: Rules, context: Words, stock: Stock, values: Floats, step: int, scratch: Scratch) -> None:
-        if self.width > 0.0:
-            for _ in range(self.sweeps):
-                self.sweep()
+        if self.width > 0.0 and rules.relevant(context, values, scratch.options):
+            for _ in range(self.sweeps * (1 + (self.width > _WIDE))):
+                self.sweep(segment_of(context))
         rules.best_action(context, values, self.attractions, scratch.action)
 
     def learn(self, rules: Rules, context: Words, count: int, scratch: Scratch) -> None:
@@ -59,48 +67,63 @@ class MNLChain(NamedTuple):
         if offers == 0:
             return
         if count and action[scratch.sold[0]]:
-            self.purchases[guest * len(action) + scratch.sold[0]] += 1.0
-        for group in range(self.n_groups[0]):
-            if self.group_type[group] == guest:
-                same = True
-                for product in range(len(action)):
-                    same &= self.group_offers[group, product] == action[product]
-                if same:
-                    self.group_size[group] += 1.0
-                    return
-        new = self.n_groups[0]
-        self.n_groups[0], self.group_type[new], self.group_size[new] = new + 1, guest, 1.0
+            option = guest * len(action) + scratch.sold[0]
+            self.purchases[option] += 1.0
+            self.reach[option] = self.reach_after(self.purchases[option])
+        group = self.group_of(guest, action)
+        self.group_size[group] += 1.0
+        self.expose(guest, group, 1.0)  # Sums of G are Gammas too, so the new guest adds their own.
+
+    def group_of(self, guest: int, action: Ints) -> int:
+        group = self.last_group[guest]
+        while group >= 0:
+            same = True
+            for product in range(len(action)):
+                same &= self.group_offers[group, product] == action[product]
+            if same:
+                return int(group)
+            group = self.earlier_group[group]
+        new = self.counters[_GROUPS]
+        self.counters[_GROUPS], self.earlier_group[new], self.last_group[guest] = new + 1, self.last_group[guest], new
         for product in range(len(action)):
             self.group_offers[new, product] = action[product]
+        return int(new)
 
-    def sweep(self) -> None:
-        self.draw_exposure()
-        for product in range(len(self.common)):
+    def sweep(self, guest: int) -> None:
+        turn, self.counters[_SWEEPS] = self.counters[_SWEEPS], self.counters[_SWEEPS] + 1
+        for product in range(turn % SWEEPS, len(self.common), SWEEPS):
             self.move_common(product)
-            for option in range(product, len(self.own), len(self.common)):
-                self.move_own(option, product)
             self.trade_off(product)
+        for other in range(1 + (turn % SWEEPS == 0)):
+            self.renew((turn // SWEEPS) % len(self.last_group) if other else guest)
 
-    def draw_exposure(self) -> None:
-        m, spare, has_spare = len(self.common), 0.0, False
-        self.exposure[:] = 0.0
-        for group in range(self.n_groups[0]):
-            start = self.group_type[group] * m
-            attractions, exposure, offers = self.attractions[start:], self.exposure[start:], self.group_offers[group]
-            rate = self.no_purchase_weight
-            for product in range(m):
-                rate += offers[product] * attractions[product]
-            if self.group_size[group] == 1.0:
-                latent = -math.log(1.0 - uniform(self.stream)) / rate
-            else:
-                normal, spare = (spare, 0.0) if has_spare else normal_pair(self.stream)
-                latent, has_spare = gamma(self.stream, self.group_size[group], normal) / rate, not has_spare
-            for product in range(m):
-                exposure[product] += offers[product] * latent
+    def renew(self, guest: int) -> None:
+        m, group = len(self.common), self.last_group[guest]
+        self.exposure[guest * m : guest * m + m] = 0.0
+        while group >= 0:
+            self.expose(guest, group, self.group_size[group])
+            group = self.earlier_group[group]
+        for product in range(m):
+            self.move_own(guest * m + product, product)
 
-    def propose(self, current: float, purchases: float) -> float:
+    def expose(self, guest: int, group: int, guests: float) -> None:
+        m, rate = len(self.common), self.no_purchase_weight
+        attractions, exposure, offers = (
+            self.attractions[guest * m :],
+            self.exposure[guest * m :],
+            self.group_offers[group],
+        )
+        for product in range(m):
+            rate += offers[product] * attractions[product]
+        latent = gamma(self.stream, guests) / rate
+        for product in range(m):
+            exposure[product] += offers[product] * latent
+
+    def reach_after(self, purchases: float) -> float:
+        return min(2.0 * self.width, _STEP / math.sqrt(1.0 + purchases))
+
+    def propose(self, current: float, reach: float) -> float:
         """A symmetric step, reflected at the prior's edges. At its widest it is a fresh draw from the prior."""
-        reach = min(2.0 * self.width, _STEP / math.sqrt(1.0 + purchases))
         landing = current + reach * (2.0 * uniform(self.stream) - 1.0)
         return max(min(landing, 2.0 * self.width - landing), -2.0 * self.width - landing)
 
@@ -109,7 +132,7 @@ class MNLChain(NamedTuple):
         return u < 1.0 + log_ratio or u < math.exp(log_ratio)
 
     def move_own(self, option: int, product: int) -> None:
-        proposal = self.propose(self.own[option], self.purchases[option])
+        proposal = self.propose(self.own[option], self.reach[option])
         attraction = self.means[option] * math.exp(self.common[product] + proposal)
         gain = self.purchases[option] * (proposal - self.own[option])
         if self.accepts(gain - self.exposure[option] * (attraction - self.attractions[option])):
@@ -120,7 +143,7 @@ class MNLChain(NamedTuple):
         for option in range(product, len(self.own), len(self.common)):
             purchases += self.purchases[option]
             expected += self.exposure[option] * self.attractions[option]
-        shift = self.propose(self.common[product], purchases) - self.common[product]
+        shift = self.propose(self.common[product], self.reach_after(purchases)) - self.common[product]
         factor = math.exp(shift)
         if self.accepts(purchases * shift - expected * (factor - 1.0)):
             self.common[product] += shift
@@ -154,8 +177,10 @@ def new_chain(problem: HotelProblem, seed: int | None, sweeps: int) -> MNLChain:
         attractions=(problem.mean_attractions * np.exp(common + own)).ravel(),
         purchases=np.zeros(problem.n_options),
         exposure=np.zeros(problem.n_options),
-        n_groups=np.zeros(1, np.int64),
-        group_type=np.zeros(_FIRST_GROUPS, np.int64),
+        reach=np.full(problem.n_options, min(2.0 * width, _STEP)),
+        counters=np.zeros(2, np.int64),
+        last_group=np.full(problem.context_kind.size, -1),
+        earlier_group=np.zeros(_FIRST_GROUPS, np.int64),
         group_size=np.zeros(_FIRST_GROUPS),
         group_offers=np.zeros((_FIRST_GROUPS, problem.n_products)),
     )
@@ -163,8 +188,8 @@ def new_chain(problem: HotelProblem, seed: int | None, sweeps: int) -> MNLChain:
 
 def with_room(chain: MNLChain) -> tuple[MNLChain, int]:
     """The chain, enlarged if half of its room for groups is used, and how many more groups fit."""
-    if 2 * chain.n_groups[0] > len(chain.group_type):
-        tables = {name: getattr(chain, name) for name in ("group_type", "group_size", "group_offers")}
+    if 2 * chain.counters[_GROUPS] > len(chain.group_size):
+        tables = {name: getattr(chain, name) for name in ("earlier_group", "group_size", "group_offers")}
         doubled: dict[str, Any] = {name: np.concatenate([table, 0 * table]) for name, table in tables.items()}
         chain = chain._replace(**doubled)
-    return chain, len(chain.group_type) - int(chain.n_groups[0])
+    return chain, len(chain.group_size) - int(chain.counters[_GROUPS])

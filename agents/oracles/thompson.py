@@ -12,7 +12,7 @@ from ibol_envs.core.stock import Stock
 from ibol_envs.core.tally import Tally, new_tally, record
 from ibol_envs.kernels.arrays import Floats, Words
 from ibol_envs.kernels.compiled import struct
-from ibol_envs.kernels.streams import beta, new_stream
+from ibol_envs.kernels.streams import gamma_spread, new_stream, spread_gamma
 
 from .base import OracleState, require_probabilities
 from .counting import CountingOracle
@@ -24,16 +24,24 @@ class BetaState(NamedTuple):
     tally: Tally
     stream: Words
     sample: Floats
+    spreads: Floats
+    """`gamma_spread` of each option's two parameters."""
 
     def choose(self, rules: Rules, context: Words, stock: Stock, values: Floats, step: int, scratch: Scratch) -> None:
         for position in range(rules.relevant(context, values, scratch.options)):
             option = scratch.options[position]
             successes = self.tally.successes[option]
-            self.sample[option] = beta(self.stream, 1.0 + successes, 1.0 + self.tally.trials[option] - successes)
+            hits = spread_gamma(self.stream, 1.0 + successes, self.spreads[option, 0])
+            misses = spread_gamma(self.stream, 1.0 + self.tally.trials[option] - successes, self.spreads[option, 1])
+            self.sample[option] = hits / (hits + misses)
         rules.best_action(context, values, self.sample, scratch.action)
 
     def learn(self, rules: Rules, context: Words, count: int, scratch: Scratch) -> None:
-        record(self.tally, rules, context, scratch.action, count, scratch)
+        for position in range(record(self.tally, rules, context, scratch.action, count, scratch)):
+            option = scratch.options[position]
+            successes = self.tally.successes[option]
+            self.spreads[option, 0] = gamma_spread(1.0 + successes)
+            self.spreads[option, 1] = gamma_spread(1.0 + self.tally.trials[option] - successes)
 
 
 class Thompson(CountingOracle):
@@ -46,7 +54,8 @@ class Thompson(CountingOracle):
         if isinstance(problem, HotelProblem):
             return new_chain(problem, seed, self.sweeps)
         require_probabilities(problem, "Thompson sampling")
-        return BetaState(new_tally(problem.n_options), new_stream(seed), np.zeros(problem.n_options))
+        n = problem.n_options
+        return BetaState(new_tally(n), new_stream(seed), np.zeros(n), np.full((n, 2), gamma_spread(1.0)))
 
     def prepare(self) -> int:
         if not isinstance(self.state, MNLChain):
