@@ -7,7 +7,18 @@ import paper
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import ALLOCATION, HOTEL, IDS, LOWER_BOUND, MATCHING, RECOMMENDATION, SEQUENTIAL, instance_of, revenue
+from support import (
+    ALLOCATION,
+    HOTEL,
+    IDS,
+    LOWER_BOUND,
+    MATCHING,
+    NETWORK,
+    RECOMMENDATION,
+    SEQUENTIAL,
+    instance_of,
+    revenue,
+)
 
 import ibol_agents
 from ibol_agents.arena.playing import play_compiled
@@ -153,6 +164,7 @@ def test_a_hotel_with_numbers_far_apart_is_certified(weight, fares):
 @pytest.mark.parametrize("env_id", IDS)
 @pytest.mark.parametrize("error", [0.9999, 1.0001])
 def test_an_optimum_that_its_prices_do_not_confirm_raises(env_id, error, monkeypatch):
+    monkeypatch.setattr("ibol_envs.core.simplex._pivot", lambda *_: None)
     instance = instance_of(env_id)
     right = optimum(instance)
     monkeypatch.setattr(type(instance.problem), "solve", lambda *_: replace(right, value=right.value * error))
@@ -166,3 +178,31 @@ def test_matchings_bound_is_the_plain_one_at_any_prices(seed, most):
     instance = random_instance(MATCHING, seed, most, 40)
     prices = instance.problem.rewards * np.random.default_rng(seed).choice([0, 0.3, 1, 2], instance.problem.n_resources)
     assert upper_bound(instance, prices) == pytest.approx(paper.dual_bound(instance, prices))
+
+
+def _by_highs(instance):
+    problem = instance.problem
+    return problem.solve(*problem.context_kind.merge(instance.words), instance.truth, problem.capacities * 1.0).value
+
+
+@pytest.mark.parametrize("env_id", [HOTEL, RECOMMENDATION, NETWORK])
+def test_small_markets_need_no_solver_but_fall_back_on_one(env_id, monkeypatch):
+    instances = [instance_of(env_id, seed, horizon=40 + 30 * seed) for seed in range(25)]
+    expected = pytest.approx(list(map(_by_highs, instances)), rel=1e-9)
+    with monkeypatch.context() as patch:
+        patch.delattr("scipy.optimize.linprog")
+        assert [optimum(instance).value for instance in instances] == expected
+    monkeypatch.setattr("ibol_envs.core.simplex._pivot", lambda *_: None)
+    assert [optimum(instance).value for instance in instances] == expected
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_large_recommendation_is_solved_over_a_few_offers(seed, monkeypatch):
+    rng, shape = np.random.default_rng(seed), (50, 70)
+    chances = [rng.random(shape), np.full(shape, 0.3), rng.random(shape) < 0.05, np.outer(*map(rng.random, shape))]
+    stock = {"capacity": rng.integers(0, 4 + 8 * (seed > 3), 70), "rewards": rng.choice([0, 1, *rng.random(9)], 70)}
+    instance = instance_of(RECOMMENDATION, probabilities=chances[seed % 4] * 1.0, horizon=500, **stock)
+    expected = _by_highs(instance)
+    monkeypatch.setattr("ibol_envs.recommendation.problem._LARGE", 0)
+    monkeypatch.delattr("ibol_envs.recommendation.problem.generate_columns")
+    assert optimum(instance).value == pytest.approx(expected, rel=1e-9)

@@ -11,9 +11,11 @@ from ..kernels.arrays import Array, Floats, Words, frozen
 from . import checks
 from .contexts import Segments
 from .lp import FluidLP, Optimum
+from .model_check import is_built_in
 from .problem import Problem
+from .simplex import solve_small
 
-_CERTAIN = 1e-7
+_CERTAIN, _EXACT = 1e-7, 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +72,10 @@ def optimum(instance: Instance) -> Optimum:
         ArithmeticError: If the value is not the bound that its own bid prices give.
     """
     problem, lp = instance.problem, _lp_of(instance)
+    suited = problem.suits_simplex and is_built_in(problem)
+    small = solve_small(problem, lp.contexts, lp.counts, instance.truth) if suited else None
+    if small and math.isclose(small.value, problem.dual_bound(lp, small.bid_prices), rel_tol=_EXACT):
+        return small
     best = problem.solve(lp.contexts, lp.counts, lp.parameters, lp.capacities)
     bound = problem.dual_bound(lp, best.bid_prices)
     if not math.isclose(best.value, bound, rel_tol=_CERTAIN):

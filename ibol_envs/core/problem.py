@@ -44,6 +44,8 @@ class Problem:
     """Whether each unknown parameter is the probability that a trial of its option succeeds."""
     sells_units: ClassVar[bool] = True
     """Whether a product is one unit of one resource, `resource_of` it, and the same for every customer."""
+    suits_simplex: ClassVar[bool] = False
+    """Whether `optimum` tries `core.simplex` first. `solve` never does: `lp-resolve` plays by its choice of prices."""
     forecast: Forecast | None = None
     """The arrival probabilities, where they are public."""
 

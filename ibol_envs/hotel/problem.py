@@ -32,6 +32,7 @@ class HotelProblem(Problem):
     """
 
     name = "hotel"
+    suits_simplex = True
     bernoulli = False
 
     def __init__(

@@ -46,6 +46,7 @@ class NetworkProblem(Problem):
     """
 
     name = "network"
+    suits_simplex = True
     type_noun = "type"
     sells_units = False
 

@@ -5,12 +5,18 @@ from typing import Any, NamedTuple
 from gymnasium import spaces
 
 from ..core import checks
+from ..core.columns import generate_columns
 from ..core.contexts import Segments, segment_of
+from ..core.lp import Optimum
+from ..core.model_check import is_built_in
 from ..core.problem import Problem, capacities_of
 from ..core.stock import Stock
 from ..kernels.arrays import Flags, Floats, Ints, Words
 from ..kernels.compiled import inline, struct
 from ..kernels.streams import below
+from .lp import solve_large
+
+_LARGE = 20_000
 
 
 @inline
@@ -91,6 +97,7 @@ class RecommendationProblem(Problem):
     """Recommendation to `n_segments` segments. Build one to run an agent without an environment."""
 
     name = "recommendation"
+    suits_simplex = True
 
     def __init__(self, capacities: Any, rewards: Any = 1.0, n_segments: int = 1, horizon: int | None = None) -> None:
         self.n_segments, n = shape = segment_table(capacities, n_segments)
@@ -99,3 +106,9 @@ class RecommendationProblem(Problem):
 
     def describe(self, encoded: Ints) -> str:
         return "pass" if encoded[0] == self.n_resources else self.resource_names[encoded[0]]
+
+    def solve(self, contexts: Words, counts: Floats, parameters: Floats, capacities: Floats) -> Optimum:
+        lp, large = self.fluid_lp(contexts, counts, parameters, capacities), None
+        if len(contexts) * self.n_resources > _LARGE and is_built_in(self):
+            large = solve_large(lp, parameters.reshape(self.option_shape)[contexts[:, 0]])
+        return large or generate_columns(lp)
