@@ -20,8 +20,9 @@ from .oracles import UCB, Oracle
 from .oracles.base import CompiledOracle, OracleState
 from .ownership import Holder
 from .potentials import Balancing, Potential
-from .potentials.base import FunctionPotential, PotentialState
-from .tracker import Books, Tracker
+from .potentials.base import PotentialState
+from .potentials.function import FunctionPotential
+from .tracker import Books, Seen, Tracker, take_observation, take_step
 
 
 class World(NamedTuple):
@@ -58,14 +59,20 @@ def _serve(potential: PotentialState, oracle: OracleState, books: Books, world: 
 
 
 @kernel
-def _act(potential: PotentialState, oracle: OracleState, books: Books) -> None:
-    offer(potential, oracle, books, books.context, books.served[0] + 1, True)
+def _act(potential: PotentialState, oracle: OracleState, seen: Seen, books: Books) -> int:
+    fault = take_observation(seen, books)
+    if fault == 0:
+        offer(potential, oracle, books, books.context, books.served[0] + 1, True)
+    return fault
 
 
 @kernel
-def _update(potential: PotentialState, oracle: OracleState, books: Books) -> None:
-    books.rules.settle(books.context, books.stock, books.scratch.action)
-    learn(potential, oracle, books, books.context, books.n_sold[0])
+def _update(potential: PotentialState, oracle: OracleState, seen: Seen, books: Books) -> int:
+    fault = take_step(seen, books)
+    if fault == 0:
+        books.rules.settle(books.context, books.stock, books.scratch.action)
+        learn(potential, oracle, books, books.context, books.n_sold[0])
+    return fault
 
 
 @struct
@@ -132,24 +139,29 @@ class IBOL(Holder):
         self._tracker = Tracker(problem)
 
     def act(self, observation: Observation) -> Any:
-        tracker = self._following()
-        tracker.read(observation)
-        self.potential.prepare(tracker.stock, served := int(tracker.served[0]), self.oracle)
+        tracker = self._tracker or self._following()
         potential, oracle = self._states()
-        if potential is _IN_PYTHON:
-            tracker.values[:] = self.potential.values(tracker)
-        if oracle is not _IN_PYTHON:
-            self.oracle.consult(served + 1)
-        tracker.run(_act, potential, oracle)
+        if self._needs_python:
+            tracker.read(observation)
+            self.potential.prepare(tracker.stock, served := int(tracker.served[0]), self.oracle)
+            if potential is _IN_PYTHON:
+                tracker.values[:] = self.potential.values(tracker)
+            if oracle is not _IN_PYTHON:
+                self.oracle.consult(served + 1)
+        else:
+            tracker.see(observation)
+        if fault := tracker.run(_act, potential, oracle, tracker.seen):
+            tracker.refuse(fault)
         if oracle is _IN_PYTHON:
             return self.oracle.choose(observation, tracker.values.copy())
         return tracker.problem.decode(tracker.scratch.action)
 
     def update(self, observation: Observation, action: Any, outcome: Array) -> None:
-        tracker = self._following()
+        tracker = self._tracker or self._following()
         potential, oracle = self._states()
-        tracker.record(observation, action, outcome)
-        tracker.run(_update, potential, oracle)
+        tracker.see_step(observation, action, outcome)
+        if fault := tracker.run(_update, potential, oracle, tracker.seen):
+            tracker.refuse(fault, outcome)
         if oracle is _IN_PYTHON:
             self.oracle.update(observation, action, outcome)
         if potential is _IN_PYTHON:
@@ -165,7 +177,15 @@ class IBOL(Holder):
 
     @derived
     def _compiled(self) -> tuple[bool, bool]:
-        return _compiled_parts(self)
+        """Whether kernels may run the potential, and the oracle, in place of their methods."""
+        potential = is_unaltered(self.potential, Potential) and not isinstance(self.potential, FunctionPotential)
+        return potential, is_unaltered(self.oracle, CompiledOracle)
+
+    @derived
+    def _needs_python(self) -> bool:
+        """Whether anything happens between reading an observation and choosing."""
+        plans = type(self.potential).prepare is not Potential.prepare
+        return plans or not all(self._compiled) or type(self.oracle).consult is not CompiledOracle.consult
 
     def _states(self) -> tuple[Any, Any]:
         potential, oracle = self._compiled
@@ -174,19 +194,12 @@ class IBOL(Holder):
         return self.potential.state if potential else _IN_PYTHON, self.oracle.state if oracle else _IN_PYTHON
 
 
-def _compiled_parts(agent: IBOL) -> tuple[bool, bool]:
-    """Whether kernels may run the potential, and the oracle, in place of their methods."""
-    potential = is_unaltered(agent.potential, Potential) and not isinstance(agent.potential, FunctionPotential)
-    return potential, is_unaltered(agent.oracle, CompiledOracle)
-
-
-def is_compiled(agent: Any) -> bool:
+def is_compiled(agent: Any, problem: Problem) -> bool:
     """Whether `serve` would play exactly as this agent's methods do."""
-    return (
-        is_unaltered(agent, IBOL)
-        and all(_compiled_parts(agent))
-        and type(agent.oracle).consult is CompiledOracle.consult
-    )
+    if not is_unaltered(agent, IBOL):
+        return False
+    built_in = is_unaltered(agent.potential, Potential) and is_unaltered(agent.oracle, CompiledOracle)
+    return built_in and agent.oracle.compiles() and agent.potential.compiles(problem)
 
 
 def serve(agent: IBOL, instance: Instance, watcher: Any, stop: int) -> int:
@@ -196,7 +209,9 @@ def serve(agent: IBOL, instance: Instance, watcher: Any, stop: int) -> int:
     """
     tracker, potential, oracle = agent._following(), agent.potential, agent.oracle
     served = int(tracker.served[0])
-    stop = min(stop, served + min(oracle.prepare(), potential.prepare(tracker.stock, served, oracle)))
-    world = World(instance.words, instance.truth, instance.key)
-    _serve(potential.state, oracle.fastest() if potential.local else oracle.state, tracker.books, world, watcher, stop)
+    room = oracle.prepare()
+    prices, priced = potential.for_loop(tracker.stock, served, oracle)
+    stop, world = min(stop, served + min(room, priced)), World(instance.words, instance.truth, instance.key)
+    _serve(prices, oracle.for_loop(potential.local), tracker.books, world, watcher, stop)
+    oracle.confirm()
     return stop

@@ -1,8 +1,10 @@
 """Steps of the single and vector environments, with their resets, against CartPole's."""
 
+import importlib.util
 import itertools
 
 import gymnasium as gym
+import numpy as np
 from measuring import Result, in_turn
 
 import ibol_envs  # noqa: F401
@@ -52,3 +54,24 @@ def resets():
     for (name, target), took in zip(names.items(), times, strict=True):
         measure, detail = f"1,024 of `{name}`, horizon 100, against CartPole's", f"{1.034 / took:.1f} million a second"
         yield Result(measure, cartpole / took, "×", detail, at_least=target)
+
+
+def peer():
+    """Beside EnvPool, where it has been installed by hand. It is no dependency."""
+    if not importlib.util.find_spec("envpool"):
+        return
+    import envpool
+
+    def random_steps(env):
+        env.reset()
+        actions = np.random.default_rng(0).integers(2, size=(100, 1024), dtype=np.int32)
+        return lambda: [env.step(action) for action in actions]
+
+    ours, theirs = (
+        gym.make_vec("IBOLMatching-v0", 1024, horizon=100),
+        envpool.make("CartPole-v1", "gymnasium", num_envs=1024),
+    )
+    took, pooled = in_turn(stepping(ours, 101), random_steps(theirs))
+    sizes = gym.spaces.flatdim(ours.single_observation_space), theirs.observation_space.shape[-1]
+    detail = f"{0.1024 / took:.1f} million steps a second with {sizes[0]} numbers observed, against {0.1024 / pooled:.1f} with {sizes[1]}"
+    yield Result(f"Matching, horizon 100, against EnvPool {envpool.__version__}'s CartPole", pooled / took, "×", detail)

@@ -1,10 +1,13 @@
 """The compiled loop, the optimum and `compare`."""
 
+import os
+import tempfile
 from functools import partial
+from unittest import mock
 
 import gymnasium as gym
 import numpy as np
-from measuring import Result, in_new_process, in_turn
+from measuring import Result, in_new_process, in_turn, seconds
 
 import ibol_agents
 import ibol_envs
@@ -61,6 +64,9 @@ def optimum():
     worst = max(ratios, key=ratios.get)
     detail = f"the slowest family, {worst}; iid takes {ratios['iid']:.2f}"
     yield Result("OPT at n=50, T=1,000,000, in compiled episodes", ratios[worst], "", detail, at_most=5)
+    large = gym.make("IBOLRecommendation-v0", n_resources=1000, n_segments=1000).unwrapped.scenario.replay(0)
+    took = seconds(partial(ibol_envs.optimum, large))
+    yield Result("Recommendation's OPT, 1,000 products × 1,000 segments", took, " s", "certified", at_most=20)
 
 
 def jobs():
@@ -76,5 +82,10 @@ def scale():
 
 
 def startup():
-    took = min(in_new_process("-m", "ibol_agents", "compare")[0] for _ in range(3))
-    yield Result("A bare `ibol compare`, compiled code cached", took, " s", at_most=10)
+    pairs = []
+    for _ in range(3):
+        with tempfile.TemporaryDirectory() as cache, mock.patch.dict(os.environ, NUMBA_CACHE_DIR=cache):
+            pairs.append([in_new_process("-m", "ibol_agents", "compare")[0] for _ in range(2)])
+    first, later = np.min(pairs, axis=0)
+    yield Result("A bare `ibol compare`, compiled code cached", later, " s", at_most=10)
+    yield Result("The first one after installing, against that", first / later, "×", f"{first:.1f} s", at_most=2.5)

@@ -21,8 +21,9 @@ class Result(NamedTuple):
 
     def __str__(self):
         target = f"≥ {self.at_least:g}" if self.at_most == math.inf else f"≤ {self.at_most:g}"
+        target = target + self.unit if math.isfinite(self.at_least) or math.isfinite(self.at_most) else ""
         verdict = "" if self.met else " MISSED"
-        return f"{self.measure} | {self.value:.3g}{self.unit}{verdict} | {target}{self.unit} | {self.detail} |"
+        return f"{self.measure} | {self.value:.3g}{self.unit}{verdict} | {target} | {self.detail} |"
 
 
 def seconds(function):

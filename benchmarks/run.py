@@ -10,6 +10,7 @@ import interrupts
 import intervals
 import loop
 import network
+import parts
 import policies
 import reading
 import sweeps
@@ -18,7 +19,8 @@ BENCHMARKS = {
     function.__name__: function
     for function in (
         *(loop.compiled, loop.optimum, loop.jobs, loop.scale, loop.startup),
-        *(environments.single, environments.vector),
+        *(environments.single, environments.vector, environments.resets, environments.peer),
+        *(parts.own_loop, parts.own_parts, parts.thompson),
         *(sweeps.overhead, sweeps.memory, sweeps.hotel),
         *(network.adwords, network.types, network.offers),
         *(reading.files, reading.refusals),

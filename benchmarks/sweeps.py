@@ -70,4 +70,4 @@ def memory():
 def hotel():
     with tempfile.TemporaryDirectory() as folder:
         took = in_new_process("-m", "ibol_agents", "reproduce", "hotel", "--out", folder, "--jobs", 2)[0]
-    yield Result("`ibol reproduce hotel`: 82,500 episodes on two cores", took, " s", at_most=300)
+    yield Result("`ibol reproduce hotel`: 82,500 episodes on two cores", took, " s", at_most=70)

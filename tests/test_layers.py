@@ -11,7 +11,8 @@ import sys
 from support import ROOT
 
 LAYERS = [
-    "ibol_envs.version ibol_envs.progress ibol_envs.kernels ibol_envs._moved",
+    "ibol_envs.version ibol_envs.progress ibol_envs._moved",
+    "ibol_envs.kernels",
     "ibol_envs.core",
     "ibol_envs.reading",
     "ibol_envs.arrivals",
@@ -19,6 +20,7 @@ LAYERS = [
     "ibol_envs.hotel ibol_envs.sequential ibol_envs.network",
     "ibol_envs ibol_envs.building",
     "ibol_agents.extras ibol_agents.interface ibol_agents.tracker ibol_agents.pytorch ibol_agents.wrapping",
+    "ibol_agents.purity",
     "ibol_agents.ownership ibol_agents.batches ibol_agents.potentials ibol_agents.oracles ibol_agents.registry",
     "ibol_agents.ibol ibol_agents.guarantees ibol_agents.policies",
     "ibol_agents.learned ibol_agents.arena",

@@ -69,7 +69,7 @@ def test_the_worked_example_prints_what_its_page_shows(ibol, monkeypatch):
     assert set(shown.splitlines()) - set(ibol(*shlex.split(command))[1].splitlines()) == {"..."}
 
 
-@pytest.mark.parametrize("module", ["guarantees", "registry", "potentials.multi_price", "oracles.counting"])
+@pytest.mark.parametrize("module", ["guarantees", "registry", "potentials.multi_price", "oracles.index"])
 def test_docstrings_examples(module):
     failed, attempted = doctest.testmod(importlib.import_module(f"ibol_agents.{module}"))
     assert (failed, attempted > 0) == (0, True)

@@ -184,8 +184,8 @@ def test_a_shared_oracle_that_cannot_be_copied_is_no_silent_mistake():
 
 @pytest.mark.parametrize("name", ["function", "own oracle", "duals"])
 def test_an_agent_follows_each_step_once(name, monkeypatch):
-    followed, record = [], Tracker.record
-    monkeypatch.setattr(Tracker, "record", lambda *args: followed.append(1) or record(*args))
+    followed, see_step = [], Tracker.see_step
+    monkeypatch.setattr(Tracker, "see_step", lambda *args: followed.append(1) or see_step(*args))
     assert len(list(steps(short_env(MATCHING, reveal_horizon=True), IBOL(*PARTS[name]()), 0))) == len(followed)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import gymnasium as gym
 from gymnasium.envs.registration import load_env_creator
 
-from ibol_envs import __version__
+from ibol_envs import Problem, __version__
 from ibol_envs.kernels.source import release
 
 from ..ibol import is_compiled
@@ -30,11 +30,13 @@ Reads = list[dict[str, bytes]]
 class CheckedPlan:
     """Attributes:
     series: For each cell and agent. Unless the plan is `keyed`, nothing is digested, watched or reused.
+    compiled: For each environment, one cell's problem and its agents that play in the compiled loop.
     """
 
     def __init__(self, plan: Plan, keyed: bool) -> None:
         self.plan, self.keyed, self._snapshot = plan, keyed, plan.files
         self.series: list[list[Series]] = []
+        self.compiled: dict[str, tuple[Problem, list[Any]]] = {}
         self._cells = [self._check(cell) for cell in plan.cells]
 
     @property
@@ -77,6 +79,7 @@ class CheckedPlan:
             raise ValueError(f"{error} (at {where})" if where else str(error)) from None
         self.series.append(own)
         scenario = players.venue.scenario
+        self.compiled[cell.env] = scenario.problem, list(filter(players.venue.compiles, players.agents))
         return {
             "env": cell.env,
             "settings": settings,
@@ -130,7 +133,7 @@ def _hashed(*parts: Any) -> str:
 
 def _check_willing(label: str, agent: Any, problem: Any) -> None:
     try:
-        if is_compiled(agent):
+        if is_compiled(agent, problem):
             unplayed_copy(agent).reset(problem, 0)
         else:
             repeatably(0, lambda _: fresh_copy(agent).reset(problem, 0))

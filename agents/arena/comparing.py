@@ -14,6 +14,7 @@ from .results import Results, read_results
 from .running import execute
 from .store import Store
 from .venue import world_of
+from .warming import compiling_ahead
 from .workers import open_workers
 
 
@@ -99,7 +100,11 @@ def stored_run(
     plan.files.progress = progress
     ready = CheckedPlan(plan, keyed=out is not None)
     with contextlib.closing(open_workers(jobs, scheduler)) as workers, Store(out, create=True) as store:
-        with progress_bar("episodes", progress) as advance:
+        helped = scheduler is None and workers.slots() > 1
+        with (
+            progress_bar("episodes", progress) as advance,
+            compiling_ahead(ready) if helped else contextlib.nullcontext(),
+        ):
             execute(ready, store, workers, advance)
         yield store, ready.description
 

@@ -50,7 +50,7 @@ class Venue:
         return min(instance.horizon, self.limit) if self.plain else instance.horizon
 
     def compiles(self, agent: Any) -> bool:
-        return self.plain and is_compiled(agent)
+        return self.plain and is_compiled(agent, self.scenario.problem)
 
     def batch_size(self, agent: Any) -> int:
         """How many episodes this agent plays at once; 0 if it takes them one by one."""

@@ -2,7 +2,7 @@
 
 from .base import Oracle
 from .baselines import Known, Uniform
-from .counting import IndexOracle
+from .index import IndexOracle
 from .pooled import Pooled
 from .thompson import Thompson
 from .ucb import UCB

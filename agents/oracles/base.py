@@ -46,8 +46,16 @@ class CompiledOracle(Owner):
     def build(self, problem: Problem, seed: int | None) -> OracleState:
         raise NotImplementedError
 
+    def compiles(self) -> bool:
+        """Whether `for_loop` does all that `consult` would."""
+        return type(self).consult is CompiledOracle.consult
+
+    def for_loop(self, local: bool) -> OracleState:
+        """The state for the compiled loop, beside a potential that is `local` or not."""
+        return self.fastest() if local else self.state
+
     def fastest(self) -> OracleState:
-        """A state for the compiled loop that decides as `state` does and learns into the same arrays."""
+        """A state that decides as `state` does and learns into the same arrays, if the potential is `local`."""
         state: OracleState = self.state
         return state
 
@@ -56,7 +64,10 @@ class CompiledOracle(Owner):
         return sys.maxsize
 
     def consult(self, step: int) -> None:
-        """Run the Python that this customer's choice needs. An oracle that has any stays out of the compiled loop."""
+        """Run the Python that this customer's choice needs."""
+
+    def confirm(self) -> None:
+        """Raise what went wrong in the compiled loop."""
 
     def estimates(self) -> Floats:
         """A best guess of the parameters, flat."""

@@ -1,8 +1,6 @@
-"""What a potential is. A plain function Ψ(fraction used) is wrapped into one."""
+"""What a potential is."""
 
-import math
 import sys
-from collections.abc import Callable
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
@@ -14,7 +12,6 @@ from ibol_envs.kernels.compiled import kernel
 from ibol_envs.kernels.state import Owner
 
 from ..tracker import Books, Tracker
-from .offer_curve import offer_curve
 
 
 class PotentialState(Protocol):
@@ -43,6 +40,15 @@ class Potential(Owner):
         """Get ready for more customers, and return how many may come before this is called again."""
         return sys.maxsize
 
+    def compiles(self, problem: Problem) -> bool:
+        """Whether `for_loop` prices as `values` would."""
+        return True
+
+    def for_loop(self, stock: Stock, served: int, oracle: Any) -> tuple[PotentialState, int]:
+        """The state for the compiled loop, and how many customers it may serve."""
+        customers = self.prepare(stock, served, oracle)
+        return self.state, customers
+
     def seed(self, seed: int | None) -> None:
         """Called before `reset`, for a potential that draws."""
 
@@ -57,35 +63,10 @@ class Potential(Owner):
         tracker.run(_advance, self.state)
 
 
-class FunctionPotential(Potential):
-    """A sale is worth its price times 1 − Ψ(w), for a user's Ψ of the fraction w used. It runs step by step.
-
-    In a network, Ψ takes the place of the paper's in `Balancing`'s formula.
-    """
-
-    def __init__(self, psi: Callable[[float], float]) -> None:
-        self.psi = psi
-
-    def reset(self, problem: Problem) -> None:
-        self._used, self._discounts = np.full(problem.n_resources, -1), np.zeros(problem.n_resources)
-        self._top = problem.top_rewards
-        self.state = None if problem.sells_units else offer_curve(problem, problem.rewards, 1.0, self._top)
-
-    def values(self, tracker: Tracker) -> Floats:
-        stock = tracker.stock
-        for resource in np.flatnonzero(stock.used != self._used):
-            used, capacity = stock.used[resource], stock.capacities[resource]
-            penalty = float(self.psi(used / capacity)) if used < capacity else 1.0
-            if not math.isfinite(penalty):
-                raise ValueError(f"the potential must be a finite number, but gave {penalty} at {used / capacity:g}")
-            self._used[resource], self._discounts[resource] = used, 1.0 - penalty
-        if self.state is None:
-            return stock.rewards * self._discounts[stock.resource_of]
-        self.state.costs[:], self.state.costed_at[:] = self._top * (1.0 - self._discounts), stock.used
-        return super().values(tracker)
-
-    def update(self, tracker: Tracker) -> None:
-        pass
+def products_by_resource(problem: Problem) -> tuple[Ints, Ints]:
+    """The products in the order of their resources, and where each resource's start."""
+    products = np.argsort(problem.resource_of, kind="stable")
+    return products, np.searchsorted(problem.resource_of[products], np.arange(problem.n_resources + 1))
 
 
 def known_horizon(problem: Problem, agent: str) -> int:

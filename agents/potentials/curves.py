@@ -11,7 +11,7 @@ from ibol_envs.core.stock import Stock, in_stock
 from ibol_envs.kernels.arrays import Floats, Ints, Words
 from ibol_envs.kernels.compiled import struct
 
-from .base import Potential
+from .base import Potential, products_by_resource
 from .multi_price import pieces_of
 from .offer_curve import OfferCurve, offer_curve
 
@@ -54,8 +54,7 @@ def _one_piece(problem: Problem, prices: Floats, rate: float, final_costs: Float
     """The curve that rises from 0 to `final_costs`."""
     if not problem.sells_units:
         return offer_curve(problem, prices, rate, final_costs)
-    products = np.argsort(problem.resource_of, kind="stable")
-    first_product = np.searchsorted(problem.resource_of[products], np.arange(problem.n_resources + 1))
+    products, first_product = products_by_resource(problem)
     zeros = np.zeros((problem.n_resources, 1))
     return Curve(prices, products, first_product, rate, zeros, zeros, final_costs.reshape(-1, 1) / math.expm1(rate))
 

@@ -7,6 +7,7 @@ from gymnasium.utils import seeding
 
 from ..kernels.arrays import Ints
 from ..kernels.generators import Generators
+from ..kernels.state import Owner
 from .episodes import Episodes
 from .scenario import Scenario
 
@@ -25,7 +26,7 @@ class OneByOne:
             episodes.start(row, scenario.draw(self._rngs[row]))
 
 
-class Together:
+class Together(Owner):
     """For a scenario that `draws_rows`."""
 
     def __init__(self, size: int) -> None:

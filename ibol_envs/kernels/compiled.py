@@ -6,15 +6,16 @@ specialises the kernel for the structs that it is given, so nothing is dispatche
 
 import functools
 import hashlib
-import threading
 from collections.abc import Callable, Hashable, Iterator
 from types import FunctionType
 from typing import Any, Generic, ParamSpec, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba import extending, types
 
+from .compiling import InlinedOnly, compiling
 from .source import PACKAGES, is_unedited, source_digest
 
 P = ParamSpec("P")
@@ -24,9 +25,9 @@ C = TypeVar("C", bound=type)
 # Kernels work in arrays that Python owns, so reference counting (`_nrt`) is off: it would cost more than the rules do.
 _OPTIONS = {"_nrt": False, "error_model": "numpy"}
 _ENTRY = {**_OPTIONS, "nogil": True, "no_cfunc_wrapper": True}
-_INLINED = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_INNER = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_INLINED = {**_INNER, "pipeline_class": InlinedOnly}
 _methods: set[str] = set()
-_compiling = threading.RLock()
 
 
 class StructType(types.NamedTuple):  # type: ignore[misc]
@@ -37,7 +38,7 @@ class UsersStructType(types.NamedTuple):  # type: ignore[misc]
     """The same for a user's struct, whose methods check their bounds."""
 
 
-_TYPES = {StructType: _INLINED, UsersStructType: {**_INLINED, "boundscheck": True}}
+_TYPES = {StructType: _INLINED, UsersStructType: {**_INNER, "boundscheck": True}}
 for _type in _TYPES:
     extending.register_model(_type)(extending.models.TupleModel)
 
@@ -106,7 +107,7 @@ class Kernel(Generic[P, R]):
         """The machine code for arguments of these types. It checks nothing, so it must get no others."""
         key = _type_key(args)
         if (found := self._dispatchers.get(key)) is None:
-            with _compiling:
+            with compiling():
                 found = self._dispatchers[key] = self._dispatchers.get(key) or self._compile(args)
         return found[1]
 
@@ -170,6 +171,19 @@ def _float_bits(typing_context: Any, number: Any) -> Any:
 
     return types.int64(types.float64), generate
 
+
+def _call_at(typing_context: Any, address: Any, first: Any, second: Any, third: Any, number: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        arrays = zip(signature.args[1:4], args[1:4], strict=True)
+        passed = [*(context.make_array(kind)(context, builder, array).data for kind, array in arrays), args[4]]
+        function = ir.FunctionType(args[4].type, [value.type for value in passed])
+        return builder.call(builder.inttoptr(args[0], function.as_pointer()), passed)
+
+    return types.int64(types.int64, first, second, third, types.int64), generate
+
+
+call_at: Callable[[int, Any, Any, Any, int], int] = extending.intrinsic(_call_at)
+"""In kernels: call the C function at an address with three arrays' data and an integer."""
 
 lowest_bit: Callable[[Any], int] = extending.intrinsic(_lowest_bit)
 """In kernels: the position of the lowest set bit of a 64-bit word."""

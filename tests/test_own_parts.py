@@ -1,0 +1,166 @@
+"""A user's potential or index gives the step-by-step result, whichever way it is run."""
+
+import copy
+import functools
+import itertools
+import math
+import pickle
+import random
+import time
+from dataclasses import dataclass
+
+import gymnasium as gym
+import numba
+import numpy as np
+import pytest
+from support import HOTEL, MATCHING, NETWORK, RECOMMENDATION, revenue
+
+from ibol_agents import IBOL, UCB, AgentError, IndexOracle, Known, Thompson, compare
+from ibol_agents.arena.playing import play_compiled
+from ibol_agents.ibol import is_compiled
+from ibol_agents.purity import is_pure
+
+KNOTS, CALLS, COUNTER, RNG = np.array([0.0, 0.1, 1.0]), [], itertools.count(), np.random.default_rng(0)
+BONUS = 1.0
+
+
+@dataclass
+class Power:
+    exponent: float
+    calls: int = 0
+
+    def __call__(self, used):
+        return self.bent(used)
+
+    def bent(self, used):
+        return used**self.exponent
+
+    def tiring(self, used):
+        self.calls += 1
+        return used * 100 / (100 + self.calls)
+
+
+def series(used, terms=5):
+    total = 0.0
+    for k in range(1, terms):
+        total += used**k / math.factorial(k)
+    return total / 2
+
+
+def counting():
+    calls = 0
+
+    def psi(used):
+        nonlocal calls
+        calls += 1
+        return used * (calls % 2)
+
+    return psi
+
+
+def accumulating(used, total=np.zeros(1)):  # noqa: B008
+    total += used
+    return 1 / (1 + total[0])
+
+
+def test_purity_is_granted_only_where_it_holds():
+    pure = [
+        lambda w: (np.exp(w) - 1) / (math.e - 1),
+        lambda w: np.interp(w, [0, 0.5, 1], KNOTS),
+        lambda w: min(1, series(w)),
+        functools.partial(series, terms=3),
+        functools.lru_cache(series),
+        Power(2),
+        Power(2).bent,
+        math.sqrt,
+        np.poly1d([1, 0, 0]),
+    ]
+    impure = [
+        counting(),
+        accumulating,
+        Power(2).tiring,
+        lambda w: Power(2).tiring(w),
+        lambda w: CALLS.append(w) or w,
+        lambda w: w * next(COUNTER),
+        lambda w: w * RNG.random(),
+        lambda w: w * random.random(),
+        lambda w: w * np.random.rand(),  # noqa: NPY002
+        lambda w: w * (time.time() % 1),
+        lambda w: np.add(KNOTS, w, out=KNOTS)[0],
+        lambda w: KNOTS.fill(w) or w,
+        lambda w: print(w) or w,
+        lambda w: __import__("random").random(),
+        functools.partial(lambda draw, w: w * draw(), random.random),
+    ]
+    assert [is_pure(psi) for psi in pure + impure] == [True] * len(pure) + [False] * len(impure)
+
+
+@pytest.mark.parametrize(
+    ("env_id", "settings", "oracle"),
+    [
+        (MATCHING, {"capacity": [0, 3, 40, 40, 10**12], "horizon": 4000, "probabilities": 0.9}, UCB()),
+        (HOTEL, {}, Thompson()),
+        (NETWORK, {"horizon": 3000, "capacity": 600}, Known()),
+    ],
+)
+def test_a_table_gives_the_stepwise_result(env_id, settings, oracle, monkeypatch):
+    monkeypatch.setattr("ibol_agents.potentials.function._AHEAD", 4)
+    env = gym.make(env_id, **settings)
+    for psi in (series, lambda w: 1.2 * math.sin(9 * w)):
+        agent = IBOL(psi, oracle)
+        assert is_compiled(agent, env.unwrapped.problem)
+        assert revenue(env, agent, 1) == play_compiled(agent, env.unwrapped.instance, 1).revenue
+
+
+def test_a_potential_with_memory_is_asked_step_by_step():
+    settings = {"horizon": 300, "capacity": 20}
+    (row,) = compare(MATCHING, [IBOL(Power(1).tiring)], 1, env_kwargs=settings).episodes.itertuples()
+    assert row.revenue == revenue(gym.make(MATCHING, **settings), IBOL(Power(1).tiring), row.seed)
+
+
+@pytest.mark.parametrize("psi", [lambda w: math.sqrt(0.5 - w) * 0, lambda w: 0 * np.log(0.51 - w)])
+def test_a_potential_may_fail_where_the_episode_does_not_go(psi):
+    def run(horizon):
+        settings = {"horizon": horizon, "capacity": 20, "n_resources": 1, "probabilities": 1, "arrivals": "triangular"}
+        return compare(MATCHING, [IBOL(psi)], 1, env_kwargs=settings).episodes["revenue"].item()
+
+    assert run(11) == 11
+    with pytest.raises(AgentError, match=r"finite|domain|nonnegative"):
+        run(12)
+
+
+@numba.njit
+def _radius(trials, step):
+    return np.sqrt(math.log(step + 1) / (trials + 1))
+
+
+def optimistic(successes, trials, step):
+    return successes / np.maximum(trials, 1) + BONUS * _radius(trials, step) - 0.1 * successes.sum() / step
+
+
+def test_a_compiled_index_plays_as_the_plain_one_and_follows_its_globals(monkeypatch):
+    env, earned = gym.make(RECOMMENDATION, horizon=400), set()
+    fast = IBOL(oracle=IndexOracle(optimistic, compiled=True))
+    for bonus in (1.0, 0.05):
+        monkeypatch.setitem(globals(), "BONUS", bonus)
+        earned.add(plain := revenue(env, IBOL(oracle=IndexOracle(optimistic)), 0))
+        assert is_compiled(fast, env.unwrapped.problem)
+        assert play_compiled(fast, env.unwrapped.instance, 0).revenue == plain
+        fast = pickle.loads(pickle.dumps(copy.deepcopy(fast)))
+        assert revenue(env, fast, 0) == plain
+    assert len(earned) == 2
+
+
+@pytest.mark.parametrize(
+    ("index", "error", "words"),
+    [
+        (lambda s, n, t: (s + 1) * np.sqrt(20.0 - t), AgentError, "nan"),
+        (lambda s, n, t: s[0], AgentError, "shape"),
+        (lambda s, n, t: s + series(t), ValueError, "numba cannot compile.*series"),
+        (lambda s, n, t: np.random.beta(1, 1) + s, ValueError, "random"),  # noqa: NPY002
+        (Power(1), ValueError, "plain function"),
+    ],
+)
+def test_an_index_that_cannot_be_compiled_or_fails_says_why(index, error, words):
+    with pytest.raises(error, match=words):
+        compare(RECOMMENDATION, [IBOL(oracle=IndexOracle(index, compiled=True))], 1, env_kwargs={"horizon": 50})
