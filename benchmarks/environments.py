@@ -73,5 +73,6 @@ def peer():
     )
     took, pooled = in_turn(stepping(ours, 101), random_steps(theirs))
     sizes = gym.spaces.flatdim(ours.single_observation_space), theirs.observation_space.shape[-1]
-    detail = f"{0.1024 / took:.1f} million steps a second with {sizes[0]} numbers observed, against {0.1024 / pooled:.1f} with {sizes[1]}"
+    detail = f"{0.1024 / took:.1f} million steps a second with {sizes[0]} numbers observed, "
+    detail += f"against {0.1024 / pooled:.1f} with {sizes[1]}"
     yield Result(f"Matching, horizon 100, against EnvPool {envpool.__version__}'s CartPole", pooled / took, "×", detail)

@@ -12,7 +12,7 @@ from ibol_envs.kernels.arrays import Floats, Ints, Words
 from ibol_envs.kernels.compiled import struct
 
 from .base import Potential, products_by_resource
-from .multi_price import pieces_of
+from .multi_price import ladder_pieces
 from .offer_curve import OfferCurve, offer_curve
 
 
@@ -83,7 +83,7 @@ class Balancing(Potential):
         starts[:, 1:] = np.inf
         for resource, ladder in enumerate(ladders):
             if ladder.any():
-                pieces = pieces_of(ladder)
+                pieces = ladder_pieces(ladder)
                 for table, row in zip((starts, bases, scales), pieces[1:], strict=True):
                     table[resource, : len(row)] = row
         return curve._replace(starts=starts, bases=bases, scales=scales)

@@ -21,10 +21,15 @@ class Pieces(NamedTuple):
 
 def pieces_of(prices: Any) -> Pieces:
     """Repeated prices count once, and a price of 0 not at all."""
-    ladder = np.unique(checks.array("prices", prices, 0, checks.MAX_REWARD))
+    ladder = checks.array("prices", prices, 0, checks.MAX_REWARD)
     if not ladder.any():
         raise ValueError("prices must include a positive one")
-    return _solve(tuple(ladder[ladder > 0].tolist()))
+    return ladder_pieces(ladder.ravel())
+
+
+def ladder_pieces(ladder: Floats) -> Pieces:
+    """The same for prices that have been checked."""
+    return _solve(tuple(sorted(set(ladder.tolist()) - {0.0})))
 
 
 @functools.lru_cache(maxsize=1024)
