@@ -1,5 +1,6 @@
 """Agents that decide for many episodes at once."""
 
+import copy
 import inspect
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -29,7 +30,10 @@ class BatchAgent:
     wrappers: Sequence[Wrapper] = ()
 
     def reset_batch(self, problem: Problem, seeds: Sequence[int | None]) -> None:
-        """Start one episode per seed. Raise ValueError for a problem that this agent cannot play."""
+        """Start one episode per seed. Raise ValueError for a problem that this agent cannot play.
+
+        `problem.rows` has each row's own problem, for capacities and rewards that differ from row to row.
+        """
 
     def act_batch(self, observations: Any) -> Any:
         """An action for each row of flat observations, as an array or a tensor. It gets `masks` if it names them."""
@@ -39,7 +43,9 @@ class BatchAgent:
         """Learn from each row's `info["outcome"]`. `observations` are those that the actions answered."""
 
     def reset(self, problem: Problem, seed: int | None = None) -> None:
-        self.reset_batch(problem, [seed])
+        alone = copy.copy(problem)
+        vars(alone)["rows"] = [problem]
+        self.reset_batch(alone, [seed])
         self._own_loop, self._given_masks = OwnLoop(problem, self.wrappers), self._takes_masks()
 
     def act(self, observation: Observation) -> Any:

@@ -6,7 +6,7 @@ from ibol_envs.reading.files import FilePath
 from .ibol import IBOL
 from .interface import Agent
 from .learned.loading import from_sb3, policy_agent
-from .oracles import UCB, Known, Oracle, Pooled, Thompson, Uniform
+from .oracles import UCB, Known, Oracle, Pooled, Prior, Thompson, Uniform
 from .oracles.mnl import SWEEPS
 from .potentials import Balancing, DualDescent, Greedy, HighFaresOnly, Ranking, Resolving
 from .potentials.dual_descent import STEP_SIZE
@@ -67,6 +67,12 @@ def conserv_ts(sweeps: int = SWEEPS) -> Agent:
 def ib_known(epsilon: float = 0.0) -> Agent:
     """Balancing, given the true probabilities."""
     return IBOL(Balancing(epsilon), Known())
+
+
+@register("ib-prior")
+def ib_prior(draws: bool = True) -> Agent:
+    """ibol-ts that never learns: it plays draws from the prior, or without draws its centre."""
+    return IBOL(Balancing(), Prior(draws))
 
 
 @register("greedy-known")

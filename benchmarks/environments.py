@@ -2,12 +2,13 @@
 
 import importlib.util
 import itertools
+from functools import partial
 
 import gymnasium as gym
 import numpy as np
 from measuring import Result, in_turn
 
-import ibol_envs  # noqa: F401
+from ibol_envs.mixed.env import MIXED
 
 
 def stepping(env, steps):
@@ -54,6 +55,18 @@ def resets():
     for (name, target), took in zip(names.items(), times, strict=True):
         measure, detail = f"1,024 of `{name}`, horizon 100, against CartPole's", f"{1.034 / took:.1f} million a second"
         yield Result(measure, cartpole / took, "×", detail, at_least=target)
+
+
+def mixed():
+    """The lowest over horizons that are short, uneven and long."""
+    shapes = {"single": (gym.make, 4000), "1,024": (partial(gym.make_vec, num_envs=1024), 1010)}
+    for (name, fixed), (shape, (make, steps)) in itertools.product(MIXED.items(), shapes.items()):
+        ratios = {}
+        for horizon in (100, (50, 150), 1000):
+            ours, theirs = in_turn(*(stepping(make(env, horizon=horizon), steps) for env in (name, fixed)), rounds=3)
+            ratios[horizon] = theirs / ours
+        detail = ", ".join(f"{ratio:.2f} at {horizon}" for horizon, ratio in ratios.items())
+        yield Result(f"`{name}` against its fixed version, {shape}", min(ratios.values()), "×", detail, at_least=0.5)
 
 
 def peer():

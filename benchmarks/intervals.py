@@ -6,6 +6,7 @@ from measuring import Result
 import ibol_agents
 import ibol_envs
 from ibol_agents.arena.statistics import ratio_of_sums
+from ibol_envs.mixed.env import MIXED
 
 SEED, SAMPLES, SIZES = 202, 2_000, (20, 50, 100)
 """The intervals' constants were chosen on another seed."""
@@ -14,7 +15,7 @@ SEED, SAMPLES, SIZES = 202, 2_000, (20, 50, 100)
 def coverage():
     """A long run stands for the truth, and short runs are drawn from it."""
     found = {size: [] for size in SIZES}
-    for env_id in ibol_envs.ENVIRONMENTS:
+    for env_id in (env_id for env_id in ibol_envs.ENVIRONMENTS if env_id not in MIXED):
         told = ["dual-descent", "lp-resolve"], 500, SEED, {"reveal_horizon": True}
         for arguments in ((None, 2_000, SEED), told):
             (cell,) = ibol_agents.compare(env_id, *arguments, jobs=-1, progress=False).cells

@@ -19,7 +19,7 @@ BENCHMARKS = {
     function.__name__: function
     for function in (
         *(loop.compiled, loop.optimum, loop.jobs, loop.scale, loop.startup),
-        *(environments.single, environments.vector, environments.resets, environments.peer),
+        *(environments.single, environments.vector, environments.resets, environments.mixed, environments.peer),
         *(parts.own_loop, parts.own_parts, parts.thompson),
         *(sweeps.overhead, sweeps.memory, sweeps.hotel),
         *(network.adwords, network.types, network.offers),

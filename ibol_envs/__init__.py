@@ -10,6 +10,7 @@ from . import _moved as _moved
 from .allocation.env import AllocationEnv, AllocationVectorEnv
 from .allocation.problem import AllocationProblem
 from .arrivals import Market, Phase, register_arrivals
+from .core.clairvoyance import clairvoyant
 from .core.env import IBOLEnv
 from .core.instance import Instance, optimum, upper_bound
 from .core.lp import Optimum
@@ -22,6 +23,7 @@ from .hotel.problem import HotelProblem
 from .matching.env import MatchingEnv, MatchingVectorEnv
 from .matching.lower_bound import LowerBoundEnv, LowerBoundVectorEnv
 from .matching.problem import MatchingProblem
+from .mixed.env import HotelMixedVectorEnv, MatchingMixedVectorEnv, NetworkMixedVectorEnv, RecommendationMixedVectorEnv
 from .network.env import NetworkEnv, NetworkVectorEnv
 from .network.problem import NetworkProblem
 from .reading.notes import DataWarning
@@ -56,6 +58,7 @@ __all__ = [
     "SequentialOffersEnv",
     "SequentialOffersProblem",
     "__version__",
+    "clairvoyant",
     "fit_hotel",
     "load_hotel",
     "optimum",
@@ -88,3 +91,7 @@ register_env("IBOLHotel-v0", HotelVectorEnv)
 register_env("IBOLAllocation-v0", AllocationVectorEnv)
 register_env("IBOLSequentialOffers-v0", SequentialOffersVectorEnv)
 register_env("IBOLNetwork-v0", NetworkVectorEnv)
+register_env("IBOLMatchingMixed-v0", MatchingMixedVectorEnv)
+register_env("IBOLRecommendationMixed-v0", RecommendationMixedVectorEnv)
+register_env("IBOLHotelMixed-v0", HotelMixedVectorEnv)
+register_env("IBOLNetworkMixed-v0", NetworkMixedVectorEnv)

@@ -6,13 +6,13 @@ import pandas as pd
 import pytest
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import check_env
-from support import HOTEL, IDS, MATCHING, RECOMMENDATION, SHORT, assert_same, is_allowed, revenue, short_env
+from support import ALL_IDS, HOTEL, MATCHING, MIXED, RECOMMENDATION, SHORT, assert_same, is_allowed, revenue, short_env
 
 from ibol_agents import make
 from ibol_envs import load_hotel
 
 
-@pytest.mark.parametrize("env_id", IDS)
+@pytest.mark.parametrize("env_id", ALL_IDS)
 @pytest.mark.parametrize("masks", ["info", "observation"])
 @pytest.mark.parametrize("flatten", [False, True])
 def test_masks_are_added_where_asked_and_change_nothing_else(env_id, masks, flatten):
@@ -39,12 +39,12 @@ def test_an_unknown_setting_is_a_value_error_and_a_type_error():
         gym.make(MATCHING, masks=True)
 
 
-@pytest.mark.parametrize("env_id", IDS)
+@pytest.mark.parametrize("env_id", ALL_IDS)
 @pytest.mark.parametrize("flatten", [False, True])
 def test_torchrl_checks_the_specs_and_collects_a_masked_rollout(env_id, flatten):
     from torchrl.envs import ActionMask, GymEnv, TransformedEnv, check_env_specs
 
-    settings = SHORT[env_id] | {"capacity": 2}
+    settings = SHORT[env_id] | ({"stock": 0.3} if env_id in MIXED else {"capacity": 2})
     base = GymEnv(env_id, masks="observation", flatten=flatten, categorical_action_encoding=True, **settings)
     check_env_specs(base)
     env, shape = TransformedEnv(base), (*short_env(env_id).action_space.shape, -1)

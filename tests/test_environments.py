@@ -8,12 +8,12 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
-from support import HOTEL, IDS, LOWER_BOUND, MATCHING, NETWORK, RECOMMENDATION, assert_same, short_env, steps
+from support import ALL_IDS, HOTEL, LOWER_BOUND, MATCHING, NETWORK, RECOMMENDATION, assert_same, short_env, steps
 
 import ibol_agents
 import ibol_envs
 
-every_id = pytest.mark.parametrize("env_id", IDS)
+every_id = pytest.mark.parametrize("env_id", ALL_IDS)
 
 
 @every_id
@@ -50,7 +50,7 @@ def test_a_shorter_time_limit_only_truncates(env_id):
     ]
 
 
-@pytest.mark.parametrize("env_id", [env_id for env_id in IDS if env_id != NETWORK])
+@pytest.mark.parametrize("env_id", [env_id for env_id in ALL_IDS if env_id != NETWORK])
 def test_rewards_stock_and_masks_follow_the_outcomes(env_id):
     env = short_env(env_id) if env_id == LOWER_BOUND else short_env(env_id, capacity=2)
     problem = env.unwrapped.problem
@@ -144,8 +144,8 @@ for env_id in sys.argv[1:]:
     print(env.unwrapped.instance.contexts.sum(), env.unwrapped.instance.parameters.sum(), env.unwrapped.instance.key)
 print([m for m in ("pandas", "matplotlib", "typer", "rich", "PIL", "torch", "ibol_agents") if m in sys.modules])
 """
-    lines = subprocess.run([sys.executable, "-c", script, *IDS], capture_output=True, text=True, check=True).stdout
-    instances = [gym.make(env_id).unwrapped.scenario.replay(5) for env_id in IDS]
+    lines = subprocess.run([sys.executable, "-c", script, *ALL_IDS], capture_output=True, text=True, check=True).stdout
+    instances = [gym.make(env_id).unwrapped.scenario.replay(5) for env_id in ALL_IDS]
     assert lines.splitlines() == [*(f"{i.contexts.sum()} {i.parameters.sum()} {i.key}" for i in instances), "[]"]
 
 

@@ -18,6 +18,7 @@ LAYERS = [
     "ibol_envs.arrivals",
     "ibol_envs.matching ibol_envs.recommendation ibol_envs.allocation",
     "ibol_envs.hotel ibol_envs.sequential ibol_envs.network",
+    "ibol_envs.mixed",
     "ibol_envs ibol_envs.building",
     "ibol_agents.extras ibol_agents.interface ibol_agents.tracker ibol_agents.pytorch ibol_agents.wrapping",
     "ibol_agents.purity",

@@ -4,13 +4,13 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.vector import AutoresetMode
-from support import HOTEL, IDS, LOWER_BOUND, MATCHING, NETWORK, RECOMMENDATION, SAMPLES, SHORT, assert_same
+from support import ALL_IDS, HOTEL, LOWER_BOUND, MATCHING, NETWORK, RECOMMENDATION, SAMPLES, SHORT, assert_same
 
 import ibol_envs
 from ibol_envs.kernels.generators import Generators
 
 
-@pytest.mark.parametrize("env_id", IDS)
+@pytest.mark.parametrize("env_id", ALL_IDS)
 @pytest.mark.parametrize("mode", list(AutoresetMode))
 @pytest.mark.parametrize(
     "more",
@@ -69,7 +69,7 @@ def test_misuse_is_named():
         gym.make_vec(MATCHING, 100_000)
 
 
-@pytest.mark.parametrize("env_id", IDS)
+@pytest.mark.parametrize("env_id", ALL_IDS)
 def test_flat_observations_and_rendering(env_id):
     settings = SHORT[env_id] | {"flatten": True, "render_mode": "ansi"}
     envs, single = gym.make_vec(env_id, 2, **settings), gym.make(env_id, **settings)

@@ -18,7 +18,7 @@ from ibol_envs.kernels.arrays import Array, Flags
 from ..batches import BatchAgent, decide, learns
 from ..wrapping import Wrapper, own_masks, stack, wrap
 from .isolation import fresh_copy, repeatably
-from .playing import with_own_space
+from .rows import problem_for
 from .trace import Tap, Trace, new_trace, sample_row
 from .venue import Venue, world_of
 
@@ -57,7 +57,8 @@ def play_rows(
 
     def run(drew: Callable[[], bool]) -> dict[int, Trace]:
         player, rows = fresh_copy(agent), start()
-        player.reset_batch(with_own_space(venue.scenario.problem, seeds[0]), list(seeds))
+        problems = [instances[row].problem if row in instances else None for row in range(len(seeds))]
+        player.reset_batch(problem_for(problems, venue.scenario.problem, seeds[0]), list(seeds))
         masked, learning, checking = player._takes_masks(), learns(player), unless_random
         while rows.running:
             observations = rows.observations()

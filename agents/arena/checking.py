@@ -9,16 +9,19 @@ import gymnasium as gym
 from gymnasium.envs.registration import load_env_creator
 
 from ibol_envs import Problem, __version__
+from ibol_envs.core.clairvoyance import checked_grid
 from ibol_envs.kernels.source import release
 
 from ..ibol import is_compiled
 from ..interface import knows_truth
 from ..ownership import unplayed_copy
 from ..registry import make
+from .ceiling import Ceiling
 from .isolation import fresh_copy, repeatably
 from .jobs import Players
 from .keys import Identity, identify
 from .plan import Cell, Plan, describe_value, make_env
+from .playing import as_met
 from .reuse import Series
 from .usage import Usage
 from .venue import Venue
@@ -73,7 +76,7 @@ class CheckedPlan:
             own = list(self._series(cell, settings, players, files))
             for series, agent in zip(own, players.agents, strict=True):
                 with series.usage.recording() if series.usage else contextlib.nullcontext():
-                    _check_willing(series.label, agent, players.venue.scenario.problem)
+                    _check_willing(series.label, agent, players.venue)
         except ValueError as error:
             where = ", ".join(f"{key}={value}" for key, value in cell.labels.items())
             raise ValueError(f"{error} (at {where})" if where else str(error)) from None
@@ -131,9 +134,13 @@ def _hashed(*parts: Any) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
-def _check_willing(label: str, agent: Any, problem: Any) -> None:
+def _check_willing(label: str, agent: Any, venue: Venue) -> None:
+    problem = venue.scenario.problem
     try:
-        if is_compiled(agent, problem):
+        if isinstance(agent, Ceiling):
+            instance = venue.scenario.replay(0)
+            checked_grid(as_met(instance, venue.customers(instance)))
+        elif is_compiled(agent, problem):
             unplayed_copy(agent).reset(problem, 0)
         else:
             repeatably(0, lambda _: fresh_copy(agent).reset(problem, 0))

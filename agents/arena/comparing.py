@@ -4,10 +4,12 @@ import contextlib
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+from ibol_envs.core import checks
 from ibol_envs.progress import progress_bar
 from ibol_envs.reading.files import FilePath, Snapshot
 
 from ..registry import default_agents
+from .ceiling import CEILING, Ceiling
 from .checking import CheckedPlan
 from .plan import Cell, Plan, label_agents, make_env
 from .results import Results, read_results
@@ -41,12 +43,16 @@ def comparison(
     settings: Mapping[str, Any] | None,
     regret: bool,
     progress: bool | None = None,
+    clairvoyant: bool = False,
 ) -> Plan:
     settings, files = dict(settings or {}), Snapshot(progress=progress)
     if agents is None:
         with files.recording():
             agents = default_agents(world_of(make_env(env, settings)).problem)
-    return Plan("comparison", [Cell(env, settings, label_agents(agents))], episodes, seed, regret, files)
+    labelled = label_agents(agents)
+    if checks.flag("clairvoyant", clairvoyant):
+        labelled.setdefault(CEILING, Ceiling())
+    return Plan("comparison", [Cell(env, settings, labelled)], episodes, seed, regret, files)
 
 
 def compare(
@@ -58,6 +64,7 @@ def compare(
     jobs: int = 1,
     *,
     regret: bool = False,
+    clairvoyant: bool = False,
     out: FilePath | None = None,
     scheduler: str | None = None,
     progress: bool | None = None,
@@ -73,6 +80,7 @@ def compare(
         env_kwargs: The environment's settings.
         jobs: How many cores to use; -1 for all.
         regret: Also record each agent's (1+ε)-relaxed regret and Theorem 1's floor. Adds `ib-known`.
+        clairvoyant: Add a row for `ibol_envs.clairvoyant`, as naming "clairvoyant" among the agents does.
         out: A folder that keeps results as they finish. What it already holds is not run again.
         scheduler: The address of a Dask scheduler to run on.
         progress: Show a bar on standard error. By default, only in a terminal or a notebook.
@@ -80,9 +88,8 @@ def compare(
     Raises:
         AgentError: After all else has finished, if an agent raised.
     """
-    return checked(
-        run_plan(comparison(env, agents, episodes, seed, env_kwargs, regret, progress), out, jobs, scheduler, progress)
-    )
+    plan = comparison(env, agents, episodes, seed, env_kwargs, regret, progress, clairvoyant)
+    return checked(run_plan(plan, out, jobs, scheduler, progress))
 
 
 def run_plan(

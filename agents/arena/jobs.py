@@ -17,6 +17,7 @@ from ..guarantees import guaranteed_share
 from ..ibol import IBOL
 from .audit import relaxed_regret
 from .batching import play_batch, play_rows
+from .ceiling import Ceiling
 from .playing import as_met, play
 from .trace import Trace
 from .usage import Usage
@@ -156,7 +157,7 @@ def run_job(job: Job) -> Finished:
 
 def _score(index: int, agent: Any, seed: int, instance: Instance, best: float, trace: Trace, audit: bool) -> Score:
     regret = floor = None
-    if audit:
+    if audit and not isinstance(agent, Ceiling):
         # Only IBOL's epsilon is the paper's: on another agent the name may well mean a rate of random exploration.
         epsilon = float(agent.epsilon) if isinstance(agent, IBOL) else 0.0
         regret = relaxed_regret(instance, trace.actions, epsilon)

@@ -15,6 +15,8 @@ from ibol_envs.core import checks
 from ibol_envs.reading.files import Snapshot
 
 from ..interface import is_agent
+from ..registry import AGENTS
+from .ceiling import CEILING, Ceiling
 from .seeds import MAX_EPISODES
 
 BASELINE = "ib-known"
@@ -71,7 +73,7 @@ def label_agents(agents: Iterable[Any] | Mapping[str, Any] | str) -> dict[str, A
         unique, copies = str(label), 1
         while unique in labelled:
             unique, copies = f"{label} #{copies + 1}", copies + 1
-        labelled[unique] = agent
+        labelled[unique] = Ceiling() if isinstance(agent, str) and agent == CEILING and agent not in AGENTS else agent
     if not labelled:
         raise ValueError("agents must name at least one agent")
     return labelled

@@ -1,20 +1,21 @@
 """Playing one episode, in the compiled loop or step by step. Both give one trajectory for a seed."""
 
-import copy
 import dataclasses
 import time
 from typing import Any
 
 import gymnasium as gym
 
-from ibol_envs import Instance, Problem
+from ibol_envs import Instance
 from ibol_envs.kernels.arrays import Words
 from ibol_envs.kernels.interrupts import heed_interrupt
 
 from ..ibol import serve
 from ..interface import begin
 from ..ownership import unplayed_copy
+from .ceiling import Ceiling, ceiling_trace
 from .isolation import fresh_copy, repeatably
+from .rows import with_own_space
 from .trace import Tap, Trace, new_trace
 from .venue import Venue
 
@@ -25,6 +26,8 @@ _CHUNK, _CHUNK_SECONDS = 1 << 22, 0.05
 def play(venue: Venue, agent: Any, instance: Instance, seed: int, keep_actions: bool = False) -> Trace:
     """One episode, by the fastest exact way. Nothing carries over to the agent's next one."""
     customers = venue.customers(instance)
+    if isinstance(agent, Ceiling):
+        return ceiling_trace(as_met(instance, customers))
     if venue.compiles(agent):
         return play_compiled(unplayed_copy(agent), instance, seed, keep_actions, customers)
 
@@ -59,14 +62,6 @@ def play_stepwise(
         agent.update(observation, action, tap.outcome)
         observation, ended = following, terminated or truncated
     return tap.finish()
-
-
-def with_own_space(problem: Problem, seed: int) -> Problem:
-    """A space holds a random generator, which agents must not share."""
-    own = copy.copy(problem)
-    own.action_space = copy.deepcopy(problem.action_space)
-    own.action_space.seed(seed)
-    return own
 
 
 def with_customers(instance: Instance, words: Words) -> Instance:

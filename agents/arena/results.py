@@ -162,7 +162,9 @@ def read_cells(store: Store, plan: dict[str, Any]) -> Iterator[CellResults]:
             failures += [(label, *row) for row in planned(store.failures(agent["key"]))]
             if rows:
                 per_customer = max(per_customer, *(row[3] / row[6] for row in rows))
-                curves[label] = _mean_curve([row[-1] for row in rows], math.fsum(row[3] for row in rows))
+                curve = _mean_curve([row[-1] for row in rows], math.fsum(row[3] for row in rows))
+                if not np.isnan(curve[0, 1]):  # The clairvoyant has none.
+                    curves[label] = curve
         yield CellResults(
             cell["env"],
             cell["settings"],

@@ -24,12 +24,15 @@ def compare(
     seed: Seed = 0,
     jobs: Jobs = -1,
     regret: Annotated[bool, typer.Option("--regret", help="Split the shortfall, and add Theorem 1's floor.")] = False,
+    clairvoyant: Annotated[
+        bool, typer.Option("--clairvoyant", help="Add the most that any policy can expect. Small stock only.")
+    ] = False,
     as_json: Json = False,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Keep the results, with CSV files and plots.")] = None,
     scheduler: Scheduler = None,
 ) -> int:
     """Compare agents on the same episodes, against the LP optimum."""
-    plan = comparison(env, agents or None, episodes, seed, settings_of(settings), regret, progress=True)
+    plan = comparison(env, agents or None, episodes, seed, settings_of(settings), regret, True, clairvoyant)
     results = run_plan(plan, out, jobs, scheduler, progress=True)
     if as_json:
         print(comparison_json(results))

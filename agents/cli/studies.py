@@ -8,6 +8,7 @@ import typer
 
 from ibol_envs import ENVIRONMENTS
 from ibol_envs.core import checks
+from ibol_envs.mixed.env import MIXED
 from ibol_envs.reading.files import write_atomically
 
 from ..arena.comparing import run_plan
@@ -78,12 +79,11 @@ def leaderboard(
     jobs: Jobs = -1,
     scheduler: Scheduler = None,
 ) -> int:
-    """Score every agent on every environment and arrival family. It trains the flat baselines first."""
+    """Score every agent on every fixed environment and arrival family. It trains the flat baselines first."""
     from ..studies.leaderboard import Leaderboard, leaderboard_tables
 
-    board = Leaderboard(
-        out, envs or list(ENVIRONMENTS), episodes, seed, training, training_seeds, budget, settings_of(settings)
-    )
+    fixed = [env for env in ENVIRONMENTS if env not in MIXED]
+    board = Leaderboard(out, envs or fixed, episodes, seed, training, training_seeds, budget, settings_of(settings))
     results = run_plan(board.plan(count_jobs(jobs)), out, jobs, scheduler, progress=True)
     return _publish(out, [results], leaderboard_tables(results))
 

@@ -1,18 +1,20 @@
-"""Oracles that do not learn: one is told the truth, and one plays at random."""
+"""Oracles that do not learn: one is told the truth, one keeps to the prior, and one plays at random."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ibol_envs import Instance, Problem
+from ibol_envs import HotelProblem, Instance, Problem
+from ibol_envs.core import checks
 from ibol_envs.core.rules import Rules
 from ibol_envs.core.scratch import Scratch
 from ibol_envs.core.stock import Stock
 from ibol_envs.kernels.arrays import Floats, Words
 from ibol_envs.kernels.compiled import struct
-from ibol_envs.kernels.streams import new_stream
+from ibol_envs.kernels.streams import new_stream, uniform
 
-from .base import CompiledOracle, OracleState
+from .base import CompiledOracle, OracleState, require_probabilities
 
 
 @struct
@@ -43,6 +45,45 @@ class Known(CompiledOracle):
 
     def estimates(self) -> Floats:
         return np.array(self.state.parameters)
+
+
+@struct
+class PriorState(NamedTuple):
+    """A draw is uniform on [0, 1] where `width` is negative, and else the hotel's."""
+
+    centre: Floats
+    width: float
+    stream: Words
+    sample: Floats
+
+    def choose(self, rules: Rules, context: Words, stock: Stock, values: Floats, step: int, scratch: Scratch) -> None:
+        for position in range(rules.relevant(context, values, scratch.options) if self.width else 0):
+            option, u = scratch.options[position], uniform(self.stream)
+            if self.width > 0.0:
+                u = self.centre[option] * math.exp(2.0 * self.width * (u + uniform(self.stream) - 1.0))
+            self.sample[option] = u
+        rules.best_action(context, values, self.sample, scratch.action)
+
+    def learn(self, rules: Rules, context: Words, count: int, scratch: Scratch) -> None:
+        pass
+
+
+class Prior(CompiledOracle):
+    """`Thompson` that never learns. It plays a new draw from the prior for each customer, or else its centre."""
+
+    def __init__(self, draws: bool = True) -> None:
+        self.draws = checks.flag("draws", draws)
+
+    def build(self, problem: Problem, seed: int | None) -> OracleState:
+        if isinstance(problem, HotelProblem):
+            centre, width = problem.mean_attractions.ravel(), problem.uncertainty
+        else:
+            require_probabilities(problem, "the prior oracle")
+            centre, width = np.full(problem.n_options, 0.5), -1.0
+        return PriorState(centre, width if self.draws else 0.0, new_stream(seed), centre.copy())
+
+    def estimates(self) -> Floats:
+        return np.array(self.state.centre)
 
 
 @struct

@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from ..arena.ceiling import CEILING
 from ..arena.results import CellResults
 
 TRUTH_MARK = "*"
@@ -78,6 +79,10 @@ def cell_tables(cell: CellResults, planned_episodes: int) -> list[TextTable]:
         notes.append("OPT is 0 in every episode, so there is no ratio.")
     if any(cell.agents.values()):
         notes.append(f"{TRUTH_MARK} is given the true probabilities.")
+    if cell.agents.get(CEILING):
+        notes.append(
+            f"{CEILING} also knows who will come. No policy can expect more, so the rest of OPT is out of reach."
+        )
     tables = [
         TextTable(cell_title(cell), ["agent", "ratio to OPT", "95% interval", "vs best", "95% interval"], rows, notes)
     ]

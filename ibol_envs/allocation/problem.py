@@ -108,3 +108,6 @@ class AllocationProblem(Problem):
         n_contexts, n_actions, _ = self.uses.shape
         rules, actions = AllocationRules(np.pad(self.uses, [(0, 0), (0, 1), (0, 0)])), spaces.Discrete(n_actions + 1)
         super().__init__(rules, Segments(n_contexts), actions, self.uses.shape, capacities, rewards, horizon)
+
+    def joint_outcomes(self, truth: Floats) -> Floats:
+        return truth[self.n_options :].reshape(*self.uses.shape[:2], -1, 1 + self.n_resources)

@@ -29,8 +29,8 @@ class Phase(NamedTuple):
 
 
 def ends_of(shares: Floats, horizon: Any) -> Ints:
-    """Where each phase ends. A column of horizons gives a row for each."""
-    ends: Ints = np.rint(np.cumsum(shares) / shares.sum() * horizon).astype(np.int64)
+    """Where each phase ends. A column of horizons, with one row of shares or one each, gives a row for each."""
+    ends: Ints = np.rint(np.cumsum(shares, -1) / shares.sum(-1, keepdims=True) * horizon).astype(np.int64)
     return ends
 
 
@@ -63,7 +63,7 @@ def draw_customers(keys: Words, ends: Ints, rates: Floats, kind: ContextKind) ->
     """`rates` is rows × phases × entries, with one row for all or one for each key. Short rows end in zeros."""
     words = np.zeros((len(keys), ends.max(), kind.n_words), np.uint64)
     if isinstance(kind, Segments):
-        _draw_segments(keys, ends, np.cumsum(rates, axis=2), words)
+        _draw_segments(keys, ends, np.ascontiguousarray(np.cumsum(rates, axis=2)), words)
     else:
         levels = np.rint(rates * 2**_RATE_BITS).astype(np.int64, order="C")
         _draw_subsets(keys, ends, levels, np.empty(_RATE_BITS + 1, np.uint64), words)

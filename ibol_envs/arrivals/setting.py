@@ -20,7 +20,9 @@ from ..reading.sniffing import Expected
 from ..reading.sources import is_name, is_table
 from ..reading.subsets import Edges, Subsets, read_subsets
 from ..reading.words import RESOURCE, SEGMENT
+from .found import read_found
 from .phases import Phase, draw_phases, draw_rows
+from .ranked import Ranked, is_ranked, read_ranked
 from .registry import ARRIVALS, Process
 
 ORDERS = ("given", "shuffled", "sampled")
@@ -45,13 +47,20 @@ class Arrivals:
         horizon: Any,
         *,
         segmented: bool,
-        default_horizon: int = 10_000,
+        default_horizon: int | tuple[int, int] = 10_000,
         named: Mapping[str, Process] | None = None,
         segment_names: Sequence[str] = (),
         order: str = "given",
         axis: Axis | None = None,
         expected: Expected | None = None,
     ) -> None:
+        if (found := read_found(arrivals)) is not None:
+            if others := sorted(found.keys() - {"arrivals"}):
+                raise ValueError(
+                    f"arrivals: {arrivals} sets {others[0]} too, so it is for another environment, which it names"
+                )
+            arrivals = found["arrivals"]
+        arrivals = read_ranked(arrivals) if is_ranked(arrivals) else arrivals
         names = {**(named or {}), **ARRIVALS}
         if is_name(arrivals):
             checks.one_of("arrivals (a name, or the path of a file)", arrivals, names)
@@ -60,7 +69,7 @@ class Arrivals:
         self._words: Words | None = None
         self._size: int | None = None
         self._given: Array | Listing | Subsets | Edges | None = None
-        self._axis = axis if callable(arrivals) and segmented else None
+        self._axis = axis if callable(arrivals) and segmented and not isinstance(arrivals, Ranked) else None
         if self._process is not None:
             self._arguments = checks.leading_arguments("arrivals", self._process, ("rng", "horizon", "market"))
             self.shortest, self.longest = _horizon_range(default_horizon if horizon is None else horizon)
@@ -128,6 +137,8 @@ class Arrivals:
     def fit(self, kind: ContextKind) -> None:
         """Check the arrivals against the problem's contexts."""
         checks.product_within({"horizon": self.longest, "n_resources / 64": kind.n_words}, checks.MAX_WORDS)
+        if isinstance(self._process, Ranked):
+            self._process.check(kind.size, self._segmented)
         self.place()
         given, self._given = self._given, None
         if isinstance(given, Subsets):
@@ -140,6 +151,9 @@ class Arrivals:
     @side_by_side
     def draw(self, rng: np.random.Generator, market: Market) -> Words:
         horizon = self.longest if self.shortest == self.longest else int(rng.integers(self.shortest, self.longest + 1))
+        return self.customers(rng, horizon, market)
+
+    def customers(self, rng: np.random.Generator, horizon: int, market: Market) -> Words:
         words = self._drawn(rng, horizon, market) if self._words is None else self._words
         if self.order == "given":
             return words

@@ -98,8 +98,7 @@ class Episodes(Owner):
         if isinstance(origin := self._origins[row], Scenario):
             state = self.state
             words, truth = state.contexts[row, : state.horizons[row]], state.truth[row, : state.truth_lengths[row]]
-            stock = state.capacities[row], state.prices[row]
-            origin = self._origins[row] = origin.instance_of(words.copy(), truth.copy(), state.keys[row], *stock)
+            origin = self._origins[row] = origin.instance_of(words.copy(), truth.copy(), state.keys[row])
         return origin
 
     def start(self, row: int, instance: Instance) -> None:

@@ -47,15 +47,20 @@ def show_offers(view: Any, shown: Singles, stock: Any, tally: Tally, is_waiting:
     view.show_offers(shown, stock, tally, is_waiting)
 
 
+def market_fields(capacities: Array, rewards: Floats) -> dict[str, Floats]:
+    """For one market, or for a row of each."""
+    top = rewards.max(axis=-1, keepdims=True)
+    return {"capacity": np.log1p(capacities) / math.log1p(checks.MAX_CAPACITY), "prices": rewards / (top + (top == 0))}
+
+
 def initial_fields(
     capacities: Array, rewards: Floats, kind: ContextKind, n_options: int, timed: bool
 ) -> dict[str, Array]:
     fields = {
-        "capacity": np.log1p(capacities) / math.log1p(checks.MAX_CAPACITY),
+        **market_fields(capacities, rewards),
         "context": np.zeros(kind.n_features),
         "estimates": np.zeros(n_options),
         "inventory": capacities > 0,
-        "prices": rewards / (rewards.max() or 1.0),
         "uncertainty": np.ones(n_options),
     }
     return {**fields, "time_left": np.ones(1)} if timed else fields

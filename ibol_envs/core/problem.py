@@ -16,7 +16,7 @@ from .columns import generate_columns
 from .contexts import ContextKind, Segments, show_context
 from .forecast import Forecast
 from .lp import FluidLP, Optimum, best_gains
-from .observations import Layout, Offsets, in_order_of, initial_fields
+from .observations import Layout, Offsets, in_order_of, initial_fields, market_fields
 from .rules import Rules
 from .scratch import Scratch, new_scratch
 from .stock import Stock, Usage
@@ -44,8 +44,12 @@ class Problem:
     """Whether each unknown parameter is the probability that a trial of its option succeeds."""
     sells_units: ClassVar[bool] = True
     """Whether a product is one unit of one resource, `resource_of` it, and the same for every customer."""
+    sells_one_at_a_time: ClassVar[bool] = False
+    """Whether a customer takes at most one product. `clairvoyant` needs this, or else `joint_outcomes`."""
     suits_simplex: ClassVar[bool] = False
     """Whether `optimum` tries `core.simplex` first. `solve` never does: `lp-resolve` plays by its choice of prices."""
+    market_facts: ClassVar[tuple[str, ...]] = ("capacities", "rewards")
+    """What differs between the episodes of a mixed environment."""
     forecast: Forecast | None = None
     """The arrival probabilities, where they are public."""
 
@@ -90,14 +94,22 @@ class Problem:
         """The model's rules. Rules that need working arrays are made afresh here, so that threads never share them."""
         return self._rules
 
-    def with_horizon(self, horizon: int) -> Self:
-        """The same problem, with the number of customers revealed."""
+    def with_horizon(self, horizon: int | None) -> Self:
+        """The same problem, with the number of customers revealed, or with None hidden."""
         revealed = copy.copy(self)
         revealed.horizon = horizon
-        if self.horizon is None:
+        if self.horizon is None or horizon is None:
             for name in ("layout", "view"):
                 vars(revealed).pop(name, None)
         return revealed
+
+    def restocked(self, capacities: Any, rewards: Any) -> Self:
+        """The same sizes and rules, with other capacities and rewards."""
+        other = copy.copy(self)
+        other._take_stock(capacities, rewards, getattr(self, "resource_of", None))
+        for name in ("layout", "view"):
+            vars(other).pop(name, None)
+        return other
 
     @property
     def usage(self) -> Usage:
@@ -196,6 +208,10 @@ class Problem:
             return self.context_kind.describe(context)
         return "accepts " + (", ".join(accepted) or "nothing")
 
+    def market_fields(self, capacities: Array, rewards: Floats) -> dict[str, Floats]:
+        """The fields that these capacities and rewards would set."""
+        return market_fields(capacities, rewards)
+
     def initial_fields(self) -> dict[str, Array]:
         """Each field of the observation before the first customer."""
         return initial_fields(
@@ -262,6 +278,10 @@ class Problem:
         features = np.ascontiguousarray(self.layout.field(observation, "context"), np.float32).ravel()
         planning.best_action(self.rules, self.context_kind, features, worth, guess, self.new_context(), action)
         return self.decode(action)
+
+    def joint_outcomes(self, truth: Floats) -> Floats | None:
+        """Segments × actions × outcomes × (the outcome's probability, then 1 for each product that it takes)."""
+        return None
 
     def fluid_lp(self, contexts: Words, counts: Floats, parameters: Floats, capacities: Floats) -> FluidLP:
         facts = self.rules, self.new_scratch(), self.resource_of, self.rewards, self.top_rewards

@@ -1,6 +1,7 @@
-"""Where a vector environment's rows get their episodes. Both ways give the single environment's for a seed."""
+"""Where a vector environment's rows get their episodes. Each way gives the single environment's for a seed."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Any, cast
 
 import numpy as np
 from gymnasium.utils import seeding
@@ -9,9 +10,9 @@ from ..kernels.arrays import Ints
 from ..kernels.generators import Generators
 from ..kernels.state import Owner
 from .episodes import Episodes
-from .scenario import Scenario
+from .scenario import Rows, Scenario
 
-_MOST_WORDS = 1 << 21
+_MOST_WORDS, _MOST_AHEAD, _PHASES = 1 << 21, 1 << 25, 50
 
 
 class OneByOne:
@@ -41,9 +42,50 @@ class Together(Owner):
                 self._states[row, :4] = *divmod(state["state"], 2**64), *divmod(state["inc"], 2**64)
 
     def start(self, scenario: Scenario, episodes: Episodes, rows: Ints) -> None:
-        size = max(1, _MOST_WORDS // (episodes.state.contexts[0].size + scenario.problem.n_options))
+        for part, drawn in self._drawn(scenario, episodes, rows):
+            episodes.start_rows(part, drawn, scenario)
+
+    def _drawn(self, scenario: Scenario, episodes: Episodes, rows: Ints) -> Iterator[tuple[Ints, Rows]]:
+        problem = scenario.problem
+        rates = problem.context_kind.size * max(problem.context_kind.size, _PHASES) * scenario.varies
+        size = max(1, _MOST_WORDS // (episodes.state.contexts[0].size + problem.n_options + rates))
         for first in range(0, len(rows), size):
             part = rows[first : first + size]
             generators = Generators(self._states[part])
-            episodes.start_rows(part, scenario.draw_rows(generators.random_raw(3)), scenario)
+            yield part, scenario.draw_rows(generators.random_raw(3))
             self._states[part] = generators.states
+
+
+class Ahead(Together):
+    """Keeps each row's next episode ready. Rows of different horizons end one by one, but are still drawn together."""
+
+    def __init__(self, episodes: Episodes) -> None:
+        state = episodes.state
+        super().__init__(size := len(state.keys))
+        truth = np.zeros((size, episodes.problem.n_options))
+        like = state.contexts, state.horizons, truth, state.keys, state.capacities, state.prices, state.observations
+        self._next, self._ready = Rows._make(map(np.zeros_like, like)), np.zeros(size, np.bool_)
+
+    def seed(self, rows: Sequence[int], seeds: Sequence[int | None]) -> None:
+        super().seed(rows, seeds)
+        self._ready[list(rows)] = False
+
+    def start(self, scenario: Scenario, episodes: Episodes, rows: Ints) -> None:
+        if not len(rows):
+            return
+        if not self._ready[rows].all():
+            for part, drawn in self._drawn(scenario, episodes, np.flatnonzero(~self._ready)):
+                self._next.words[part, : drawn.words.shape[1]], self._ready[part] = drawn.words, True
+                for kept, fresh in zip(cast(Any, self._next[1:]), drawn[1:], strict=True):
+                    kept[part] = fresh
+        episodes.start_rows(rows, Rows._make(kept[rows] for kept in self._next), scenario)
+        self._ready[rows] = False
+
+
+def restarts_for(scenario: Scenario, episodes: Episodes) -> OneByOne | Together:
+    if not scenario.draws_rows:
+        return OneByOne()
+    ahead = scenario.varies and scenario.arrivals.shortest < scenario.arrivals.longest
+    return (
+        Ahead(episodes) if ahead and episodes.state.contexts.size <= _MOST_AHEAD else Together(len(episodes.state.keys))
+    )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Protocol, cast
+from typing import Any, ClassVar, NamedTuple, Protocol, cast
 
 import numpy as np
 from numpy.random import Generator
@@ -51,6 +51,8 @@ class Scenario:
     draw_truth: Callable[[Generator], Floats]
     reveal_horizon: bool = False
     instance_type: type[Instance] = Instance
+    varies: ClassVar[bool] = False
+    """Whether episodes differ in `problem.market_facts`."""
 
     def __post_init__(self) -> None:
         self.arrivals.fit(self.problem.context_kind)
@@ -80,7 +82,7 @@ class Scenario:
         words, horizons = arrivals.draw_rows(keys[:, 1], problem, truth)
         return Rows(words, horizons, truth, keys[:, 2], stock.capacities, stock.rewards, problem.layout.initial)
 
-    def instance_of(self, words: Words, truth: Floats, key: np.uint64, capacities: Ints, prices: Floats) -> Instance:
+    def instance_of(self, words: Words, truth: Floats, key: np.uint64) -> Instance:
         """One of the rows that it has drawn."""
         return self.instance_type(self._told(len(words)), words, truth, key)
 
@@ -88,9 +90,7 @@ class Scenario:
         """An instance from elsewhere, once it is known to fit. Its horizon is revealed or not as it is here."""
         if not isinstance(instance, Instance):
             raise ValueError(f"options['instance'] must be an env.unwrapped.instance, not {type(instance).__name__}")
-        differing = ["horizon"] * (instance.horizon > self.arrivals.longest) + differences(
-            self.problem, instance.problem
-        )
+        differing = ["horizon"] * (instance.horizon > self.arrivals.longest) + self.differences_from(instance.problem)
         if differing:
             raise ValueError(
                 "options['instance'] must come from an environment with the same settings. "
@@ -99,7 +99,11 @@ class Scenario:
         check_model(self.problem, instance.truth)
         if (instance.problem.horizon is None) == (self.problem.horizon is None):
             return instance
-        return replace(instance, problem=self._told(instance.horizon))
+        told = instance.problem.with_horizon(instance.horizon if self.reveal_horizon else None)
+        return replace(instance, problem=told)
+
+    def differences_from(self, problem: Problem) -> list[str]:
+        return differences(self.problem, problem)
 
     def replay(self, seed: int) -> Instance:
         """The instance of `env.reset(seed=seed)`."""

@@ -13,7 +13,7 @@ from . import checks, rendering
 from .env import IBOLEnv
 from .episodes import Episodes
 from .instance import Instance
-from .restarts import OneByOne, Together
+from .restarts import OneByOne, Together, restarts_for
 from .shell import Shell
 
 MAX_ENVS = 1_000_000
@@ -79,7 +79,7 @@ class IBOLVectorEnv(Shell, VectorEnv[Any, Any, Any]):
         given = self._given((options or {}).get("instance"))
         rows = [row for row in np.flatnonzero(chosen).tolist() if seeds[row] is not None or not self.episodes.n_started]
         if self._restarts is None:
-            self._restarts = Together(self.num_envs) if self.scenario.draws_rows else OneByOne()
+            self._restarts = restarts_for(self.scenario, self.episodes)
         self._restarts.seed(rows, [None if (own := seeds[row]) is None else int(own) for row in rows])
         replayed = chosen & [one is not None for one in given]
         for row in np.flatnonzero(replayed).tolist():

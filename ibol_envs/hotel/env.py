@@ -8,6 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ..arrivals import Market, Phase
+from ..arrivals.found import replays_found
 from ..arrivals.phases import draw_phases, steady
 from ..arrivals.setting import Arrivals
 from ..core import checks
@@ -77,8 +78,13 @@ HOTEL_ARRIVALS = {"natural": _natural, "lead-time": _by_lead_time, "price-sensit
 @side_by_side
 def _draw_attractions(mean: Floats, uncertainty: float, rng: Generator) -> Floats:
     deviations = rng.uniform(-uncertainty, uncertainty, (1 + len(mean), mean.shape[1]))
-    attractions: Floats = mean * np.exp(deviations[..., :1, :] + deviations[..., 1:, :])
-    return attractions
+    return mean * attraction_factors(deviations)
+
+
+def attraction_factors(deviations: Floats) -> Floats:
+    """From a row of deviations that all types share, and then a row for each."""
+    factors: Floats = np.exp(deviations[..., :1, :] + deviations[..., 1:, :])
+    return factors
 
 
 class HotelEnv(IBOLEnv):
@@ -123,6 +129,7 @@ class HotelEnv(IBOLEnv):
         "order": SCENARIO_SETTINGS["order"],
     }
 
+    @replays_found
     def __init__(
         self,
         inventory_scale: float = 0.3,

@@ -32,8 +32,10 @@ class HotelProblem(Problem):
     """
 
     name = "hotel"
+    sells_one_at_a_time = True
     suits_simplex = True
     bernoulli = False
+    market_facts = (*Problem.market_facts, "mean_attractions")
 
     def __init__(
         self,
@@ -97,8 +99,11 @@ class HotelProblem(Problem):
         return ", ".join(offers) or "pass"
 
     def initial_fields(self) -> dict[str, Array]:
-        prior = self.mean_attractions / (self.mean_attractions + self.no_purchase_weight)
-        return {**super().initial_fields(), "prior": prior}
+        return {**super().initial_fields(), "prior": self.success_rates(self.mean_attractions)}
+
+    def success_rates(self, attractions: Floats) -> Floats:
+        """The chance that each product is taken if it is offered alone."""
+        return attractions / (attractions + self.no_purchase_weight)
 
     def solve(self, contexts: Words, counts: Floats, parameters: Floats, capacities: Floats) -> Optimum:
         """Without constraints, Gallego, Ratliff and Shebalov's sales-based LP.

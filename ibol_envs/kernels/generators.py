@@ -6,6 +6,7 @@ bounded integers, as NumPy uses them.
 """
 
 import functools
+import math
 from typing import Any, TypeVar
 
 import numpy as np
@@ -42,7 +43,7 @@ class Generators:
         return words
 
     def uniform(self, low: Any, high: Any, size: tuple[int, ...]) -> Floats:
-        units = (self.random_raw(int(np.prod(size))) >> np.uint64(11)).view(np.int64) * 2.0**-53
+        units = (self.random_raw(math.prod(size)) >> np.uint64(11)).view(np.int64) * 2.0**-53
         numbers: Floats = low + (np.asarray(high) - low) * units.reshape(len(self), *size)
         return numbers
 
@@ -54,9 +55,13 @@ class Generators:
         return low + numbers
 
     def permutation(self, values: Array) -> Array:
-        orders = np.tile(np.arange(len(values)), (len(self), 1))
-        _shuffle(self.states, orders)
-        return values[orders]
+        return values[self.permutations(1, len(values))[:, 0]]
+
+    def permutations(self, count: int, size: int) -> Ints:
+        """`count` calls of `permutation(size)`."""
+        orders = np.tile(np.arange(size), (len(self) * count, 1))
+        _shuffle(self.states, count, orders)
+        return orders.reshape(len(self), count, size)
 
 
 def side_by_side(draw: F) -> F:
@@ -161,13 +166,13 @@ def _bounded(states: Words, count: np.uint64, numbers: Ints) -> None:
 
 
 @kernel
-def _shuffle(states: Words, orders: Ints) -> None:
-    for row in range(len(states)):
+def _shuffle(states: Words, count: int, orders: Ints) -> None:
+    for row in range(len(orders)):
         mask = _LOW_HALF
         for last in range(orders.shape[1] - 1, 0, -1):
             while mask >> _ONE >= np.uint64(last):
                 mask >>= _ONE
             other = last + 1
             while other > last:
-                other = int(np.int64(_next_half(states[row]) & mask))
+                other = int(np.int64(_next_half(states[row // count]) & mask))
             orders[row, last], orders[row, other] = orders[row, other], orders[row, last]

@@ -4,6 +4,7 @@ from typing import Any, ClassVar
 
 from numpy.random import Generator
 
+from ..arrivals.found import replays_found
 from ..arrivals.setting import Arrivals
 from ..core import checks
 from ..core.env import IBOLEnv
@@ -52,6 +53,7 @@ class MatchingEnv(IBOLEnv):
         **SCENARIO_SETTINGS,
     }
 
+    @replays_found
     def __init__(
         self,
         n_resources: int | None = None,

@@ -93,6 +93,7 @@ class MatchingProblem(Problem):
     """Matching with `n_arms` ways to offer each resource. Build one to run an agent without an environment."""
 
     name = "matching"
+    sells_one_at_a_time = True
     arm_names: Sequence[str] = ()
 
     def __init__(self, capacities: Any, rewards: Any = 1.0, n_arms: int = 1, horizon: int | None = None) -> None:

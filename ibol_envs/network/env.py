@@ -8,6 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ..arrivals import Market, Phase
+from ..arrivals.found import replays_found
 from ..arrivals.phases import steady
 from ..arrivals.setting import Arrivals
 from ..core import checks
@@ -88,6 +89,7 @@ class NetworkEnv(IBOLEnv):
         "n_spokes": f"The size of the default network ({SPOKES}).",
     }
 
+    @replays_found
     def __init__(
         self,
         offers: Any = None,

@@ -11,11 +11,11 @@ from ..kernels.generators import side_by_side
 from .airline import leg_name, legs_of
 from .problem import Network
 
-_FARES = {"saver": 1.0, "standard": 1.6, "flexible": 2.5}
+FARES = {"saver": 1.0, "standard": 1.6, "flexible": 2.5}
 _TRAVELLERS = {"leisure": (0.15, 0.45), "business": (0.6, 1.0)}
 """The range of the factor by which acceptance falls from one fare to the next."""
 _INTEREST = (0.1, 0.95)
-_CONNECTING_DISCOUNT, _SEATS_PER_CUSTOMER = 0.8, 0.45
+CONNECTING_DISCOUNT, _SEATS_PER_CUSTOMER = 0.8, 0.45
 
 
 def hub_and_spoke(n_spokes: int, horizon: float) -> Network:
@@ -27,23 +27,23 @@ def hub_and_spoke(n_spokes: int, horizon: float) -> Network:
     for trip, traveller in itertools.product(itertools.permutations(range(n_spokes + 1), 2), _TRAVELLERS):
         types.append(f"{leg_name(*trip)} {traveller}")
         flown = legs_of(*trip)
-        base = sum(leg_fares[leg] for leg in flown) * (_CONNECTING_DISCOUNT if len(flown) > 1 else 1.0)
-        for multiple in _FARES.values():
+        base = sum(leg_fares[leg] for leg in flown) * (CONNECTING_DISCOUNT if len(flown) > 1 else 1.0)
+        for multiple in FARES.values():
             uses += [(len(rewards), legs.index(leg)) for leg in flown]
             rewards.append(float(round(base * multiple)))
     item, resource = np.ascontiguousarray(np.transpose(uses))
     seats = np.full(len(legs), float(max(1, round(_SEATS_PER_CUSTOMER * horizon / len(legs)))))
-    type_of, usage = np.repeat(np.arange(len(types)), len(_FARES)), Usage(item, resource, np.ones(len(item)))
+    type_of, usage = np.repeat(np.arange(len(types)), len(FARES)), Usage(item, resource, np.ones(len(item)))
     return Network(
-        types, [leg_name(*leg) for leg in legs], [*_FARES] * len(types), type_of, np.array(rewards), usage, seats
+        types, [leg_name(*leg) for leg in legs], [*FARES] * len(types), type_of, np.array(rewards), usage, seats
     )
 
 
 @side_by_side
 def draw_acceptance(rng: Generator, shape: tuple[int, ...]) -> Floats:
     """Each type takes the saver fare with one chance, which falls by its own factor at each dearer fare."""
-    trips = shape[0] // (len(_FARES) * len(_TRAVELLERS))
+    trips = shape[0] // (len(FARES) * len(_TRAVELLERS))
     low, high = np.transpose(list(_TRAVELLERS.values()))
     interest, loyalty = rng.uniform(*_INTEREST, (trips, len(low), 1)), rng.uniform(low, high, (trips, len(low)))
-    chances: Floats = interest * loyalty[..., None] ** np.arange(len(_FARES))
+    chances: Floats = interest * loyalty[..., None] ** np.arange(len(FARES))
     return chances.reshape(*chances.shape[:-3], -1)

@@ -46,9 +46,11 @@ class NetworkProblem(Problem):
     """
 
     name = "network"
+    sells_one_at_a_time = True
     suits_simplex = True
     type_noun = "type"
     sells_units = False
+    market_facts = (*Problem.market_facts, "ticks")
 
     def __init__(
         self,
@@ -135,6 +137,9 @@ class NetworkProblem(Problem):
     def describe_offer(self, context: Words, encoded: Ints) -> str:
         first, end = self.first_offer[int(context[0]) :][:2]
         return self.offer_names[first + encoded[0]] if first + encoded[0] < end else "pass"
+
+    def market_fields(self, capacities: Array, rewards: Floats) -> dict[str, Floats]:
+        return {"capacity": super().market_fields(capacities, rewards)["capacity"]}
 
     def initial_fields(self) -> dict[str, Array]:
         fields = initial_fields(self.capacities, self.rewards, self.context_kind, 0, self.horizon is not None)

@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.random import Generator
 
+from ..arrivals.found import replays_found
 from ..arrivals.setting import Arrivals
 from ..core import checks
 from ..core.env import IBOLEnv
@@ -88,6 +89,7 @@ class RecommendationEnv(IBOLEnv):
         "rewards": SCENARIO_SETTINGS["rewards"] + " By default they fall evenly from 1 to 0.6.",
     }
 
+    @replays_found
     def __init__(
         self,
         n_resources: int | None = None,

@@ -97,6 +97,7 @@ class RecommendationProblem(Problem):
     """Recommendation to `n_segments` segments. Build one to run an agent without an environment."""
 
     name = "recommendation"
+    sells_one_at_a_time = True
     suits_simplex = True
 
     def __init__(self, capacities: Any, rewards: Any = 1.0, n_segments: int = 1, horizon: int | None = None) -> None:

@@ -132,6 +132,7 @@ class SequentialOffersProblem(Problem):
     """Sequential offers to `n_segments` segments, each of which hears at most `patience` offers."""
 
     name = "sequential offers"
+    sells_one_at_a_time = True
 
     def __init__(
         self, capacities: Any, rewards: Any = 1.0, n_segments: int = 1, patience: Any = 2, horizon: int | None = None

@@ -1,0 +1,29 @@
+"""The clairvoyant as a row of a comparison. It is computed and not played, so its revenue is an expectation."""
+
+import math
+from typing import Any, NoReturn
+
+from ibol_envs import Instance, clairvoyant
+
+from .trace import Trace, new_trace
+
+CEILING = "clairvoyant"
+
+
+class Ceiling:
+    """Stands among a cell's agents."""
+
+    name = CEILING
+
+    def _refuse(self, *arguments: Any) -> NoReturn:
+        raise ValueError("the clairvoyant is a value and plays no episode. Use ibol_envs.clairvoyant(instance)")
+
+    reset = reveal = act = update = _refuse
+
+
+def ceiling_trace(instance: Instance) -> Trace:
+    """It has no course in time."""
+    trace = new_trace(instance.horizon, instance.problem.action_length, keep_actions=False)
+    trace.curve[:] = math.nan
+    trace.curve[-1, 0] = clairvoyant(instance)
+    return trace

@@ -1,0 +1,212 @@
+"""How each model's markets are drawn, many at a time. Every array here has a row for each market."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple, cast
+
+import numpy as np
+
+from ..core import checks
+from ..core.problem import Problem
+from ..hotel.env import attraction_factors
+from ..kernels.arrays import Floats, Ints, frozen
+from ..network.hub import CONNECTING_DISCOUNT, FARES
+from .ranges import Genes, Span
+
+_HIGHEST_CHANCE = 0.95
+TOP_FARE = 500.0
+"""The dearest product of every hotel and network, so that a price is observed alike in each."""
+
+
+class Drawn(NamedTuple):
+    """`chances` holds the true probabilities, flat, or a hotel's attractions at the centre of its prior."""
+
+    capacities: Ints
+    rewards: Floats
+    chances: Floats
+
+
+@dataclass
+class Markets:
+    """Matching's, and the base of the others. `problem` gives the sizes."""
+
+    problem: Problem
+    level: Span
+    spread: Span
+    reward_ratio: Span
+    equal_rewards: float
+    stock: Span
+    chances_are: ClassVar[str] = "probabilities"
+    usual_horizon: ClassVar[tuple[int, int]] = (1_000, 4_000)
+
+    def draw(self, genes: Genes, horizons: Ints) -> Drawn:
+        level = self.level.logarithmic(genes.take(1))
+        chances, rewards = self.chances(genes, level).reshape(len(level), -1), self.rewards(genes)
+        demand = level * horizons[:, None] * self.units_a_sale / self.problem.n_resources
+        units = demand * self.stock.logarithmic(genes.take(1)) * (0.5 + genes.take(self.problem.n_resources))
+        return Drawn(np.maximum(np.rint(units), 1).astype(np.int64), rewards, chances)
+
+    @property
+    def units_a_sale(self) -> float:
+        return 1.0
+
+    def chances(self, genes: Genes, level: Floats) -> Floats:
+        return np.minimum(level * self.scattered(genes, self.problem.n_options), _HIGHEST_CHANCE)
+
+    def rewards(self, genes: Genes) -> Floats:
+        steepness = np.log(self.reward_ratio.logarithmic(genes.take(1))) * (genes.take(1) >= self.equal_rewards)
+        rewards: Floats = np.exp(-steepness * genes.take(self.problem.n_resources))
+        return rewards
+
+    def scattered(self, genes: Genes, size: int) -> Floats:
+        """Factors around 1. In half of the markets, some of them are cut to a fifth or less."""
+        factors = 1.0 + self.spread.even(genes.take(1)) * (2.0 * genes.take(size) - 1.0)
+        kept = np.where(genes.take(1) < 0.5, 1.0, 0.2 + 0.8 * genes.take(1))
+        return np.where(genes.take(size) <= kept, factors, factors * 0.2 * genes.take(size))
+
+    def tastes(self, genes: Genes, segments: int, size: int) -> Floats:
+        """Segments × `size` factors. In two thirds of the markets, each likes the first few of a random order."""
+        factors = 1.0 + self.spread.even(genes.take(1, 1)) / 3.0 * (2.0 * genes.take(segments, size) - 1.0)
+        reach = np.linspace(size, 1, segments).round()[genes.take(segments).argsort(kind="stable")]
+        liked = genes.take(1, size).argsort(kind="stable") < reach[..., None]
+        nested = np.where(liked, factors, factors * 0.1 * genes.take(segments, size))
+        return np.where(genes.take(1, 1) < 2 / 3, nested, self.scattered(genes, segments * size).reshape(nested.shape))
+
+    def truth(self, drawn: Drawn, genes: Genes) -> Floats:
+        return drawn.chances
+
+    def problem_of(self, drawn: Drawn) -> Problem:
+        """What agents are told of the first market."""
+        return self.problem.restocked(drawn.capacities[0], drawn.rewards[0])
+
+    def shown(self, drawn: Drawn) -> dict[str, Floats]:
+        """The fields of the first observation that differ from market to market."""
+        return self.problem.market_fields(drawn.capacities, drawn.rewards)
+
+    def as_setting(self, drawn: Drawn) -> dict[str, Any]:
+        """The first market, as a mixed environment's `market` takes it."""
+        chances = drawn.chances[0].reshape(self.problem.option_shape).tolist()
+        return {
+            "capacity": drawn.capacities[0].tolist(),
+            "rewards": drawn.rewards[0].tolist(),
+            self.chances_are: chances,
+        }
+
+    def as_fixed_settings(self, drawn: Drawn) -> dict[str, Any]:
+        """The same for the model's fixed environment."""
+        return self.as_setting(drawn)
+
+    def read(self, setting: Any) -> Drawn:
+        problem, keys = self.problem, ["capacity", "rewards", self.chances_are]
+        if not isinstance(setting, dict) or set(setting) != set(keys):
+            raise ValueError(f"market must be a dict with {', '.join(keys)}, as stress(adversary='market') finds")
+        shapes = problem.capacities.shape, problem.rewards.shape, problem.option_shape
+        limits = (1, checks.MAX_CAPACITY), (0, checks.MAX_REWARD), (0, 1 if problem.bernoulli else 1e9)
+        parts = []
+        for key, shape, limit in zip(keys, shapes, limits, strict=True):
+            values = checks.array(f"market's {key}", setting[key], *limit, integral=key == "capacity")
+            parts.append(checks.shaped(f"market's {key}", values, shape, "by the sizes that are set").reshape(1, -1))
+        capacities, rewards, chances = parts
+        return Drawn(capacities.astype(np.int64), rewards, chances)
+
+
+class RecommendationMarkets(Markets):
+    def chances(self, genes: Genes, level: Floats) -> Floats:
+        return np.minimum(level[..., None] * self.tastes(genes, *self.problem.option_shape), _HIGHEST_CHANCE)
+
+
+@dataclass
+class HotelMarkets(Markets):
+    """Each room has a low and a high fare. The level stands for the no-purchase weight: only their ratio matters."""
+
+    problem: Any
+    fare_gap: Span
+    chances_are = "attractions"
+    usual_horizon = (500, 2_000)
+
+    def chances(self, genes: Genes, level: Floats) -> Floats:
+        types, width = self.problem.context_kind.size, self.problem.uncertainty
+        rooms, high = (
+            self.tastes(genes, types, self.problem.n_resources),
+            Span(0.1, 1.0).logarithmic(genes.take(types, 1)),
+        )
+        weights = np.stack([rooms, rooms * high], axis=-1).reshape(len(level), -1)
+        odds = level / (1.0 - level) / (np.sinh(width) / width if width else 1.0)  # The prior's spread adds demand.
+        attractions: Floats = weights * (
+            types * self.problem.no_purchase_weight * odds / weights.sum(axis=1, keepdims=True)
+        )
+        return attractions
+
+    def rewards(self, genes: Genes) -> Floats:
+        low = super().rewards(genes)
+        return _topped(np.stack([low, low * self.fare_gap.even(genes.take(self.problem.n_resources))], axis=-1))
+
+    def truth(self, drawn: Drawn, genes: Genes) -> Floats:
+        types, products = self.problem.option_shape
+        deviations = self.problem.uncertainty * (2.0 * genes.take(1 + types, products) - 1.0)
+        return drawn.chances * attraction_factors(deviations).reshape(len(deviations), -1)
+
+    def problem_of(self, drawn: Drawn) -> Problem:
+        problem: Any = super().problem_of(drawn)
+        problem.mean_attractions = frozen(drawn.chances[0].reshape(problem.option_shape))
+        return cast(Problem, problem)
+
+    def shown(self, drawn: Drawn) -> dict[str, Floats]:
+        return super().shown(drawn) | {"prior": self.problem.success_rates(drawn.chances)}
+
+    def as_fixed_settings(self, drawn: Drawn) -> dict[str, Any]:
+        market, rooms = self.as_setting(drawn), self.problem.resource_names
+        fares = drawn.rewards[0].reshape(len(rooms), -1).tolist()
+        hotel = {
+            "rooms": rooms,
+            "room_shares": market["capacity"],
+            "fares": fares,
+            "attractions": market["attractions"],
+        }
+        prior = {name: getattr(self.problem, name) for name in ("no_purchase_weight", "uncertainty")}
+        return {"hotel": hotel, "fares": "listed", "capacity": market["capacity"], **prior}
+
+
+@dataclass
+class NetworkMarkets(Markets):
+    """The default network's flights and types, with other fares, seats and demand."""
+
+    problem: Any
+    fare_gap: Span
+
+    @property
+    def units_a_sale(self) -> float:
+        return float(self.problem.units_used.mean())
+
+    def chances(self, genes: Genes, level: Floats) -> Floats:
+        """A step up in fare keeps 70% or more of a type, until past its own limit, and then 20% or less."""
+        types, steps = self.problem.context_kind.size, len(FARES) - 1
+        first, losses = np.minimum(level * self.scattered(genes, types), _HIGHEST_CHANCE), genes.take(types, steps)
+        affordable = np.arange(1, 1 + steps) <= len(FARES) * genes.take(types, 1)
+        kept = np.where(affordable, 1.0 - 0.3 * losses, 0.2 * losses)
+        return np.concatenate([first[..., None], kept], axis=-1).cumprod(axis=-1)
+
+    def rewards(self, genes: Genes) -> Floats:
+        (item, resource, _), legs = self.problem.usage, super().rewards(genes)
+        trips = np.add.reduceat(legs[:, resource], np.flatnonzero(np.diff(item, prepend=-1)), axis=1)[:, :: len(FARES)]
+        fares = [trips * np.where(self.problem.units_used[:: len(FARES)] > 1, CONNECTING_DISCOUNT, 1.0)]
+        for _ in range(len(FARES) - 1):
+            fares.append(fares[-1] * self.fare_gap.even(genes.take(1)))
+        return _topped(np.stack(fares, axis=-1))
+
+    def as_fixed_settings(self, drawn: Drawn) -> dict[str, Any]:
+        problem, (item, resource, _) = self.problem, self.problem.usage
+        columns = {
+            "type": np.array(problem.type_names)[problem.type_of[item]],
+            "offer": np.array(problem.offer_names)[item],
+            "resource": np.array(problem.resource_names)[resource],
+            "reward": drawn.rewards[0, item],
+            "probability": drawn.chances[0, item],
+            "capacity": drawn.capacities[0, resource],
+        }
+        return {"offers": {role: values.tolist() for role, values in columns.items()}, "n_spokes": None}
+
+
+def _topped(fares: Floats) -> Floats:
+    flat = fares.reshape(len(fares), -1)
+    scaled: Floats = TOP_FARE * (flat / flat.max(axis=1, keepdims=True))
+    return scaled

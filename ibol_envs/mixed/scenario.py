@@ -1,0 +1,129 @@
+"""A scenario whose every episode has a market of its own."""
+
+import dataclasses
+import hashlib
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from ..arrivals.ranked import FAMILIES
+from ..arrivals.setting import Arrivals
+from ..core.contexts import Segments
+from ..core.instance import Instance
+from ..core.market import Market
+from ..core.matches import differences
+from ..core.problem import Problem
+from ..core.scenario import Rows, Scenario
+from ..kernels.arrays import Floats, Ints, Words
+from ..kernels.generators import Generators
+from .customers import Families
+from .markets import Drawn, Markets
+from .ranges import Genes
+
+
+class MixedScenario(Scenario):
+    """`problem` is the middle market of the ranges, and stands for their sizes.
+
+    Attributes:
+        pinned: The one market of every episode, if there is one.
+        families: They draw the customers, unless `arrivals` is something else.
+    """
+
+    arrivals: Arrivals
+    varies = True
+
+    def __init__(
+        self,
+        markets: Markets,
+        arrivals: Any,
+        horizon: Any,
+        market: Any,
+        stream: str,
+        reveal_horizon: bool,
+        kind: type[Instance],
+    ) -> None:
+        names = list(FAMILIES) if arrivals is None else [arrivals] if isinstance(arrivals, str) else arrivals
+        named = (
+            isinstance(names, list | tuple)
+            and len(names) > 0
+            and all(isinstance(n, str) and n in FAMILIES for n in names)
+        )
+        contexts = markets.problem.context_kind
+        customers = Arrivals(
+            "iid" if named else arrivals,
+            horizon,
+            segmented=isinstance(contexts, Segments),
+            default_horizon=markets.usual_horizon,
+            segment_names=markets.problem.type_names,
+        )
+        if not isinstance(stream, str):
+            raise ValueError(f"stream must be text, such as 'validation', not {stream!r}")
+        self._salt = np.frombuffer(hashlib.sha256(stream.encode()).digest(), "<u8")[:3].astype(np.uint64)
+        self.pinned = None if market is None else markets.read(market)
+        middle = markets.draw(counted := Genes(None), np.array([customers.typical_horizon]))
+        self.n_genes, self.general_genes = counted.used, counted.general
+        markets.truth(middle, counted := Genes(None))
+        self._n_hidden = counted.used
+        super().__init__(markets.problem_of(self.pinned or middle), customers, self._no_truth, reveal_horizon, kind)
+        self.markets = dataclasses.replace(markets, problem=self.problem)
+        self.families = Families(names, self.problem) if named else None
+
+    @staticmethod
+    def _no_truth(rng: Generator) -> Floats:
+        raise ValueError("a mixed scenario draws the truth together with its market. Use draw or replay")
+
+    @property
+    def draws_rows(self) -> bool:
+        return self.families is not None
+
+    def draw(self, rng: Generator) -> Instance:
+        keys = rng.bit_generator.random_raw((1, 3)) ^ self._salt
+        horizons, drawn = self._markets(keys[:, 2])
+        truth, problem = self._truth(keys[:, 0], drawn), self._problem_of(drawn, int(horizons[0]))
+        if self.families:
+            words = self.families.draw(Generators.seeded(keys[:, 1]), horizons, drawn.rewards, truth)[0]
+        else:
+            words = self.arrivals.customers(
+                np.random.default_rng(keys[0, 1]), int(horizons[0]), Market(problem, truth[0])
+            )
+        return self.instance_type(problem, words, truth[0], keys[0, 2])
+
+    def draw_rows(self, keys: Words) -> Rows:
+        assert self.families is not None
+        keys, layout = keys ^ self._salt, self.problem.layout
+        horizons, drawn = self._markets(keys[:, 2])
+        truth, observations = self._truth(keys[:, 0], drawn), np.tile(layout.initial, (len(keys), 1))
+        for name, values in self.markets.shown(drawn).items():
+            observations[:, layout.slices[name]] = values
+        words = self.families.draw(Generators.seeded(keys[:, 1]), horizons, drawn.rewards, truth)
+        return Rows(words, horizons, truth, keys[:, 2], drawn.capacities, drawn.rewards, observations)
+
+    def instance_of(self, words: Words, truth: Floats, key: np.uint64) -> Instance:
+        return self.instance_type(self._problem_of(self._markets(np.array([key]))[1], len(words)), words, truth, key)
+
+    def differences_from(self, problem: Problem) -> list[str]:
+        differing = [fact for fact in differences(self.problem, problem) if fact not in self.problem.market_facts]
+        if problem.sells_units or differing:
+            return differing
+        # The rows of a network share the fare by which prices are shown, and the ticks in which seats are counted.
+        whole = problem.capacities.dtype.kind == "i" and problem.capacities.all()
+        return ["its top fare"] * int(problem.rewards.max() != self.problem.rewards.max()) + ["capacities"] * (
+            not whole
+        )
+
+    def _markets(self, keys: Words) -> tuple[Ints, Drawn]:
+        """The key of an episode's luck also seeds its market, so that a row need keep nothing more."""
+        generators = Generators.seeded(keys)
+        horizons = generators.integers(self.arrivals.shortest, self.arrivals.longest + 1)
+        if self.pinned:
+            return horizons, Drawn._make(np.repeat(part, len(keys), axis=0) for part in self.pinned)
+        return horizons, self.markets.draw(Genes(generators.uniform(0.0, 1.0, (self.n_genes,))), horizons)
+
+    def _truth(self, keys: Words, drawn: Drawn) -> Floats:
+        hidden = Generators.seeded(keys).uniform(0.0, 1.0, (self._n_hidden,)) if self._n_hidden else None
+        return np.ascontiguousarray(self.markets.truth(drawn, Genes(hidden)))
+
+    def _problem_of(self, drawn: Drawn, horizon: int) -> Problem:
+        problem = self.markets.problem_of(drawn)
+        return problem.with_horizon(horizon) if self.reveal_horizon else problem
