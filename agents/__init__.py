@@ -6,7 +6,8 @@ from ibol_envs.kernels.source import stamp_source
 stamp_source(__name__)
 
 from . import catalogue as catalogue
-from .adversaries.stress import WorstCase, stress
+from .adversaries.stress import stress
+from .adversaries.worst_case import WorstCase
 from .arena.comparing import AgentError, compare
 from .arena.experiment import run_experiment
 from .arena.results import Results, load_results
@@ -15,7 +16,7 @@ from .guarantees import Guarantee, RegretBound, competitive_ratio, regret_bound,
 from .ibol import IBOL
 from .interface import Agent
 from .learned.loading import from_sb3
-from .oracles import UCB, IndexOracle, Known, Oracle, Pooled, Thompson, Uniform
+from .oracles import UCB, IndexOracle, Known, Oracle, Pooled, Prior, Thompson, Uniform
 from .policies import from_policy
 from .potentials import (
     Balancing,
@@ -50,6 +51,7 @@ __all__ = [
     "Known",
     "Oracle",
     "Pooled",
+    "Prior",
     "Ranking",
     "RegretBound",
     "Resolving",

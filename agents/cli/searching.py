@@ -10,11 +10,11 @@ import typer
 from ibol_envs.progress import progress_bar
 from ibol_envs.reading.files import write_atomically
 
-from ..adversaries import stress as adversary
+from ..adversaries.stress import stress as search
 from ..extras import require_extra
 from ..learned.loading import ALGORITHMS
 from ..reports.exports import strict_json, write_csv
-from ..reports.tables import interval, number, plain
+from ..reports.tables import interval, number
 from .options import Env, Json, Seed, Settings, check_writable_file, settings_of, tell
 
 
@@ -69,19 +69,31 @@ def train(
 def stress(
     env: Env,
     agent: Annotated[str, typer.Option("--agent", "-a", metavar="AGENT", help="The agent to attack, as in compare.")],
-    out: Annotated[Path, typer.Option(metavar="FILE", help="The arrivals file to write. Its plot goes beside it.")],
+    out: Annotated[
+        Path,
+        typer.Option(metavar="FILE", help="The file for arrivals=: CSV if blind, else JSON. A plot goes beside it."),
+    ],
     settings: Settings = None,
-    budget: Annotated[int, typer.Option(help="The most sequences to try.")] = 640,
+    adversary: Annotated[
+        str,
+        typer.Option(
+            metavar="blind|informed|market",
+            help="Informed sees each episode's probabilities. Market also chooses them, rewards and capacities.",
+        ),
+    ] = "blind",
+    budget: Annotated[int | None, typer.Option(help="The most candidates to try: 640, 320 or 480.")] = None,
     phases: Annotated[
-        int | None, typer.Option(help="Phases per sequence; by default one per resource or segment.")
+        int | None, typer.Option(help="Phases of arrivals; by default about one per resource or segment.")
     ] = None,
-    search_episodes: Annotated[int, typer.Option(help="Episodes per sequence tried.")] = 8,
+    search_episodes: Annotated[int | None, typer.Option(help="Episodes per candidate: 8, 16 or 12.")] = None,
+    least_sales: Annotated[
+        float | None, typer.Option(help="The share of customers to whom a market must let OPT sell: 0.1.")
+    ] = None,
     episodes: Annotated[int, typer.Option(help="Fresh episodes that score the winner.")] = 200,
     seed: Seed = 0,
     as_json: Json = False,
 ) -> None:
-    """Search for the arrivals that give an agent its lowest ratio to OPT."""
-    from ..reports.search_figures import worst_case_figure
+    """Search for the arrivals, or the whole market, that give an agent its lowest ratio to OPT."""
     from ..reports.style import image_bytes
 
     check_writable_file(out)
@@ -89,21 +101,16 @@ def stress(
         "budget": budget,
         "phases": phases,
         "search_episodes": search_episodes,
-        "episodes": episodes,
+        "least_sales": least_sales,
     }
-    worst = adversary.stress(env, agent, settings_of(settings), seed=seed, progress=True, **effort)
+    worst = search(
+        env, agent, settings_of(settings), adversary=adversary, episodes=episodes, seed=seed, progress=True, **effort
+    )
     worst.save(out)
     plot = Path(f"{out}.png") if out.suffix == ".png" else out.with_suffix(".png")
-    write_atomically(plot, image_bytes(worst_case_figure(worst), "png"))
-    if as_json:
-        print(
-            strict_json(
-                {name: getattr(worst, name) for name in ("ratio", "low", "high", "search_ratio", "evaluations")}
-            )
-        )
-    else:
-        score = f"{number(worst.ratio)} of OPT {interval(worst.low, worst.high)}"
-        print(
-            plain(f"{agent}: {score} on {episodes:,} fresh episodes, on the worst of {worst.evaluations:,} sequences.")
-        )
+    write_atomically(plot, image_bytes(worst.plot(), "png"))
+    found = {name: getattr(worst, name) for name in ("ratio", "low", "high", "search_ratio", "evaluations")}
+    if adversary != "blind":
+        found |= {"settings": worst.settings} | ({"known_ratio": worst.known_ratio} if adversary == "market" else {})
+    print(strict_json(found) if as_json else worst.describe())
     tell(f"Wrote {out} and {plot}. To replay it, add --set arrivals={out} to the same settings.")

@@ -73,7 +73,7 @@ def describe(env: str, env_kwargs: Mapping[str, Any] | None = None, seed: int = 
     instance = venue.scenario.replay(checks.whole("seed", seed, 0, 2**64))
     instance = as_met(instance, venue.customers(instance))
     problem, best = instance.problem, optimum(instance)
-    facts = {"capacity": problem.capacities, "reward": problem.top_rewards, "demand": _demand(instance)}
+    facts = {"capacity": problem.capacities, "reward": problem.top_rewards, "demand": demand_of(instance)}
     resources = pd.DataFrame(
         facts | {"sales": best.sales, "bid_price": best.bid_prices}, pd.Index(problem.resource_names, name="resource")
     )
@@ -88,7 +88,7 @@ def describe(env: str, env_kwargs: Mapping[str, Any] | None = None, seed: int = 
     return Description(env, seed, sizes, resources, segments, assumptions, best.value)
 
 
-def _demand(instance: Instance) -> Floats:
+def demand_of(instance: Instance) -> Floats:
     problem = instance.problem
     contexts, counts = problem.context_kind.merge(instance.words)
     block = max(1, 50 * _BLOCK // problem.n_products)

@@ -6,6 +6,7 @@ from typing import Any
 
 from ibol_envs.reading.files import FilePath
 
+from ..adversaries.worst_case import WorstCase
 from ..arena.results import Results
 from .tables import TextTable, cell_tables
 
@@ -41,3 +42,15 @@ def report(results: Results, folder: FilePath) -> Path:
     from .report import write_page, write_section
 
     return write_page(Path(folder), [write_section(results, Path(folder), "", ())])
+
+
+def worst_case_words(worst: WorstCase) -> str:
+    from .worst_case_words import in_words
+
+    return in_words(worst)
+
+
+def worst_case_figure(worst: WorstCase) -> Any:
+    from .worst_case_figure import figure_of
+
+    return figure_of(worst)

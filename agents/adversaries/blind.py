@@ -1,0 +1,93 @@
+"""The blind adversary: one sequence of customers, fixed before any episode starts."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ibol_envs import Market, Phase
+from ibol_envs.arrivals.phases import draw_phases
+from ibol_envs.kernels.arrays import Floats, Words
+
+from ..arena.playing import with_customers
+from ..arena.venue import Venue
+from .scoring import NO_OPTIMUM, Effort, Found, scores
+from .worst_case import names_of
+
+_POPULATION = 32
+
+
+def search_blind(venue: Venue, agent: Any, effort: Effort) -> Found:
+    """By differential evolution over phases of contexts."""
+    from scipy.optimize import Bounds, differential_evolution
+
+    problem, seeds = venue.scenario.problem, effort.seeds(0)
+    search = _Search(venue, agent, seeds, effort.phases or min(8, max(2, problem.context_kind.size)), effort.advance)
+    population, rng = min(_POPULATION, max(5, effort.budget // 4)), np.random.default_rng(seeds)
+    best = differential_evolution(
+        search.ratios,  # type: ignore[arg-type]
+        Bounds(np.zeros(search.dimensions), np.ones(search.dimensions)),
+        init=search.starts(rng, population),
+        maxiter=effort.budget // population - 1,
+        rng=rng,
+        tol=0.0,
+        polish=False,
+        vectorized=True,
+        updating="deferred",
+    )
+    contexts, names = problem.context_kind.unpack(search.customers(best.x)), names_of(problem)
+    # Numbers might be taken for labels.
+    arrivals = {"segment": np.array(names, object)[contexts]} if contexts.ndim == 1 and names else contexts
+    return Found({"arrivals": arrivals}, float(best.fun), search.tried)
+
+
+class _Search:
+    """A point in the unit cube has a row per phase: its length, then a rate per resource or segment."""
+
+    def __init__(
+        self, venue: Venue, agent: Any, seeds: list[int], phases: int, on_progress: Callable[[int], None]
+    ) -> None:
+        self._venue, self._agent, self._seeds, self._on_progress = venue, agent, seeds, on_progress
+        self._instances = [venue.scenario.replay(seed) for seed in seeds]
+        self._market = Market(self._instances[0].problem, self._instances[0].truth)
+        self._shape = phases, 1 + self._market.size
+        self.dimensions, self.tried = math.prod(self._shape), 0
+
+    def starts(self, rng: np.random.Generator, population: int) -> Floats:
+        """Random points, and the textbook ones: a market that narrows to its first or last entry, and an even one."""
+        points, size = rng.random((population, *self._shape)), self._market.size
+        narrowing = np.arange(size) < np.linspace(size, 1, self._shape[0]).round()[:, None]
+        points[:3, :, 0] = 0.5
+        points[0, :, 1:], points[1, :, 1:], points[2, :, 1:] = narrowing, narrowing[:, ::-1], 0.5
+        return points.reshape(population, -1)
+
+    def customers(self, point: Floats) -> Words:
+        rows, market = point.reshape(self._shape), self._market
+        # The outer quarters of each axis mean "never" and "always", where hard sequences tend to lie.
+        rates = np.clip(2.0 * rows[:, 1:] - 0.5, 0.0, 1.0)
+        if market.segmented:
+            rates[np.arange(len(rows)), rows[:, 1:].argmax(axis=1)] += 1e-9
+        phases = [Phase(share + 1e-9, rate) for share, rate in zip(rows[:, 0], rates, strict=True)]
+        words = draw_phases(np.random.default_rng(self._seeds), self._instances[0].horizon, market, phases)
+        if market.segmented and words.max() < market.size - 1:
+            words[-1] = market.size - 1  # A file's highest segment sets n_segments, so the replay needs it once.
+        return words
+
+    def ratios(self, points: Floats) -> Floats:
+        """The ratio of each column. Expected revenues stand in for realised ones, which the search would overfit."""
+        columns, size = points.reshape(self.dimensions, -1).T, self._venue.batch_size(self._agent)
+        group, ratios = max(1, size // len(self._seeds)), []
+        for start in range(0, len(columns), group):
+            sequences = [self.customers(point) for point in columns[start : start + group]]
+            instances = [with_customers(instance, words) for words in sequences for instance in self._instances]
+            earned, best, _ = (
+                scores(self._venue, self._agent, instances, self._seeds * len(sequences))
+                .reshape(len(sequences), -1, 3)
+                .sum(axis=1)
+                .T
+            )
+            ratios += [revenue / total if total else NO_OPTIMUM for revenue, total in zip(earned, best, strict=True)]
+            self.tried += len(sequences)
+            self._on_progress(self.tried)
+        return np.array(ratios)

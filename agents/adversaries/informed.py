@@ -1,0 +1,155 @@
+"""The adversaries that see the probabilities. Both climb from the named families, and confirm on other episodes."""
+
+import copy
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ibol_envs.arrivals import ARRIVALS
+from ibol_envs.arrivals.setting import Arrivals
+from ibol_envs.core import checks
+from ibol_envs.core.contexts import Segments
+from ibol_envs.core.scenario import Scenario
+from ibol_envs.kernels.arrays import Floats
+from ibol_envs.mixed.env import MIXED
+from ibol_envs.mixed.markets import Drawn
+from ibol_envs.mixed.ranges import Genes
+
+from ..arena.plan import make_env
+from ..arena.venue import Venue, world_of
+from .candidates import Breeder, Candidate
+from .scoring import NO_OPTIMUM, Effort, Found, scores
+
+LEAST_CAPACITY, LEAST_SALES = 20, 0.1
+_PENALTY = 10.0
+_PARENTS, _BROOD, _SCREEN, _RENEWAL, _CONFIRMING = 4, 8, 4, 128, 5
+"""A brood plays one in `_SCREEN` of the episodes, and one in `_SCREEN` of it the rest. Episodes change every `_RENEWAL`
+candidates, lest their luck be learned. Finalists play `_CONFIRMING` times as many."""
+
+
+def search_informed(env: str, settings: Mapping[str, Any], agent: Any, effort: Effort) -> Found:
+    """A named family stays the answer, unless the search's best is clearly worse for the agent."""
+    kind = type(world_of(make_env(env, settings)))
+    named = {name: _venue(env, {**settings, "arrivals": name}) for name in (*kind.own_arrivals, *ARRIVALS)}
+    climb = _Climb(named["triangular"], agent, effort, lambda candidate, scenario: None)
+    best, earned = climb.run(0, [])
+    rivals = {name: climb.judge([venue.scenario], climb.final_seeds, venue)[0] for name, venue in named.items()}
+    name = min(rivals, key=lambda name: _ratio(rivals[name]))
+    lead = _residuals(rivals[name]) - _residuals(earned)
+    if _ratio(rivals[name]) - _ratio(earned) <= np.std(lead) / math.sqrt(len(lead)):
+        return Found({"arrivals": name}, _ratio(rivals[name]), climb.tried)
+    return Found({"arrivals": best.arrivals.as_setting()}, _ratio(earned), climb.tried)
+
+
+def search_market(
+    env: str, settings: Mapping[str, Any], agent: Any, effort: Effort, least_sales: float | None
+) -> Found:
+    """It searches in the mixed environment of the same sizes, and then writes its market in `env`'s settings."""
+    venue = _mixed_venue(env, settings)
+    mixed: Any = venue.scenario
+
+    def market_of(candidate: Candidate) -> Drawn:
+        drawn: Drawn = mixed.markets.draw(Genes(candidate.genes[None]), np.array([mixed.arrivals.longest]))
+        return drawn._replace(capacities=np.maximum(drawn.capacities, LEAST_CAPACITY))
+
+    climb = _Climb(venue, agent, effort, lambda candidate, scenario: setattr(scenario, "pinned", market_of(candidate)))
+    level, stock = (math.sqrt(span.low * span.high) for span in (mixed.markets.level, mixed.markets.stock))
+    usual = min(LEAST_SALES, level * min(stock, 1.0))
+    climb.least_sales = venue.limit * checks.number("least_sales", usual if least_sales is None else least_sales, 0, 1)
+    best, earned = climb.run(mixed.n_genes, mixed.general_genes)
+    market = market_of(best)
+    chosen = {"market": mixed.markets.as_setting(market)} if env in MIXED else mixed.markets.as_fixed_settings(market)
+    chosen |= {"horizon": mixed.arrivals.longest, "arrivals": best.arrivals.as_setting()}
+    return Found(chosen, _ratio(earned), climb.tried)
+
+
+def _venue(env: str, settings: Mapping[str, Any]) -> Venue:
+    return Venue(lambda: make_env(env, settings))
+
+
+def _mixed_venue(env: str, settings: Mapping[str, Any]) -> Venue:
+    twins = {name: mixed for mixed, fixed in MIXED.items() for name in (fixed, mixed)}
+    if env not in twins:
+        raise ValueError(f"the market adversary has no ranges for {env}. Use the informed one, or {', '.join(twins)}")
+    scenario, given = _venue(env, settings).scenario, {k: v for k, v in settings.items() if v is not None}
+    known = {*world_of(make_env(twins[env], {})).defaults(), "max_episode_steps", "order"} - {"market"}
+    if taken := sorted(given.keys() - known):
+        raise ValueError(
+            f"the market adversary chooses the market, so leave {', '.join(taken)} unset, or use the informed one"
+        )
+    given.pop("order", None)
+    prior = {name: value for name, value in vars(scenario.problem).items() if name == "uncertainty"}
+    return _venue(twins[env], {**given, **prior, "horizon": scenario.arrivals.shortest})
+
+
+def _ratio(earned: Floats) -> float:
+    revenue, best, _ = earned.sum(axis=0)
+    return float(revenue / best) if best else NO_OPTIMUM
+
+
+def _residuals(earned: Floats) -> Floats:
+    residuals: Floats = (earned[:, 0] - _ratio(earned) * earned[:, 1]) / (earned[:, 1].mean() or 1.0)
+    return residuals
+
+
+class _Climb:
+    """The few hardest candidates so far have children, and the hardest of all go on. `furnish` sets a market."""
+
+    def __init__(
+        self, venue: Venue, agent: Any, effort: Effort, furnish: Callable[[Candidate, Scenario], None]
+    ) -> None:
+        self._venue, self._agent, self._effort, self._furnish = venue, agent, effort, furnish
+        self.final_seeds = effort.seeds(0, effort.episodes * _CONFIRMING)
+        self.tried, self.least_sales = 0, 0.0
+
+    def run(self, n_genes: int, general: list[int]) -> tuple[Candidate, Floats]:
+        """The winner, and what the agent earned on it in the final episodes."""
+        effort, rng = self._effort, np.random.default_rng(self.final_seeds)
+        breeder = Breeder(rng, self._venue.scenario.problem, effort.phases, n_genes, general)
+        few = -(-effort.episodes // _SCREEN)
+        size = max(_BROOD, self._venue.batch_size(self._agent) // few)
+        brood, ranking = breeder.starts(max(5, effort.budget // 6)), list[tuple[float, Candidate]]()
+        renewed, former = -_RENEWAL, list[Candidate]()
+        while brood:
+            self.tried += len(brood)
+            if renewing := self.tried >= renewed + _RENEWAL:
+                seeds, renewed = effort.seeds(len(self.final_seeds) + self.tried * effort.episodes), self.tried
+            screened = np.argsort(list(map(self._mildness, self._earned(brood, seeds[:few]))), kind="stable")
+            brood = [brood[child] for child in screened[: -(-len(brood) // _SCREEN)]]
+            if renewing:
+                former, brood, ranking = [one for _, one in ranking[:1]], [one for _, one in ranking] + brood, []
+            ranking = [*zip(map(self._mildness, self._earned(brood, seeds)), brood, strict=True), *ranking]
+            ranking = sorted(ranking, key=lambda entry: entry[0])[:_PARENTS]
+            effort.advance(self.tried)
+            parents = np.minimum(rng.geometric(0.55, min(size, effort.budget - self.tried)), len(ranking)) - 1
+            brood = [breeder.child_of(ranking[parent][1]) for parent in parents]
+        finalists = [*(one for _, one in ranking[:3]), *former]
+        finals = zip(finalists, self._earned(finalists, self.final_seeds), strict=True)
+        return min(finals, key=lambda final: self._mildness(final[1]))
+
+    def judge(self, scenarios: Sequence[Scenario], seeds: list[int], venue: Venue) -> list[Floats]:
+        """For each scenario, a row per seed as `scores` gives it."""
+        group, earned = max(1, venue.batch_size(self._agent) // len(seeds)), []
+        for first in range(0, len(scenarios), group):
+            some = scenarios[first : first + group]
+            instances = [scenario.replay(seed) for scenario in some for seed in seeds]
+            earned += np.split(scores(venue, self._agent, instances, seeds * len(some)), len(some))
+        return earned
+
+    def _mildness(self, earned: Floats) -> float:
+        shortfall = 1.0 - earned[:, 2].mean() / self.least_sales if self.least_sales else 0.0
+        return _ratio(earned) + _PENALTY * max(0.0, float(shortfall))
+
+    def _earned(self, candidates: Sequence[Candidate], seeds: list[int]) -> list[Floats]:
+        return self.judge(list(map(self._scenario, candidates)), seeds, self._venue)
+
+    def _scenario(self, candidate: Candidate) -> Scenario:
+        scenario = copy.copy(self._venue.scenario)
+        horizon = scenario.arrivals.shortest, scenario.arrivals.longest
+        segmented = isinstance(scenario.problem.context_kind, Segments)
+        scenario.arrivals = Arrivals(candidate.arrivals, horizon, segmented=segmented)
+        vars(scenario)["families"] = None
+        self._furnish(candidate, scenario)
+        return scenario

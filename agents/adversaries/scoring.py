@@ -1,0 +1,63 @@
+"""What the searches share: their effort, their result, and how a candidate is judged."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ibol_envs import Instance, optimum
+from ibol_envs.kernels.arrays import Floats
+
+from ..arena.audit import expected_revenue
+from ..arena.batching import play_batch
+from ..arena.playing import as_met, play
+from ..arena.seeds import episode_seeds
+from ..arena.trace import Trace
+from ..arena.venue import Venue
+
+NO_OPTIMUM = 1e6
+"""Stands for the ratio where OPT is 0."""
+_SEARCH_SEEDS = 2**40
+"""Added to the seed, so that the search's episodes are not those that score its winner."""
+
+
+class Effort(NamedTuple):
+    budget: int
+    phases: int | None
+    episodes: int
+    seed: int
+    advance: Callable[[int], None]
+
+    def seeds(self, first: int, count: int = 0) -> list[int]:
+        seeds: list[int] = episode_seeds(self.seed + _SEARCH_SEEDS, count or self.episodes, first).tolist()
+        return seeds
+
+
+class Found(NamedTuple):
+    settings: dict[str, Any]
+    ratio: float
+    evaluations: int
+
+
+def scores(venue: Venue, agent: Any, instances: list[Instance], seeds: list[int]) -> Floats:
+    """Each instance's expected revenue, OPT, and the units that OPT sells. A search would overfit realised revenue."""
+    size, traces = venue.batch_size(agent), []
+    for at in range(0, len(seeds), size or 1):
+        if size:
+            traces += _in_a_batch(venue, agent, instances[at : at + size], seeds[at : at + size])
+        else:
+            traces.append(play(venue, agent, instances[at], seeds[at], True))
+    rows = []
+    for instance, trace in zip(instances, traces, strict=True):
+        best = optimum(as_met(instance, trace.customers))
+        rows.append((expected_revenue(instance, trace.actions), best.value, best.sales.sum()))
+    return np.array(rows)
+
+
+def _in_a_batch(venue: Venue, agent: Any, instances: list[Instance], seeds: list[int]) -> list[Trace]:
+    try:
+        return list(play_batch(venue, agent, seeds, dict(enumerate(instances)), True).values())
+    except ValueError:  # It may need one market for the whole batch.
+        if not venue.scenario.varies:
+            raise
+    return [play_batch(venue, agent, [seed], {0: one}, True)[0] for one, seed in zip(instances, seeds, strict=True)]
