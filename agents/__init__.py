@@ -12,6 +12,8 @@ from .arena.comparing import AgentError, compare
 from .arena.experiment import run_experiment
 from .arena.results import Results, load_results
 from .batches import BatchAgent
+from .benchmarking.results import Benchmark
+from .benchmarking.running import benchmark
 from .guarantees import Guarantee, RegretBound, competitive_ratio, regret_bound, revenue_guarantee, tune_epsilon
 from .ibol import IBOL
 from .interface import Agent
@@ -42,6 +44,7 @@ __all__ = [
     "AgentError",
     "Balancing",
     "BatchAgent",
+    "Benchmark",
     "Description",
     "DualDescent",
     "Greedy",
@@ -60,6 +63,7 @@ __all__ = [
     "Uniform",
     "WorstCase",
     "__version__",
+    "benchmark",
     "compare",
     "competitive_ratio",
     "describe",

@@ -26,6 +26,7 @@ LAYERS = [
     "ibol_agents.ibol ibol_agents.guarantees ibol_agents.policies",
     "ibol_agents.learned ibol_agents.arena",
     "ibol_agents.catalogue ibol_agents.adversaries ibol_agents.training",
+    "ibol_agents.benchmarking",
     "ibol_agents.reports",
     "ibol_agents.studies",
     "ibol_agents ibol_agents.rl ibol_agents.cli",

@@ -109,7 +109,7 @@ def stored_run(
     with contextlib.closing(open_workers(jobs, scheduler)) as workers, Store(out, create=True) as store:
         helped = scheduler is None and workers.slots() > 1
         with (
-            progress_bar("episodes", progress) as advance,
+            progress_bar(plan.unit, progress) as advance,
             compiling_ahead(ready) if helped else contextlib.nullcontext(),
         ):
             execute(ready, store, workers, advance)

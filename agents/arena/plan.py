@@ -41,6 +41,7 @@ class Plan:
     """Attributes:
     regret: Record each agent's relaxed regret. `ib-known` then plays too.
     files: The files that its settings and agents have read, and where their relative paths start.
+    unit: What its progress bar counts.
     """
 
     name: str
@@ -49,6 +50,7 @@ class Plan:
     seed: int = 0
     regret: bool = False
     files: Snapshot = field(default_factory=Snapshot)
+    unit: str = "episodes"
 
     def __post_init__(self) -> None:
         self.episodes = checks.whole("episodes", self.episodes, 1, MAX_EPISODES)

@@ -1,4 +1,4 @@
-"""The score and its interval."""
+"""The scores and their intervals."""
 
 import math
 from typing import Any, NamedTuple
@@ -46,3 +46,27 @@ def ratio_of_sums(numerators: Floats, optima: Floats, top_reward: float = 0.0) -
         return spread * math.sqrt(count / (count - 1)) * (t + max(skew, 0.0) * (2.0 * t * t + 1.0) / 3.0)
 
     return Estimate(ratio, ratio - margin(-1), ratio + margin(1))
+
+
+def mean_of_ratios(ratios: Floats) -> Estimate:
+    """The mean of training seeds × episodes. Its 95% interval adds in squares Student's margins over each."""
+    from scipy.special import stdtrit
+
+    margins = [
+        stdtrit(len(means) - 1, 0.975) * means.std(ddof=1) / math.sqrt(len(means))
+        for means in (ratios.mean(axis=0), ratios.mean(axis=1))
+        if len(means) > 1
+    ]
+    mean, margin = float(ratios.mean()), math.hypot(*margins)
+    return Estimate(mean, mean - margin, mean + margin)
+
+
+def lowest_tenth(ratios: Floats) -> Floats:
+    """For each episode of each row, a number whose mean is that of the row's lowest tenth, and which varies as it does.
+
+    These are the influence values of the expected shortfall, so intervals and paired differences follow as for a mean.
+    """
+    count = -(-ratios.shape[1] // 10)
+    edge = np.sort(ratios, axis=1)[:, count - 1 : count]
+    values: Floats = edge + np.minimum(ratios - edge, 0.0) * ratios.shape[1] / count
+    return values

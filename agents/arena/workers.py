@@ -5,15 +5,18 @@ import os
 import signal
 import threading
 import time
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 from ibol_envs.core import checks
 from ibol_envs.kernels.interrupts import stop_with
+from ibol_envs.progress import progress_bar
 
 from ..extras import require_extra
 from .jobs import Finished, Job, run_job
 
+T = TypeVar("T")
 MAX_JOBS = 1_024
 _CONNECT_SECONDS = 10
 
@@ -40,6 +43,21 @@ def count_jobs(jobs: int) -> int:
     from joblib import cpu_count
 
     return int(cpu_count())
+
+
+def each(
+    unit: str, function: Callable[..., T], calls: Sequence[tuple[Any, ...]], jobs: int, shown: bool | None
+) -> list[T]:
+    """The results of a few long calls, made in processes, with a progress bar."""
+    from joblib import Parallel, delayed
+
+    results: list[T] = []
+    with progress_bar(unit, shown if calls else False) as advance:
+        advance(0, len(calls))
+        for result in Parallel(jobs, return_as="generator", batch_size=1)(delayed(function)(*call) for call in calls):
+            results.append(result)
+            advance(len(results), len(calls))
+    return results
 
 
 class Local:

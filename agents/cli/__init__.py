@@ -11,12 +11,13 @@ import typer
 
 from ibol_envs import DataWarning, __version__
 
-from . import comparing, describing, fitting, interrupts, listing, searching, studies
+from . import benchmarking, comparing, describing, fitting, interrupts, listing, searching, studies
 
 app = typer.Typer(
     add_completion=False, pretty_exceptions_enable=False, context_settings={"help_option_names": ["-h", "--help"]}
 )
 app.command("compare")(comparing.compare)
+app.command("benchmark")(benchmarking.benchmark)
 app.command("list")(listing.list_all)
 app.command("describe")(describing.describe)
 app.command("run")(comparing.run)

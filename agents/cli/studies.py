@@ -31,6 +31,9 @@ def reproduce(
     figures: Annotated[
         list[int] | None, typer.Option("--figure", help="Only this matching figure, 1 to 4. Repeatable.")
     ] = None,
+    never_learning: Annotated[
+        bool, typer.Option("--never-learning", help="With hotel: add balancing that keeps to the prior.")
+    ] = False,
     settings: Settings = None,
     seed: Seed = 0,
     jobs: Jobs = -1,
@@ -41,9 +44,11 @@ def reproduce(
     from ..studies import airline, hotel, matching
 
     checks.one_of("study", study, ("matching", "hotel", "airline"))
-    given = {"matching": figures, "hotel": settings, "airline": folder}
+    given = {"matching": figures, "hotel": settings or never_learning, "airline": folder}
     if any(value for owner, value in given.items() if owner != study):
-        raise ValueError("--figure goes with matching, --set with hotel, and a folder with airline")
+        raise ValueError(
+            "--figure goes with matching, --set and --never-learning with hotel, and a folder with airline"
+        )
     out = out or Path(f"{study}-results")
     if study == "airline":
         if folder is None:
@@ -55,11 +60,14 @@ def reproduce(
         picture = Picture("beside-published", airline.airline_figure(rows))
         return _publish(out, [results], airline.airline_tables(rows), picture)
     if study == "hotel":
-        plan = hotel.hotel_plan(hotel.EPISODES if episodes is None else episodes, seed, settings_of(settings))
+        plan = hotel.hotel_plan(
+            hotel.EPISODES if episodes is None else episodes, seed, settings_of(settings), never_learning
+        )
         results = run_plan(plan, out, jobs, scheduler, progress=True)
         cells = hotel.beside_paper(results)
         write_csv(cells, out / "beside-paper.csv")
-        return _publish(out, [results], hotel.hotel_tables(cells), Picture("beside-paper", hotel.hotel_figure(cells)))
+        tables = hotel.hotel_tables(cells) + ([hotel.never_learning_table(results)] if never_learning else [])
+        return _publish(out, [results], tables, Picture("beside-paper", hotel.hotel_figure(cells)))
     plans = matching.matching_plans(figures or matching.FIGURES, episodes, seed)
     runs = [run_plan(plan, out, jobs, scheduler, progress=True) for plan in plans]
     return _publish(

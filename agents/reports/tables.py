@@ -1,8 +1,10 @@
-"""A cell's summary as rows of text, and the terminal's, LaTeX's and Markdown's ways to show such rows."""
+"""A cell's summary as rows of text, and the terminal's, HTML's, LaTeX's and Markdown's ways to show such rows."""
 
+import io
 import json
 import math
 import re
+from html import escape
 from typing import Any, NamedTuple
 
 from rich import box
@@ -19,6 +21,7 @@ _LATEX = {
     **{character: rf"\text{name}{{}}" for character, name in zip("\\~^<>|", (
         "backslash", "asciitilde", "asciicircum", "less", "greater", "bar"), strict=True)},
     "[": "{[}", "*": "{*}", "ε": r"$\varepsilon$", "±": r"$\pm$", "×": r"$\times$", "−": "$-$",
+    "†": r"$\dagger$",
 }  # fmt: skip
 
 
@@ -102,8 +105,13 @@ def cell_tables(cell: CellResults, planned_episodes: int) -> list[TextTable]:
     return tables
 
 
-def print_table(table: TextTable) -> None:
-    console = Console(highlight=False)
+def table_text(table: TextTable) -> str:
+    print_table(table, Console(file=(text := io.StringIO()), highlight=False, force_jupyter=False, color_system=None))
+    return text.getvalue().rstrip()
+
+
+def print_table(table: TextTable, console: Console | None = None) -> None:
+    console = console or Console(highlight=False)
     grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for position, name in enumerate(table.header):
         grid.add_column(Text(name), justify="right" if position else "left", no_wrap=position > 0, overflow="fold")
@@ -117,6 +125,17 @@ def print_table(table: TextTable) -> None:
     for note in table.notes:
         console.print(Text(plain(note), "dim"), soft_wrap=True)
     console.print()
+
+
+def html_table(table: TextTable) -> str:
+    def line(tag: str, entries: list[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(entry)}</{tag}>" for entry in entries) + "</tr>"
+
+    rows = "".join(line("td", row) for row in table.rows)
+    return (
+        f"<table><caption>{escape(table.title)}</caption><thead>{line('th', table.header)}</thead>"
+        f"<tbody>{rows}</tbody></table><p>{escape(' '.join(table.notes))}</p>"
+    )
 
 
 def latex(table: TextTable) -> str:

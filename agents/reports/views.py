@@ -1,6 +1,5 @@
-"""How `Results` shows itself. Matplotlib is imported only once something is drawn."""
+"""How results show themselves. Matplotlib is imported only once something is drawn."""
 
-from html import escape
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +7,7 @@ from ibol_envs.reading.files import FilePath
 
 from ..adversaries.worst_case import WorstCase
 from ..arena.results import Results
-from .tables import TextTable, cell_tables
+from .tables import cell_tables, html_table
 
 _CELLS_SHOWN = 12
 
@@ -16,17 +15,8 @@ _CELLS_SHOWN = 12
 def html(results: Results) -> str:
     tables = [table for cell in results.cells[:_CELLS_SHOWN] for table in cell_tables(cell, results.planned_episodes)]
     more = len(results.cells) - _CELLS_SHOWN
-    return "\n".join(map(_table, tables)) + f"<p>{more:,} more cells are in <code>summary()</code>.</p>" * (more > 0)
-
-
-def _table(table: TextTable) -> str:
-    def line(tag: str, entries: list[str]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(entry)}</{tag}>" for entry in entries) + "</tr>"
-
-    rows = "".join(line("td", row) for row in table.rows)
-    return (
-        f"<table><caption>{escape(table.title)}</caption><thead>{line('th', table.header)}</thead>"
-        f"<tbody>{rows}</tbody></table><p>{escape(' '.join(table.notes))}</p>"
+    return "\n".join(map(html_table, tables)) + f"<p>{more:,} more cells are in <code>summary()</code>.</p>" * (
+        more > 0
     )
 
 
@@ -54,3 +44,9 @@ def worst_case_figure(worst: WorstCase) -> Any:
     from .worst_case_figure import figure_of
 
     return figure_of(worst)
+
+
+def of_benchmark() -> Any:
+    from . import benchmark_views
+
+    return benchmark_views

@@ -16,6 +16,7 @@ from ..reports.style import GREY, add_legend, line_styles, new_figure, styled
 from ..reports.tables import TextTable, number
 
 AGENTS = ("ibol-ts", "greedy-ts", "conserv-ts")
+NEVER_LEARNING = ("ib-prior:draws=false", "ib-prior")
 EPISODES = 500
 _SETTINGS = ("no_purchase_weight", "uncertainty", "inventory_scale")
 
@@ -33,13 +34,15 @@ def paper_cells() -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["table", *_SETTINGS, "agent", "paper"])
 
 
-def hotel_plan(episodes: int = EPISODES, seed: int = 0, settings: dict[str, Any] | None = None) -> Plan:
+def hotel_plan(
+    episodes: int = EPISODES, seed: int = 0, settings: dict[str, Any] | None = None, never_learning: bool = False
+) -> Plan:
     if clash := set(settings or {}) & set(_SETTINGS):
         raise ValueError(f"the paper's tables set {', '.join(sorted(clash))}. Use `ibol run` for another grid")
-    cells = []
+    cells, agents = [], AGENTS + NEVER_LEARNING * never_learning
     for row in paper_cells().drop_duplicates(list(_SETTINGS)).to_dict("records"):
         point = {name: row[name] for name in _SETTINGS}
-        cells.append(Cell("IBOLHotel-v0", {**(settings or {}), **point}, label_agents(AGENTS), point))
+        cells.append(Cell("IBOLHotel-v0", {**(settings or {}), **point}, label_agents(agents), point))
     return Plan("The paper's hotel tables", cells, episodes, seed)
 
 
@@ -76,6 +79,19 @@ def hotel_tables(cells: pd.DataFrame) -> list[TextTable]:
     note = f"The best agent is the paper's in {agreed} of {len(cells) // len(AGENTS)} rows."
     header = ["table", *AGENTS, "mean distance", "same best"]
     return [*tables, TextTable("Ours less the paper's, in points of OPT", header, distances, [note])]
+
+
+def never_learning_table(results: Results) -> TextTable:
+    """How much of the gap to the paper a weaker sampler could explain."""
+    ours = (100 * results.summary()["ratio"]).unstack("agent").reset_index()
+    papers = paper_cells()[paper_cells()["agent"] == AGENTS[0]].merge(ours, on=list(_SETTINGS))
+    columns = [AGENTS[0], *NEVER_LEARNING, "paper"]
+    means = papers.groupby("table")[columns].mean()
+    rows = [[str(position), *(f"{share:.1f}" for share in row)] for position, *row in means.itertuples()]
+    header = ["table", AGENTS[0], "the prior's centre", "draws from the prior", "the paper's IB-TS"]
+    return TextTable(
+        "Balancing that never learns", header, rows, ["Percent of OPT, averaged over the inventory scales."]
+    )
 
 
 @styled()

@@ -1,17 +1,14 @@
 """Every agent × environment × arrival family, with flat learned baselines and each agent's worst sequence found."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from joblib import Parallel, delayed
-
 from ibol_envs import ENVIRONMENTS
 from ibol_envs.arrivals import ARRIVALS
 from ibol_envs.core import checks
-from ibol_envs.progress import progress_bar
 
 from ..adversaries.stress import stress
 from ..arena.keys import digest, settings_digest
@@ -19,6 +16,7 @@ from ..arena.plan import Cell, Plan, make_env
 from ..arena.results import Results
 from ..arena.statistics import wider_side
 from ..arena.venue import world_of
+from ..arena.workers import each
 from ..extras import require_extra
 from ..registry import default_agents, make
 from ..reports.tables import TRUTH_MARK, TextTable, marked, number
@@ -62,7 +60,7 @@ class Leaderboard:
         """Train and search for whatever the folder lacks, and return the comparisons to run."""
         policies = {env: self._policies(env) for env in self.envs}
         trainings = [(env, *policy, self.settings) for env in self.envs for policy in policies[env].values()]
-        _each("policies trained", _train, [t for t in trainings if not t[1].exists()], jobs)
+        each("policies trained", _train, [t for t in trainings if not t[1].exists()], jobs, True)
         cells, searches = [], []
         for env in self.envs:
             blind = {name: name for name in dict.fromkeys(default_agents(self._problems[env]))}
@@ -86,7 +84,7 @@ class Leaderboard:
                     cells.append(
                         Cell(env, settings | {"arrivals": path}, {label: spec}, {"env": env, "arrivals": WORST})
                     )
-        _each("agents stressed", _search, [search for search in searches if not search[1].exists()], jobs)
+        each("agents stressed", _search, [search for search in searches if not search[1].exists()], jobs, True)
         return Plan("Leaderboard", cells, self.episodes, self.seed)
 
     def _policies(self, env: str) -> dict[str, tuple[Path, str, int, int]]:
@@ -110,14 +108,6 @@ class Leaderboard:
 def _families(env: str) -> list[str]:
     kind = ENVIRONMENTS[env]
     return [*kind.own_arrivals, *ARRIVALS] if "arrivals" in kind.defaults() else [OWN]
-
-
-def _each(unit: str, function: Callable[..., None], calls: list[tuple[Any, ...]], jobs: int) -> None:
-    with progress_bar(unit, bool(calls)) as advance:
-        advance(0, len(calls))
-        finished = Parallel(jobs, return_as="generator_unordered", batch_size=1)(delayed(function)(*c) for c in calls)
-        for done, _ in enumerate(finished, 1):
-            advance(done, len(calls))
 
 
 def _train(env: str, path: Path, algo: str, steps: int, seed: int, settings: Mapping[str, Any]) -> None:

@@ -1,0 +1,1 @@
+"""The benchmark: one fixed protocol over the mixed environments."""

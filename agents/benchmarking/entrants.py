@@ -1,0 +1,56 @@
+"""Who takes part: a row for each method, with a member for each of its training seeds."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from ibol_envs.core import checks
+
+from ..arena.ceiling import Ceiling
+from ..arena.plan import label_agents
+from ..interface import is_agent, knows_truth
+from ..registry import make
+from .protocol import ENVIRONMENTS, KNOWN, PAPER, references
+
+
+class Member(NamedTuple):
+    """`name` is its label in the store, and `agent` a string for `make` or an agent."""
+
+    env: str
+    row: str
+    name: str
+    agent: Any
+    knows_truth: bool
+
+
+def rows_of(agents: Any) -> dict[str, Any]:
+    rows = dict(agents) if isinstance(agents, Mapping) else {} if _is_empty(agents) else label_agents(agents)
+    if PAPER in rows or not isinstance(known := rows.pop(KNOWN, KNOWN), str) or known != KNOWN:
+        raise ValueError(f"the rows {PAPER!r} and {KNOWN!r} are the benchmark's own. Give yours another label")
+    return {str(label): entry for label, entry in rows.items()}
+
+
+def members_of(rows: Mapping[str, Any], envs: Sequence[str]) -> Iterator[Member]:
+    """An entry is an agent or a list of them, or a mapping from environments to either."""
+    for env in envs:
+        taken: set[str] = set()
+        for row, entry in {**references(env), **rows}.items():
+            if isinstance(entry, Mapping) and not is_agent(entry):
+                checks.all_known(f"environment of {row}", entry, ENVIRONMENTS)
+                if env not in entry:
+                    continue
+                entry = entry[env]
+            group = list(entry) if isinstance(entry, list | tuple) else [entry]
+            if not group:
+                raise ValueError(f"{row} lists no agents. Give one for each training seed")
+            for number, given in enumerate(group, 1):
+                (agent,), name = label_agents([given]).values(), row if len(group) == 1 else f"{row} #{number}"
+                if isinstance(agent, Ceiling):
+                    raise ValueError("the benchmark's markets have too much stock for the clairvoyant. Drop it")
+                if name in taken:
+                    raise ValueError(f"two agents are labelled {name!r}. Give one another label")
+                taken.add(name)
+                yield Member(env, row, name, agent, knows_truth(make(agent) if isinstance(agent, str) else agent))
+
+
+def _is_empty(agents: Any) -> bool:
+    return agents is None or (isinstance(agents, list | tuple) and not agents)

@@ -1,0 +1,70 @@
+"""Version 1 of the benchmark. Any change that could move a score needs a new version."""
+
+from typing import Any, NamedTuple
+
+from ibol_envs.mixed.env import MIXED
+
+VERSION = 1
+MATCHING, RECOMMENDATION, HOTEL, NETWORK = ENVIRONMENTS = tuple(MIXED)
+SEED = 2**41
+PAPER, KNOWN = "IBOL (paper)", "ib-known"
+SCORES = MEAN, TENTH, SHIFTED, WORST = "mixed", "worst tenth", "shifted", "worst found"
+RESIZED, WORST_HORIZON, SEARCH_EPISODES = "larger", 1_000, 12
+
+
+class Size(NamedTuple):
+    """Episodes of the mixed markets, of each shift and of a worst market, and the candidates tried for that."""
+
+    mixed: int
+    shifted: int
+    worst: int
+    budget: int
+
+
+FULL, QUICK = Size(1_000, 160, 400, 480), Size(100, 12, 40, 32)
+
+_SINGLE_PRICE = {
+    "longer": {"horizon": (8_000, 12_000)},
+    "shorter": {"horizon": (200, 600)},
+    "steeper": {"reward_ratio": (30, 200), "equal_rewards": 0},
+    "rarer": {"level": (0.008, 0.025)},
+    "tighter": {"stock": (0.1, 0.3)},
+    "looser": {"stock": (5, 12)},
+}
+_FARES = {"steeper": {"reward_ratio": (8, 40), "equal_rewards": 0}}
+SHIFTS: dict[str, dict[str, Any]] = {
+    MATCHING: {RESIZED: {"n_resources": 12, "n_arms": 8}, **_SINGLE_PRICE},
+    RECOMMENDATION: {RESIZED: {"n_resources": 12, "n_segments": 10}, **_SINGLE_PRICE},
+    HOTEL: {
+        RESIZED: {"n_rooms": 6, "n_types": 12},
+        "longer": {"horizon": (4_000, 6_000)},
+        "shorter": {"horizon": (100, 300)},
+        **_FARES,
+        "rarer": {"level": (0.1, 0.4)},
+        "tighter": {"stock": (0.08, 0.25)},
+        "looser": {"stock": (4, 10)},
+    },
+    NETWORK: {
+        RESIZED: {"n_spokes": 5},
+        **_SINGLE_PRICE,
+        **_FARES,
+        "rarer": {"level": (0.03, 0.08)},
+        "tighter": {"stock": (0.03, 0.08)},
+        "looser": {"stock": (2, 6)},
+    },
+}
+"""Each takes one setting outside the environment's ranges."""
+
+
+def references(env: str) -> dict[str, str]:
+    """LazyUCB does not play the hotel, where the paper's algorithm is IB-TS."""
+    return {PAPER: "ibol-ts" if env == HOTEL else "ibol-lazyucb", KNOWN: KNOWN}
+
+
+def settings_of(env: str, part: str) -> dict[str, Any]:
+    """Each part has a stream of its own, so no seed of the default stream gives one of its markets."""
+    return {**SHIFTS[env].get(part, {}), "stream": f"benchmark {VERSION}, {part}"}
+
+
+def short_name(env: str) -> str:
+    return env.removeprefix("IBOL").partition("Mixed")[0].lower()

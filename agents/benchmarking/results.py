@@ -1,0 +1,132 @@
+"""The benchmark's scores and their intervals."""
+
+import functools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+import pandas as pd
+
+from ibol_envs.kernels.arrays import Floats
+from ibol_envs.reading.files import FilePath
+
+from ..arena.results import Results
+from ..arena.statistics import Estimate, lowest_tenth, mean_of_ratios
+from .entrants import Member
+from .protocol import KNOWN, MEAN, PAPER, RESIZED, SCORES, SHIFTED, SHIFTS, TENTH, WORST
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+COLUMNS = ["env", "part", "agent", "member", "market of", "episode", "seed", "revenue", "optimum", "ratio"]
+_NUMBERS = ["ratio", "low", "high", "difference", "difference_low", "difference_high", "lowest_seed", "highest_seed"]
+
+
+@dataclass(repr=False)
+class Benchmark:
+    """What `benchmark` returns. Print it for the table.
+
+    Attributes:
+        version: The protocol's. Scores compare only within one version, and only if `quick` is false.
+        episodes: A row per episode: its `part` is "mixed", a shift or "worst found", and `member` one of the
+            `agent`'s training seeds. `ib-known` also plays the worst `market of` every other member.
+        markets: By environment and member, the `env_kwargs` of its worst market.
+        crashed: Whether an agent raised in mid-run.
+    """
+
+    version: int
+    quick: bool
+    envs: Sequence[str]
+    labels: Sequence[str]
+    members: Sequence[Member]
+    episodes: pd.DataFrame
+    blanks: Mapping[tuple[str, str, str], str]
+    markets: Mapping[tuple[str, str], dict[str, Any]] = field(default_factory=dict)
+    crashed: bool = False
+
+    def summary(self) -> pd.DataFrame:
+        """A row per environment, agent and score: "mixed", "worst tenth", "shifted" and "worst found".
+
+        `ratio` is the mean of the episodes' ratios to OPT, within [`low`, `high`] at 95%. `difference` is paired, to
+        the paper's algorithm. A blank is NaN, and `note` says why.
+        """
+        return self._table(tuple(SCORES)).copy()
+
+    def shifts(self) -> pd.DataFrame:
+        """The same for each shift alone."""
+        return self._table(tuple(SHIFTS[self.envs[0]])).copy()
+
+    def known_on_worst(self, env: str, agent: str) -> float:
+        """What `ib-known` gets on an agent's worst markets."""
+        rows, names = self.episodes, [m.name for m in self.members if (m.env, m.row) == (env, agent)]
+        return float(
+            rows["ratio"][(rows["env"] == env) & (rows["member"] == KNOWN) & rows["market of"].isin(names)].mean()
+        )
+
+    def plot(self) -> "Figure":
+        return cast("Figure", Results.views.of_benchmark().figure_of(self))
+
+    def report(self, folder: FilePath) -> Path:
+        """Write the page, with its picture, tables and episodes beside it, and return its path."""
+        return Path(Results.views.of_benchmark().write(self, Path(folder)))
+
+    def __repr__(self) -> str:
+        return str(Results.views.of_benchmark().as_text(self))
+
+    def _repr_html_(self) -> str:
+        return str(Results.views.of_benchmark().as_html(self))
+
+    @functools.cached_property
+    def _ratios(self) -> dict[Any, Floats]:
+        own = self.episodes[self.episodes["market of"].isna() | (self.episodes["market of"] == self.episodes["member"])]
+        return {key: rows.to_numpy() for key, rows in own.groupby(["env", "member", "part"])["ratio"]}
+
+    def _table(self, scores: tuple[str, ...]) -> pd.DataFrame:
+        return pd.DataFrame(self._rows(scores)).set_index(["env", "agent", "score"])
+
+    def _rows(self, scores: tuple[str, ...]) -> Iterator[dict[str, Any]]:
+        for env in self.envs:
+            for label in (*self.labels, PAPER, KNOWN):
+                group = [member for member in self.members if (member.env, member.row) == (env, label)]
+                for score in scores:
+                    numbers, note = self._score(env, [member.name for member in group], score)
+                    facts = {
+                        "seeds": len(group),
+                        "knows_truth": any(member.knows_truth for member in group),
+                        "note": note,
+                    }
+                    yield {
+                        "env": env,
+                        "agent": label,
+                        "score": score,
+                        **dict(zip(_NUMBERS, numbers, strict=True)),
+                        **facts,
+                    }
+
+    def _score(self, env: str, names: list[str], score: str) -> tuple[list[float], str]:
+        """A row is never averaged over only the seeds or episodes that survived. It may lack the larger markets."""
+        parts = list(SHIFTS[env]) if score == SHIFTED else [MEAN if score == TENTH else score]
+        faults = {
+            part: self.blanks[env, name, part] if len(names) == 1 else f"{name}: {self.blanks[env, name, part]}"
+            for part in ("", *parts, *[MEAN] * (score == WORST))
+            for name in names[::-1]
+            if (env, name, part) in self.blanks
+        }
+        note = next(iter(faults.values()), "" if names else "no agent was given for it")
+        if score == SHIFTED and list(faults) == [RESIZED]:
+            parts, note = [part for part in parts if part != RESIZED], f"without the larger markets: {note}"
+        elif note:
+            return [math.nan] * len(_NUMBERS), note
+        ours, papers = (
+            np.array([np.concatenate([self._ratios[env, name, part] for part in parts]) for name in group])
+            for group in (names, [PAPER])
+        )
+        defined = ~np.isnan(ours + papers).any(axis=0)  # OPT may be 0.
+        ours, papers = ours[:, defined], papers[:, defined]
+        if score == TENTH:
+            ours, papers = lowest_tenth(ours), lowest_tenth(papers)
+        own: Estimate = mean_of_ratios(ours)
+        return [*own, *mean_of_ratios(ours - papers), ours.mean(axis=1).min(), ours.mean(axis=1).max()], note

@@ -1,0 +1,142 @@
+"""The benchmark as a picture, tables and a page."""
+
+import base64
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from ibol_envs import __version__
+from ibol_envs.reading.files import write_atomically
+
+from ..arena.statistics import wider_side
+from ..benchmarking.protocol import KNOWN, PAPER, SCORES, SHIFTS, WORST, short_name
+from ..benchmarking.results import Benchmark
+from .exports import write_csv
+from .report import write_page
+from .style import BLUE, GREY, ORANGE, add_legend, image_bytes, new_figure, short, styled
+from .tables import TRUTH_MARK, TextTable, html_table, latex, markdown, number, plain, table_text
+
+_PARTIAL, _LONGEST_NOTE = "†", 300
+_ABOUT = "A score is the mean of the episodes' ratios of revenue to the LP optimum (OPT)."
+
+
+def title_of(result: Benchmark) -> str:
+    return f"IBOL benchmark {result.version}" + ", quick mode: not for reporting" * result.quick
+
+
+def _label(agent: str, row: Any) -> str:
+    return plain(agent) + TRUTH_MARK * bool(row["knows_truth"]) + f" ({row['seeds']} seeds)" * int(row["seeds"] > 1)
+
+
+def _percent(row: Any, value: str, low: str, high: str, pattern: str) -> str:
+    if np.isnan(row[value]):
+        return ""
+    return f"{100 * row[value]:{pattern}} ±{number(100 * wider_side(row[value], row[low], row[high]), '.1f')}"
+
+
+def _by_agent(table: pd.DataFrame) -> list[tuple[str, str, list[Any]]]:
+    groups = table.reset_index().groupby(["env", "agent"], sort=False)
+    return [(str(env), str(agent), rows.to_dict("records")) for (env, agent), rows in groups]
+
+
+def main_table(result: Benchmark) -> TextTable:
+    rows, reasons = [], dict[tuple[str, str], list[str]]()
+    for env, agent, scores in _by_agent(result.summary()):
+        rows.append([f"{short_name(env)}: {_label(agent, scores[0])}"])
+        for row in scores:
+            ratio = _percent(row, "ratio", "low", "high", ".1f")
+            rows[-1] += [ratio + _PARTIAL * bool(ratio and row["note"])]
+            rows[-1] += [
+                "" if agent == PAPER else _percent(row, "difference", "difference_low", "difference_high", "+.1f")
+            ]
+        for note in dict.fromkeys(row["note"] for row in scores if row["note"]):
+            partial = all(not np.isnan(row["ratio"]) for row in scores if row["note"] == note)
+            reasons.setdefault((f"{_PARTIAL if partial else 'Blank:'} {agent}", note), []).append(short_name(env))
+    notes = [
+        f"Percent of OPT: the mean of the episodes' ratios, with 95% intervals. Differences are paired. {PAPER} is "
+        f"ibol-lazyucb, and on the hotel ibol-ts. {TRUTH_MARK} is given the truth.",
+        *(f"{who} on {', '.join(envs)}: {short(note, _LONGEST_NOTE)}" for (who, note), envs in reasons.items()),
+    ]
+    return TextTable(
+        title_of(result), ["agent", *(name for score in SCORES for name in (score, "vs paper"))], rows, notes
+    )
+
+
+def detail_table(result: Benchmark) -> TextTable:
+    rows = [
+        [
+            f"{short_name(env)}: {_label(agent, shifts[0])}",
+            *(_percent(row, "ratio", "low", "high", ".1f") for row in shifts),
+            number(100 * result.known_on_worst(env, agent), ".1f").replace("n/a", ""),
+        ]
+        for env, agent, shifts in _by_agent(result.shifts())
+    ]
+    note = f"In percent. The last column is {KNOWN} on the market of the row's {WORST}, to show how hard it is."
+    return TextTable("Each shift", ["agent", *SHIFTS[result.envs[0]], f"{KNOWN} on its worst"], rows, [note])
+
+
+def as_text(result: Benchmark) -> str:
+    return table_text(main_table(result))
+
+
+def as_html(result: Benchmark) -> str:
+    return html_table(main_table(result))
+
+
+@styled()
+def figure_of(result: Benchmark) -> Figure:
+    count, groups = len(result.labels) + 2, _by_agent(result.summary())
+    figure, panels = new_figure(4 * len(result.envs), 4, 11.0, 0.65 + 0.21 * count, title_of(result))
+    for position, (_, agent, scores) in enumerate(groups):
+        (line, place), colour = divmod(position, count), {PAPER: ORANGE, KNOWN: GREY}.get(agent, BLUE)
+        for axes, row in zip(panels[4 * line : 4 * line + 4], scores, strict=True):
+            if np.isnan(row["ratio"]):
+                axes.text(
+                    0.5,
+                    place,
+                    "no score",
+                    transform=axes.get_yaxis_transform(),
+                    color=GREY,
+                    ha="center",
+                    va="center",
+                    size=8,
+                )
+                continue
+            axes.plot(100 * np.clip([row["low"], row["high"]], 0, None), [place] * 2, color=colour, lw=1.5)
+            axes.plot(100 * row["ratio"], place, "o", color=colour, ms=5, mfc="white" if row["note"] else colour)
+            if agent == PAPER:
+                axes.axvline(100 * row["ratio"], color=ORANGE, lw=0.8, ls="--")
+    for position, axes in enumerate(panels):
+        line, column = divmod(position, 4)
+        names = [short(_label(agent, scores[0]), 30) for _, agent, scores in groups[line * count :][:count]]
+        axes.set_yticks(range(count), names if column == 0 else [""] * count)
+        axes.set(ylim=(count - 0.5, -0.5), title=f"{short_name(result.envs[line]).capitalize()}: {SCORES[column]}")
+        axes.set_xlabel("% of OPT" if line == len(result.envs) - 1 else "")
+    entries = {
+        "95% interval": Line2D([], [], color=BLUE, marker="o", ms=5),
+        "the paper's algorithm": Line2D([], [], color=ORANGE, ls="--"),
+    }
+    entries[f"{TRUTH_MARK} is given the truth"] = Line2D([], [], ls="")
+    if any(row["note"] and not np.isnan(row["ratio"]) for *_, scores in groups for row in scores):
+        entries["without the larger markets"] = Line2D([], [], color=BLUE, marker="o", mfc="white", ls="")
+    add_legend(figure, entries, "outside lower center", 4)
+    return figure
+
+
+def write(result: Benchmark, folder: Path) -> Path:
+    figure, tables = figure_of(result), [main_table(result), detail_table(result)]
+    write_atomically(folder / "benchmark.png", png := image_bytes(figure, "png"))
+    write_atomically(folder / "benchmark.pdf", image_bytes(figure, "pdf"))
+    write_atomically(folder / "tables.md", "\n".join(map(markdown, tables)).encode())
+    write_atomically(folder / "summary.tex", "\n".join(map(latex, tables)).encode())
+    stamp: dict[str, Any] = {"benchmark": result.version, "quick": result.quick, "ibol": __version__}
+    write_csv(pd.concat([result.summary(), result.shifts()]).assign(**stamp).reset_index(), folder / "summary.csv")
+    write_csv(result.episodes, folder / "episodes.csv")
+    blocks = [{"name": "benchmark", "png": base64.b64encode(png).decode()}, *tables]
+    about = f"ibol {__version__}. {_ABOUT}"
+    return write_page(folder, [{"results": SimpleNamespace(name=title_of(result)), "about": about, "blocks": blocks}])
