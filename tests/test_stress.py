@@ -1,9 +1,13 @@
 import json
 
+import gymnasium as gym
+import numpy as np
 import pytest
-from support import LOWER_BOUND, MATCHING, RECOMMENDATION
+from support import HOTEL, LOWER_BOUND, MATCHING, MIXED, NETWORK, RECOMMENDATION, SAMPLES, SEQUENTIAL, instance_of
 
-from ibol_agents import IBOL, Known, compare, competitive_ratio, stress
+from ibol_agents import IBOL, Known, compare, competitive_ratio, from_policy, stress
+from ibol_envs import optimum
+from ibol_envs.arrivals import ARRIVALS
 
 TWO = {"n_resources": 2, "n_arms": 1, "probabilities": 1, "rewards": [1, 0.99], "capacity": 100, "horizon": 200}
 
@@ -51,3 +55,91 @@ def test_a_users_agent_on_recommendation_is_scored_on_fresh_seeds(tmp_path):
 def test_it_needs_the_arrivals_to_itself(env_id, settings, message):
     with pytest.raises(ValueError, match=message):
         stress(env_id, "random", settings)
+
+
+def ratio_on(env_id, agent, settings, episodes=200, **more):
+    return compare(env_id, [agent], episodes, env_kwargs=settings, **more).summary()["ratio"].item()
+
+
+@pytest.mark.parametrize(("agent", "target"), [("ib-known", 0.70), ("ibol-lazyucb", 0.645)])
+def test_the_informed_adversary_beats_every_named_family_on_default_matching(agent, target):
+    worst = stress(MATCHING, agent, adversary="informed", budget=160)
+    assert competitive_ratio(800) <= worst.low <= worst.ratio <= target
+    assert worst.ratio < min(ratio_on(MATCHING, agent, {"arrivals": name}, 30) for name in ARRIVALS)
+
+
+def test_a_named_family_stays_the_answer_where_the_search_does_no_better(monkeypatch):
+    monkeypatch.setitem(ARRIVALS, "trap", lambda rng, horizon: [[1, 1]] * 37 + [[0, 0]] * 126 + [[1, 0]] * 37)
+    worst = stress(
+        MATCHING, "greedy-known", TWO | {"capacity": 37}, adversary="informed", budget=5, phases=1, episodes=2
+    )
+    assert (worst.chosen, worst.ratio) == ({"arrivals": "trap"}, pytest.approx(1 / 1.99))
+    assert "arrivals=trap" in worst.describe()
+
+
+def test_ranked_phases_follow_each_episodes_own_values():
+    arrivals = {"ranked_by": "value", "shares": [1, 3], "rates": [[0, 0, 1], [1, 0, 0]]}
+    for seed in range(6):
+        instance = instance_of(MATCHING, seed, n_resources=3, horizon=4, rewards=[1, 0.9, 1.1], arrivals=arrivals)
+        values = instance.probabilities.max(axis=1) * [1, 0.9, 1.1]
+        assert instance.contexts.tolist() == np.eye(3)[[values.argmin(), *[values.argmax()] * 3]].tolist()
+
+
+def test_the_market_adversary_finds_what_a_policy_has_memorised(ibol, tmp_path):
+    agent, path = f"ppo:path={SAMPLES / 'ppo-0.1.0-matching.npz'}", tmp_path / "worst.json"
+    options = "--adversary", "market", "--set", "horizon=1000", "--budget", 200, "--episodes", 20
+    status, out, _ = ibol("stress", MATCHING, "-a", agent, *options, "--out", path)
+    assert (status, "Stock is" in out, "ib-known" in out, path.with_suffix(".png").exists()) == (0, True, True, True)
+    found = ratio_on(MATCHING, agent, {"arrivals": path}, 20)
+    assert f"{found:.4f} of OPT" in out and found <= 0.55
+    instance = instance_of(MATCHING, arrivals=path)
+    problem = instance.problem
+    assert min(problem.capacities) >= 20 and min(problem.rewards) >= 0.05 and optimum(instance).sales.sum() > 90
+
+
+@pytest.mark.parametrize("adversary", ["informed", "market"])
+@pytest.mark.parametrize("env_id", [RECOMMENDATION, HOTEL, NETWORK, *MIXED])
+def test_the_settings_and_the_file_replay_the_winner(env_id, adversary, tmp_path):
+    given = {"horizon": 150} | ({"n_spokes": 2} if "Network" in env_id else {})
+    worst = stress(env_id, "ib-known", given, adversary=adversary, budget=8, search_episodes=2, episodes=4)
+    worst.save(path := tmp_path / "worst.csv")
+    for settings in (worst.settings, given | {"arrivals": path}):
+        assert ratio_on(env_id, "ib-known", settings, 4) == worst.ratio
+    assert abs(worst.search_ratio - worst.ratio) < 0.2 and worst.describe().count("\n") >= 2
+    assert len(worst.plot().axes) == (3 if adversary == "informed" else 7)
+
+
+def test_a_policy_is_stressed_in_batches_and_its_worst_market_replays_in_workers():
+    for wrappers in ([], [lambda env: gym.wrappers.FrameStackObservation(env, 2)]):
+        first = from_policy(lambda observations, masks: masks.argmax(axis=1), wrappers)
+        worst = stress(
+            RECOMMENDATION, first, {"horizon": 40}, adversary="market", budget=6, search_episodes=2, episodes=3
+        )
+    assert ratio_on(RECOMMENDATION, first, worst.settings, 3, jobs=2) == worst.ratio
+
+
+def test_a_saved_market_opens_and_a_bad_one_is_named(tmp_path):
+    sample = SAMPLES / "adversary-v1.json"
+    text, instance = sample.read_text(), instance_of(MATCHING, arrivals=sample)
+    assert instance.probabilities.tolist() == json.loads(text)["settings"]["probabilities"]
+    assert ratio_on(MATCHING, "greedy-known", {"arrivals": sample}) == pytest.approx(0.6402, abs=1e-4)
+    for env_id, content, settings, words in [
+        (MATCHING, text, {"capacity": 7}, "contradict.*capacity"),
+        (HOTEL, text, {}, "another environment"),
+        (SEQUENTIAL, text, {}, "another environment"),
+        (MATCHING, text.replace('"version": 1', '"version": 2'), {}, "Upgrade"),
+        (MATCHING, text[:-20], {}, "cannot read"),
+        (MATCHING, text.replace('"value"', '"size"').replace('"staying_power"', '"size"'), {}, "ranked_by"),
+    ]:
+        (path := tmp_path / "found.json").write_text(content)
+        with pytest.raises(ValueError, match=words):
+            gym.make(env_id, arrivals=path, **settings)
+
+
+@pytest.mark.parametrize(
+    ("env_id", "settings", "words"),
+    [(MATCHING, {"capacity": 5}, "leave capacity unset"), (SEQUENTIAL, {}, "no ranges")],
+)
+def test_the_market_adversary_needs_the_market_to_itself(env_id, settings, words):
+    with pytest.raises(ValueError, match=words):
+        stress(env_id, "random", settings, adversary="market")

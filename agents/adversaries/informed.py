@@ -51,14 +51,16 @@ def search_market(
     mixed: Any = venue.scenario
 
     def market_of(candidate: Candidate) -> Drawn:
-        drawn: Drawn = mixed.markets.draw(Genes(candidate.genes[None]), np.array([mixed.arrivals.longest]))
-        return drawn._replace(capacities=np.maximum(drawn.capacities, LEAST_CAPACITY))
+        drawn: Drawn = mixed.markets.draw(genes := Genes(candidate.genes[None]), np.array([mixed.arrivals.longest]))
+        return drawn._replace(
+            capacities=np.maximum(drawn.capacities, LEAST_CAPACITY), truth=mixed.markets.truth(drawn, genes)
+        )
 
     climb = _Climb(venue, agent, effort, lambda candidate, scenario: setattr(scenario, "pinned", market_of(candidate)))
     level, stock = (math.sqrt(span.low * span.high) for span in (mixed.markets.level, mixed.markets.stock))
     usual = min(LEAST_SALES, level * min(stock, 1.0))
     climb.least_sales = venue.limit * checks.number("least_sales", usual if least_sales is None else least_sales, 0, 1)
-    best, earned = climb.run(mixed.n_genes, mixed.general_genes)
+    best, earned = climb.run(mixed.n_genes + mixed.n_hidden_genes, mixed.general_genes)
     market = market_of(best)
     chosen = {"market": mixed.markets.as_setting(market)} if env in MIXED else mixed.markets.as_fixed_settings(market)
     chosen |= {"horizon": mixed.arrivals.longest, "arrivals": best.arrivals.as_setting()}

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ibol_envs import Instance, Market
+from ibol_envs import HotelProblem, Instance, Market
 from ibol_envs.arrivals.ranked import is_ranked
 
 from ..adversaries.worst_case import WorstCase
@@ -81,12 +81,11 @@ def _draw_market(figure: Figure, panels: list[Axes], instance: Instance) -> None
         axes.set(xlabel=label, ylim=(problem.n_resources - 0.5, -0.5))
         _name_rows(axes, ())
     stock.set_ylabel("Resource")
-    table = getattr(problem, "mean_attractions", instance.parameters)
-    table = table.reshape(problem.context_kind.size, -1)
+    table = instance.parameters.reshape(problem.context_kind.size, -1)
+    if isinstance(problem, HotelProblem):
+        table = problem.success_rates(table)
     image = chances.imshow(table, "Greens", vmin=0, aspect="auto", interpolation="nearest")
-    figure.colorbar(
-        image, ax=chances, label="Chance of a sale" if problem.bernoulli else "Attraction at the prior's centre"
-    )
+    figure.colorbar(image, ax=chances, label="Chance of a sale" + ", alone" * (not problem.bernoulli))
     segmented = bool(problem.type_names)
     chances.set(xlabel="Offer" if segmented else "Arm", ylabel="Segment" if segmented else "Resource")
     chances.locator_params("x", integer=True)

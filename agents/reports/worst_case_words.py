@@ -54,7 +54,7 @@ def _market(instance: Instance) -> Iterator[str]:
         least, middle, most = np.quantile(instance.probabilities, [0, 0.5, 1])
         yield f"Chances of a sale run from {least:.3f} to {most:.3f}, with a median of {middle:.3f}."
     else:
-        yield "Attractions are redrawn in each episode, from a prior whose centre the adversary chose."
+        yield "The adversary chose both the prior that agents are told, and the true attractions within it."
     for name, units, reward, wanted in itertools.islice(
         zip(problem.resource_names, problem.capacities, problem.top_rewards, demand, strict=True), _LISTED
     ):
@@ -73,7 +73,7 @@ def _arrivals(worst: WorstCase, instance: Instance) -> Iterator[str]:
         Market(instance.problem, instance.truth),
     )
     noun = problem.type_noun if market.segmented else "resource"
-    if worst.adversary == "market" and problem.bernoulli:
+    if worst.adversary == "market":
         entries = problem.type_names if market.segmented else problem.resource_names
         names = [entries[entry] for entry in getattr(market, f"by_{phases.ranked_by}")]
         yield "The customers, in order:"

@@ -54,7 +54,7 @@ def _opens_an_object(path: FilePath) -> bool:
 
 
 def replays_found(init: F) -> F:
-    """Let an environment take such a file as `arrivals`, with all the settings in it."""
+    """Let an environment take such a file as `arrivals`, with all the settings in it. A null there unsets one."""
     signature = inspect.signature(init)
 
     @functools.wraps(init)
@@ -65,14 +65,11 @@ def replays_found(init: F) -> F:
         for name, value in found.items():
             if name not in signature.parameters:
                 raise ValueError(f"arrivals: {path} sets {name}, so it is for another environment, which it names")
-            if name != "arrivals" and given.get(name) is not None and not _equal(given[name], value):
+            both = name != "arrivals" and given.get(name) is not None and value is not None
+            if both and not np.array_equal(given[name], value):
                 raise ValueError(
                     f"settings contradict each other: {path} sets {name} too, to another value. Drop {name}"
                 )
         return init(**given | found)
 
     return cast(F, expanded)
-
-
-def _equal(left: Any, right: Any) -> bool:
-    return bool(np.array_equal(left, right))

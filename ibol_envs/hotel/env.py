@@ -81,6 +81,16 @@ def _draw_attractions(mean: Floats, uncertainty: float, rng: Generator) -> Float
     return mean * attraction_factors(deviations)
 
 
+def true_table(setting: Any, problem: HotelProblem) -> Floats:
+    values = checks.array("true_attractions", setting, 0, 1e18)
+    return checks.shaped("true_attractions", values, problem.option_shape, "types × products")
+
+
+@side_by_side
+def _given(attractions: Floats, rng: Generator) -> Floats:
+    return attractions.copy()
+
+
 def attraction_factors(deviations: Floats) -> Floats:
     """From a row of deviations that all types share, and then a row for each."""
     factors: Floats = np.exp(deviations[..., :1, :] + deviations[..., 1:, :])
@@ -127,6 +137,7 @@ class HotelEnv(IBOLEnv):
         "max_offers": "Allow at most this many products. Actions are then the feasible assortments.",
         "reveal_horizon": SCENARIO_SETTINGS["reveal_horizon"],
         "order": SCENARIO_SETTINGS["order"],
+        "true_attractions": "An array of types × products, in place of a draw from the prior. Agents are not told.",
     }
 
     @replays_found
@@ -145,6 +156,7 @@ class HotelEnv(IBOLEnv):
         max_offers: int | None = None,
         reveal_horizon: bool = False,
         order: str = "given",
+        true_attractions: Any = None,
         **shared: Any,
     ) -> None:
         figures = load_hotel(hotel)
@@ -167,6 +179,8 @@ class HotelEnv(IBOLEnv):
             figures, capacities, fares, no_purchase_weight, uncertainty, discrete_actions, one_fare_per_room, max_offers
         )
         truth = functools.partial(_draw_attractions, problem.mean_attractions, problem.uncertainty)
+        if true_attractions is not None:
+            truth = functools.partial(_given, true_table(true_attractions, problem))
         super().__init__(Scenario(problem, guests, truth, reveal_horizon, HotelInstance), **shared)
 
 

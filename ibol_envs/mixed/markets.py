@@ -7,22 +7,26 @@ import numpy as np
 
 from ..core import checks
 from ..core.problem import Problem
-from ..hotel.env import attraction_factors
+from ..hotel.env import attraction_factors, true_table
 from ..kernels.arrays import Floats, Ints, frozen
 from ..network.hub import CONNECTING_DISCOUNT, FARES
 from .ranges import Genes, Span
 
-_HIGHEST_CHANCE = 0.95
+_HIGHEST_CHANCE, _HIDDEN = 0.95, "true_attractions"
 TOP_FARE = 500.0
 """The dearest product of every hotel and network, so that a price is observed alike in each."""
 
 
 class Drawn(NamedTuple):
-    """`chances` holds the true probabilities, flat, or a hotel's attractions at the centre of its prior."""
+    """`chances` holds the true probabilities, flat, or a hotel's attractions at the centre of its prior.
+
+    `truth` holds a hotel's true attractions, where they are not to be drawn from that prior.
+    """
 
     capacities: Ints
     rewards: Floats
     chances: Floats
+    truth: Floats | None = None
 
 
 @dataclass
@@ -141,6 +145,8 @@ class HotelMarkets(Markets):
         return _topped(np.stack([low, low * self.fare_gap.even(genes.take(self.problem.n_resources))], axis=-1))
 
     def truth(self, drawn: Drawn, genes: Genes) -> Floats:
+        if drawn.truth is not None:
+            return drawn.truth
         types, products = self.problem.option_shape
         deviations = self.problem.uncertainty * (2.0 * genes.take(1 + types, products) - 1.0)
         return drawn.chances * attraction_factors(deviations).reshape(len(deviations), -1)
@@ -153,6 +159,19 @@ class HotelMarkets(Markets):
     def shown(self, drawn: Drawn) -> dict[str, Floats]:
         return super().shown(drawn) | {"prior": self.problem.success_rates(drawn.chances)}
 
+    def as_setting(self, drawn: Drawn) -> dict[str, Any]:
+        hidden = None if drawn.truth is None else drawn.truth[0].reshape(self.problem.option_shape).tolist()
+        return super().as_setting(drawn) | {_HIDDEN: hidden}
+
+    def read(self, setting: Any) -> Drawn:
+        public = dict(setting) if isinstance(setting, dict) else {}
+        hidden = public.pop(_HIDDEN, None)
+        return (
+            super()
+            .read(public)
+            ._replace(truth=None if hidden is None else true_table(hidden, self.problem).reshape(1, -1))
+        )
+
     def as_fixed_settings(self, drawn: Drawn) -> dict[str, Any]:
         market, rooms = self.as_setting(drawn), self.problem.resource_names
         fares = drawn.rewards[0].reshape(len(rooms), -1).tolist()
@@ -163,7 +182,7 @@ class HotelMarkets(Markets):
             "attractions": market["attractions"],
         }
         prior = {name: getattr(self.problem, name) for name in ("no_purchase_weight", "uncertainty")}
-        return {"hotel": hotel, "fares": "listed", "capacity": market["capacity"], **prior}
+        return {"hotel": hotel, "fares": "listed", "capacity": market["capacity"], _HIDDEN: market[_HIDDEN], **prior}
 
 
 @dataclass

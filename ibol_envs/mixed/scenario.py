@@ -64,7 +64,7 @@ class MixedScenario(Scenario):
         middle = markets.draw(counted := Genes(None), np.array([customers.typical_horizon]))
         self.n_genes, self.general_genes = counted.used, counted.general
         markets.truth(middle, counted := Genes(None))
-        self._n_hidden = counted.used
+        self.n_hidden_genes = counted.used
         super().__init__(markets.problem_of(self.pinned or middle), customers, self._no_truth, reveal_horizon, kind)
         self.markets = dataclasses.replace(markets, problem=self.problem)
         self.families = Families(names, self.problem) if named else None
@@ -117,11 +117,13 @@ class MixedScenario(Scenario):
         generators = Generators.seeded(keys)
         horizons = generators.integers(self.arrivals.shortest, self.arrivals.longest + 1)
         if self.pinned:
-            return horizons, Drawn._make(np.repeat(part, len(keys), axis=0) for part in self.pinned)
+            return horizons, Drawn._make(
+                None if part is None else np.repeat(part, len(keys), axis=0) for part in self.pinned
+            )
         return horizons, self.markets.draw(Genes(generators.uniform(0.0, 1.0, (self.n_genes,))), horizons)
 
     def _truth(self, keys: Words, drawn: Drawn) -> Floats:
-        hidden = Generators.seeded(keys).uniform(0.0, 1.0, (self._n_hidden,)) if self._n_hidden else None
+        hidden = Generators.seeded(keys).uniform(0.0, 1.0, (self.n_hidden_genes,)) if self.n_hidden_genes else None
         return np.ascontiguousarray(self.markets.truth(drawn, Genes(hidden)))
 
     def _problem_of(self, drawn: Drawn, horizon: int) -> Problem:

@@ -1,0 +1,141 @@
+"""The benchmark's scores, blanks, groups and resuming, on a shrunken protocol."""
+
+import json
+
+import gymnasium as gym
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from support import MIXED, revenue
+
+from ibol_agents import IBOL, Known, benchmark, from_policy, make
+from ibol_agents.arena.statistics import lowest_tenth, mean_of_ratios
+from ibol_agents.benchmarking import protocol, running
+
+MATCHING, RECOMMENDATION, HOTEL, NETWORK = MIXED
+
+
+@pytest.fixture
+def shrunken(monkeypatch):
+    full = protocol.settings_of
+    monkeypatch.setattr(protocol, "QUICK", protocol.Size(20, 2, 3, 5))
+    monkeypatch.setattr(protocol, "WORST_HORIZON", 60)
+    monkeypatch.setattr(running, "settings_of", lambda env, part: full(env, part) | {"horizon": 60})
+
+
+def test_version_1_keeps_its_markets_and_no_default_seed_gives_them():
+    ours, usual = (
+        gym.make(MATCHING, **s).unwrapped.scenario.replay(0) for s in (protocol.settings_of(MATCHING, "mixed"), {})
+    )
+    assert ours.horizon != usual.horizon
+    drawn = [
+        gym.make(env, **protocol.settings_of(env, part)).unwrapped.scenario.replay(0)
+        for env in MIXED
+        for part in ("mixed", *protocol.SHIFTS[env])
+    ]
+    sums = [
+        sum(i.horizon for i in drawn),
+        sum(int(i.words.sum()) for i in drawn),
+        sum(i.problem.capacities.sum() for i in drawn),
+    ]
+    assert (protocol.VERSION, sums) == (1, [96214, 8915989, 56848])
+
+
+@pytest.mark.parametrize("env_id", MIXED)
+def test_every_shift_leaves_the_ranges(env_id):
+    defaults = gym.make(env_id).unwrapped.defaults() | {"horizon": (500, 2000) if env_id == HOTEL else (1000, 4000)}
+    for shift in protocol.SHIFTS[env_id].values():
+        name, value = next(iter(shift.items()))
+        assert np.min(value) > np.max(defaults[name]) or np.max(value) < np.min(defaults[name])
+
+
+def test_intervals_cover_the_mean_the_worst_tenth_and_the_seeds():
+    rng, law = np.random.default_rng(0), stats.beta(8, 2)
+    tenth, held = law.expect(ub=law.ppf(0.1), conditional=True), []
+    for _ in range(1000):
+        ratios = rng.beta(8, 2, (1, 1000))
+        estimates = (
+            mean_of_ratios(ratios),
+            mean_of_ratios(lowest_tenth(ratios)),
+            mean_of_ratios(ratios + rng.normal(0, 0.03, (3, 1))),
+        )
+        held.append([low <= truth <= high for (_, low, high), truth in zip(estimates, (0.8, tenth, 0.8), strict=True)])
+    assert estimates[1].value == pytest.approx(np.sort(ratios[0])[:100].mean())
+    assert np.mean(held, axis=0) == pytest.approx([0.95] * 3, abs=0.025)
+
+
+def test_scores_are_means_of_ratios_and_what_cannot_play_is_blank(shrunken, tmp_path):
+    weights = np.random.default_rng(0).normal(size=(59, 6))
+    flat = from_policy(lambda seen, masks: np.where(masks, seen @ weights, -np.inf).argmax(axis=1))
+    agents = {"flat": flat, "pair": ["random", "greedy-ts"], "timed": "dual-descent", "own": {HOTEL: "conserv-ts"}}
+    result = benchmark(agents, envs=[RECOMMENDATION, HOTEL], quick=True, jobs=1, out=tmp_path)
+    table, rows = result.summary().sort_index(), result.episodes.query("env == @RECOMMENDATION and part == 'mixed'")
+    ratios, scores = (
+        {name: own["revenue"] / own["optimum"] for name, own in rows.groupby("agent")},
+        table.loc[RECOMMENDATION],
+    )
+    for name in ("flat", "pair"):
+        assert scores.loc[(name, "mixed"), "ratio"] == pytest.approx(ratios[name].mean())
+        assert scores.loc[(name, "mixed"), "difference"] == pytest.approx(
+            ratios[name].mean() - ratios["IBOL (paper)"].mean()
+        )
+    assert scores.loc[("flat", "worst tenth"), "ratio"] == pytest.approx(ratios["flat"].nsmallest(2).mean())
+    pair, seeds = scores.loc[("pair", "mixed")], rows.query("agent == 'pair'").groupby("member")["ratio"].mean()
+    assert (pair["seeds"], pair["low"] < seeds.min() < seeds.max() < pair["high"]) == (2, True)
+
+    blank = table["ratio"].isna().groupby(["env", "agent"]).sum()
+    assert dict(blank[blank > 0]) == dict.fromkeys(
+        [(HOTEL, "flat"), (HOTEL, "timed"), (RECOMMENDATION, "timed"), (RECOMMENDATION, "own")], 4
+    )
+    assert "without the larger markets" in scores.loc[("flat", "shifted"), "note"]
+    assert (
+        "reveal_horizon" in str(result) and "†" in (tmp_path / "report.html").read_text("utf-8") and not result.crashed
+    )
+
+    worst = result.episodes.query("env == @RECOMMENDATION and part == 'worst found' and agent == 'flat'").iloc[0]
+    env = gym.make(RECOMMENDATION, **result.markets[RECOMMENDATION, "flat"], stream="benchmark 1, worst found")
+    assert revenue(env, flat, worst["seed"]) == worst["revenue"]
+
+
+def test_an_agent_that_raises_in_some_episodes_is_not_scored_on_the_rest(shrunken):
+    class Brittle(IBOL):
+        def reset(self, problem, seed=None):
+            super().reset(problem, seed)
+            assert seed % 5 != 3 or problem.capacities.sum() < 8, "too much stock"
+
+    result = benchmark({"brittle": Brittle(oracle=Known())}, envs=MATCHING, quick=True, jobs=1)
+    row = result.summary().loc[MATCHING, "brittle", "mixed"]
+    assert (np.isnan(row["ratio"]), "too much stock" in row["note"], result.crashed) == (True, True, True)
+
+
+def test_the_command_groups_resumes_and_searches_again_for_a_changed_agent(shrunken, ibol, tmp_path, monkeypatch):
+    searched, search = [], running.search_market
+    monkeypatch.setattr(running, "search_market", lambda *given: searched.append(1) or search(*given))
+
+    def run(second):
+        agents = "-a", "mine=ibol-lazyucb:epsilon=0.5", "-a", f"mine={second}", "ibol-lazyucb"
+        status, out, _ = ibol(
+            "benchmark", *agents, "--env", MATCHING, "--quick", "--jobs", 1, "--out", tmp_path, "--json"
+        )
+        assert status == 0
+        return pd.DataFrame(json.loads(out)["scores"]).set_index(["agent", "score"]), len(searched)
+
+    (first, searches), (again, no_more) = run("random"), run("random")
+    assert first.equals(again) and searches == no_more and run("greedy-ts")[1] == searches + 1
+    assert (first.loc["ibol-lazyucb", "difference"] == 0).all() and (first.loc["mine", "seeds"] == 2).all()
+    assert (tmp_path / "benchmark.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("agents", "options", "words"),
+    [
+        (["ibol-lazy"], {}, "Did you mean"),
+        ({"mine": []}, {}, "no agents"),
+        ({"ib-known": make("random")}, {}, "another label"),
+        (["random"], {"envs": ["IBOLMatching-v0"]}, "IBOLMatchingMixed-v0"),
+    ],
+)
+def test_a_mistake_is_an_error_and_no_blank(agents, options, words):
+    with pytest.raises(ValueError, match=words):
+        benchmark(agents, **options)
