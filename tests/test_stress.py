@@ -94,7 +94,11 @@ def test_the_market_adversary_finds_what_a_policy_has_memorised(ibol, tmp_path):
     assert f"{found:.4f} of OPT" in out and found <= 0.55
     instance = instance_of(MATCHING, arrivals=path)
     problem = instance.problem
-    assert min(problem.capacities) >= 20 and min(problem.rewards) >= 0.05 and optimum(instance).sales.sum() > 90
+    assert (
+        min(problem.capacities) >= 20
+        and min(problem.rewards) >= 0.05
+        and optimum(instance).value > 90 * max(problem.rewards)
+    )
 
 
 @pytest.mark.parametrize("adversary", ["informed", "market"])

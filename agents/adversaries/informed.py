@@ -64,7 +64,7 @@ def search_market(
     market = market_of(best)
     chosen = {"market": mixed.markets.as_setting(market)} if env in MIXED else mixed.markets.as_fixed_settings(market)
     chosen |= {"horizon": mixed.arrivals.longest, "arrivals": best.arrivals.as_setting()}
-    return Found(chosen, _ratio(earned), climb.tried)
+    return Found(chosen, _ratio(earned), climb.tried, best)
 
 
 def _venue(env: str, settings: Mapping[str, Any]) -> Venue:
@@ -112,7 +112,7 @@ class _Climb:
         breeder = Breeder(rng, self._venue.scenario.problem, effort.phases, n_genes, general)
         few = -(-effort.episodes // _SCREEN)
         size = max(_BROOD, self._venue.batch_size(self._agent) // few)
-        brood, ranking = breeder.starts(max(5, effort.budget // 6)), list[tuple[float, Candidate]]()
+        brood, ranking = [*effort.starts, *breeder.starts(max(5, effort.budget // 6))], list[tuple[float, Candidate]]()
         renewed, former = -_RENEWAL, list[Candidate]()
         while brood:
             self.tried += len(brood)
@@ -125,7 +125,7 @@ class _Climb:
             ranking = [*zip(map(self._mildness, self._earned(brood, seeds)), brood, strict=True), *ranking]
             ranking = sorted(ranking, key=lambda entry: entry[0])[:_PARENTS]
             effort.advance(self.tried)
-            parents = np.minimum(rng.geometric(0.55, min(size, effort.budget - self.tried)), len(ranking)) - 1
+            parents = np.minimum(rng.geometric(0.55, np.clip(effort.budget - self.tried, 0, size)), len(ranking)) - 1
             brood = [breeder.child_of(ranking[parent][1]) for parent in parents]
         finalists = [*(one for _, one in ranking[:3]), *former]
         finals = zip(finalists, self._earned(finalists, self.final_seeds), strict=True)

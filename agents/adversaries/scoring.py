@@ -1,6 +1,6 @@
 """What the searches share: their effort, their result, and how a candidate is judged."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +27,8 @@ class Effort(NamedTuple):
     episodes: int
     seed: int
     advance: Callable[[int], None]
+    starts: Sequence[Any] = ()
+    """Candidates to try besides the usual ones."""
 
     def seeds(self, first: int, count: int = 0) -> list[int]:
         seeds: list[int] = episode_seeds(self.seed + _SEARCH_SEEDS, count or self.episodes, first).tolist()
@@ -37,10 +39,11 @@ class Found(NamedTuple):
     settings: dict[str, Any]
     ratio: float
     evaluations: int
+    candidate: Any = None
 
 
 def scores(venue: Venue, agent: Any, instances: list[Instance], seeds: list[int]) -> Floats:
-    """Each instance's expected revenue, OPT, and the units that OPT sells. A search would overfit realised revenue."""
+    """Each instance's expected revenue, OPT, and OPT in sales at the top price. A search would overfit real revenue."""
     size, traces = venue.batch_size(agent), []
     for at in range(0, len(seeds), size or 1):
         if size:
@@ -50,7 +53,9 @@ def scores(venue: Venue, agent: Any, instances: list[Instance], seeds: list[int]
     rows = []
     for instance, trace in zip(instances, traces, strict=True):
         best = optimum(as_met(instance, trace.customers))
-        rows.append((expected_revenue(instance, trace.actions), best.value, best.sales.sum()))
+        rows.append(
+            (expected_revenue(instance, trace.actions), best.value, best.value / (instance.problem.largest_sale or 1.0))
+        )
     return np.array(rows)
 
 

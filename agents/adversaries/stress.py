@@ -47,8 +47,8 @@ def stress(
         budget: The most candidates to try: by default 640, 320 and 480 for the three.
         phases: How many phases of arrivals there are. By default about one per resource or segment.
         search_episodes: Episodes per candidate, the same for each: by default 8, 16 and 12.
-        least_sales: The market must let OPT sell to this share of the customers: by default 0.1, or less where the
-            ranges make sales rarer. At 0 it hides one good offer among rare sales, which defeats every learner alike.
+        least_sales: A market's OPT must be what selling the dearest product to this share of the customers would earn:
+            by default 0.1, or less where the ranges make sales rarer. At 0 it finds markets that no learner can learn.
         episodes: Fresh episodes that score the winner.
     """
     usual_budget, usual_episodes = ADVERSARIES[checks.one_of("adversary", adversary, ADVERSARIES)]

@@ -1,8 +1,15 @@
 """Version 1 of the benchmark. Any change that could move a score needs a new version."""
 
+import json
+from importlib import resources
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from ibol_envs.arrivals.ranked import read_ranked
 from ibol_envs.mixed.env import MIXED
+
+from ..adversaries.candidates import Candidate
 
 VERSION = 1
 MATCHING, RECOMMENDATION, HOTEL, NETWORK = ENVIRONMENTS = tuple(MIXED)
@@ -64,6 +71,14 @@ def references(env: str) -> dict[str, str]:
 def settings_of(env: str, part: str) -> dict[str, Any]:
     """Each part has a stream of its own, so no seed of the default stream gives one of its markets."""
     return {**SHIFTS[env].get(part, {}), "stream": f"benchmark {VERSION}, {part}"}
+
+
+def hard_markets(env: str) -> list[Candidate]:
+    """Each search starts from these too, to owe less to luck. `benchmarks/hard_markets.py` found them."""
+    kept = json.loads(resources.files(__package__).joinpath("hard-markets.json").read_bytes())
+    return [
+        Candidate(read_ranked(market["arrivals"]), np.array(market["genes"])) for market in kept if market["env"] == env
+    ]
 
 
 def short_name(env: str) -> str:

@@ -166,7 +166,7 @@ class _Run:
 def _search(env: str, agent: Any, budget: int, path: Path | None) -> dict[str, Any] | str:
     """The settings of the worst market, or what went wrong."""
     settings = settings_of(env, "search") | {"horizon": protocol.WORST_HORIZON}
-    effort = Effort(budget, None, protocol.SEARCH_EPISODES, SEED, lambda _: None)
+    effort = Effort(budget, None, protocol.SEARCH_EPISODES, SEED, lambda _: None, protocol.hard_markets(env))
     try:
         market = search_market(env, settings, pickle.loads(agent) if isinstance(agent, bytes) else agent, effort, None)
     except Exception as error:  # An agent is anyone's code, and the others' results must survive it.

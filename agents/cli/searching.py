@@ -87,7 +87,7 @@ def stress(
     ] = None,
     search_episodes: Annotated[int | None, typer.Option(help="Episodes per candidate: 8, 16 or 12.")] = None,
     least_sales: Annotated[
-        float | None, typer.Option(help="The share of customers to whom a market must let OPT sell: 0.1.")
+        float | None, typer.Option(help="A market's least OPT, in top prices per customer: 0.1.")
     ] = None,
     episodes: Annotated[int, typer.Option(help="Fresh episodes that score the winner.")] = 200,
     seed: Seed = 0,
