@@ -21,7 +21,7 @@ BENCHMARKS = {
         *(loop.compiled, loop.optimum, loop.jobs, loop.scale, loop.startup),
         *(environments.single, environments.vector, environments.resets, environments.mixed, environments.peer),
         *(parts.own_loop, parts.own_parts, parts.thompson),
-        *(sweeps.overhead, sweeps.memory, sweeps.hotel),
+        *(sweeps.overhead, sweeps.memory, sweeps.hotel, sweeps.protocol, sweeps.adversaries),
         *(network.adwords, network.types, network.offers),
         *(reading.files, reading.refusals),
         *(policies.policy, intervals.coverage, interrupts.interrupt),

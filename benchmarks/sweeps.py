@@ -1,7 +1,8 @@
-"""What storing and scheduling cost, and the hotel reproduction."""
+"""What storing and scheduling cost, and the long commands."""
 
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -71,3 +72,21 @@ def hotel():
     with tempfile.TemporaryDirectory() as folder:
         took = in_new_process("-m", "ibol_agents", "reproduce", "hotel", "--out", folder, "--jobs", 2)[0]
     yield Result("`ibol reproduce hotel`: 82,500 episodes on two cores", took, " s", at_most=70)
+
+
+def protocol():
+    with tempfile.TemporaryDirectory() as folder:
+        command = "-m", "ibol_agents", "benchmark", "-a", "greedy-ts", "--jobs", 2, "--out"
+        first, quick = (in_new_process(*command, Path(folder) / name, "--quick")[0] for name in "ab")
+        full = in_new_process(*command, folder)[0]
+    yield Result("`ibol benchmark -a greedy-ts` on two cores", full, " s", at_most=300)
+    yield Result("The same with `--quick`", quick, " s", f"{first:.0f} s the first time", at_most=60)
+
+
+def adversaries():
+    search = partial(ibol_agents.stress, "IBOLMatching-v0", progress=False)
+    agents = "ib-known", "greedy-known", "ibol-lazyucb", "ibol-pooled"
+    took, agent = max((seconds(partial(search, agent, adversary="informed")), agent) for agent in agents)
+    yield Result("The informed adversary on default matching", took, " s", f"the slowest of 4: `{agent}`", at_most=20)
+    took = seconds(partial(search, "ppo", {"horizon": 1000}, adversary="market"))
+    yield Result("The market adversary against `ppo`, at horizon 1,000", took, " s", at_most=30)
