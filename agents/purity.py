@@ -51,6 +51,7 @@ class Reading:
         self.globals, self.imports = sorted(names("LOAD_GLOBAL", "LOAD_NAME")), sorted(names("IMPORT_NAME"))
         self.attributes = names("LOAD_ATTR", "LOAD_METHOD", "IMPORT_FROM")
         self.in_place = any(step.opname == "BINARY_OP" and step.argrepr.endswith("=") for step in steps)
+        self.most_arguments = max((step.argval for step in steps if step.opname == "CALL"), default=0)
         self.writes = (
             any(step.opname.startswith(_WRITES) for step in steps)
             or not names("STORE_DEREF").isdisjoint(code.co_freevars)
@@ -84,8 +85,11 @@ def is_pure(function: Any) -> bool:
         looked_up = [(name, _attribute(scope, name)) for scope in scopes for name in attributes]
         found = {name for name, value in looked_up if value is not _MISSING}
         waiting = [value for _, value in looked_up if value is not _MISSING and id(value) not in reached]
+    # An array or a list may be changed through another name, or as a ufunc's last argument.
     mutable = any(isinstance(value, np.ndarray | list | dict) for value in reached.values())
-    return attributes <= found | _READERS and not any(r.writes or (r.in_place and mutable) for r in readings)
+    inputs = min((value.nin for value in reached.values() if isinstance(value, np.ufunc)), default=math.inf)
+    changes = any(r.writes or (mutable and (r.in_place or r.most_arguments > inputs)) for r in readings)
+    return attributes <= found | _READERS and not changes
 
 
 def _attribute(scope: Any, name: str) -> Any:

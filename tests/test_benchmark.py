@@ -10,6 +10,7 @@ from scipy import stats
 from support import MIXED, revenue
 
 from ibol_agents import IBOL, Known, benchmark, from_policy, make
+from ibol_agents.arena.seeds import episode_seeds
 from ibol_agents.arena.statistics import lowest_tenth, mean_of_ratios
 from ibol_agents.benchmarking import protocol, running
 
@@ -102,11 +103,13 @@ def test_an_agent_that_raises_in_some_episodes_is_not_scored_on_the_rest(shrunke
     class Brittle(IBOL):
         def reset(self, problem, seed=None):
             super().reset(problem, seed)
-            assert seed % 5 != 3 or problem.capacities.sum() < 8, "too much stock"
+            assert seed == first or problem.n_resources < 12, "too many"
 
+    first = episode_seeds(protocol.SEED, 1)[0]
     result = benchmark({"brittle": Brittle(oracle=Known())}, envs=MATCHING, quick=True, jobs=1)
-    row = result.summary().loc[MATCHING, "brittle", "mixed"]
-    assert (np.isnan(row["ratio"]), "too much stock" in row["note"], result.crashed) == (True, True, True)
+    rows = result.summary().sort_index().loc[MATCHING, "brittle"]
+    assert list(rows.index[rows["ratio"].isna()]) == ["shifted"]
+    assert "too many" in rows.loc["shifted", "note"] and result.crashed
 
 
 def test_the_command_groups_resumes_and_searches_again_for_a_changed_agent(shrunken, ibol, tmp_path, monkeypatch):
@@ -124,6 +127,7 @@ def test_the_command_groups_resumes_and_searches_again_for_a_changed_agent(shrun
     (first, searches), (again, no_more) = run("random"), run("random")
     assert first.equals(again) and searches == no_more and run("greedy-ts")[1] == searches + 1
     assert (first.loc["ibol-lazyucb", "difference"] == 0).all() and (first.loc["mine", "seeds"] == 2).all()
+    assert gym.make(MATCHING, arrivals=tmp_path / "worst" / "matching-ibol-lazyucb.json").unwrapped.scenario.pinned
     assert (tmp_path / "benchmark.png").read_bytes().startswith(b"\x89PNG")
 
 

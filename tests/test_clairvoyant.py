@@ -1,6 +1,7 @@
 """The clairvoyant against plain recursion."""
 
 import functools
+import math
 from fractions import Fraction
 
 import numpy as np
@@ -94,3 +95,10 @@ def test_it_is_a_row_of_a_comparison_and_its_report(ibol, tmp_path):
         whole = instance_of(MATCHING, row.seed, horizon=30)
         cut = type(whole)(whole.problem, whole.words[:20], whole.truth, whole.key)
         assert row.revenue == pytest.approx(paper.best_policy_value(cut)) and row.revenue < row.optimum
+
+
+def test_its_interval_has_no_width_where_every_episode_has_one_expectation():
+    settings = {"n_arms": 1, "probabilities": 0.5, "capacity": 5, "arrivals": [[1]] * 10}
+    row = compare(MATCHING, ["clairvoyant"], 5, env_kwargs=settings).summary().iloc[0]
+    exact = sum(min(k, 5) * math.comb(10, k) for k in range(11)) / 2**10 / 5
+    assert [row["low"], row["ratio"], row["high"]] == pytest.approx([exact] * 3)

@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
-from support import ALL_IDS, HOTEL, LOWER_BOUND, MATCHING, NETWORK, RECOMMENDATION, assert_same, short_env, steps
+from support import ALL_IDS, HOTEL, LOWER_BOUND, MATCHING, RECOMMENDATION, assert_same, short_env, steps
 
 import ibol_agents
 import ibol_envs
@@ -50,9 +50,10 @@ def test_a_shorter_time_limit_only_truncates(env_id):
     ]
 
 
-@pytest.mark.parametrize("env_id", [env_id for env_id in ALL_IDS if env_id != NETWORK])
+@pytest.mark.parametrize("env_id", [env_id for env_id in ALL_IDS if "Network" not in env_id])
 def test_rewards_stock_and_masks_follow_the_outcomes(env_id):
     env = short_env(env_id) if env_id == LOWER_BOUND else short_env(env_id, capacity=2)
+    env.reset(seed=3)
     problem = env.unwrapped.problem
     left = problem.capacities.copy()
     for observation, _, reward, outcome in steps(env, ibol_agents.make("random"), 3):

@@ -118,7 +118,14 @@ def test_ranges_are_settings():
 
 @pytest.mark.parametrize(
     "settings",
-    [{"level": [0.5, 0.1]}, {"stock": 0}, {"arrivals": "triangle"}, {"stream": 3}, {"market": {"capacity": 3}}],
+    [
+        {"level": [0.5, 0.1]},
+        {"stock": 0},
+        {"arrivals": "triangle"},
+        {"arrivals": ["iid", "drfit"]},
+        {"stream": 3},
+        {"market": {"capacity": 3}},
+    ],
 )
 def test_a_bad_range_is_named(settings):
     with pytest.raises(ValueError, match=next(iter(settings))):

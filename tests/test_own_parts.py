@@ -87,6 +87,7 @@ def test_purity_is_granted_only_where_it_holds():
         lambda w: w * np.random.rand(),  # noqa: NPY002
         lambda w: w * (time.time() % 1),
         lambda w: np.add(KNOTS, w, out=KNOTS)[0],
+        lambda w: np.add(KNOTS, w, KNOTS)[0],
         lambda w: KNOTS.fill(w) or w,
         lambda w: print(w) or w,
         lambda w: __import__("random").random(),

@@ -63,7 +63,7 @@ def ratio_on(env_id, agent, settings, episodes=200, **more):
 
 @pytest.mark.parametrize(("agent", "target"), [("ib-known", 0.70), ("ibol-lazyucb", 0.645)])
 def test_the_informed_adversary_beats_every_named_family_on_default_matching(agent, target):
-    worst = stress(MATCHING, agent, adversary="informed", budget=160)
+    worst = stress(MATCHING, agent, adversary="informed", budget=320)
     assert competitive_ratio(800) <= worst.low <= worst.ratio <= target
     assert worst.ratio < min(ratio_on(MATCHING, agent, {"arrivals": name}, 30) for name in ARRIVALS)
 
@@ -75,6 +75,16 @@ def test_a_named_family_stays_the_answer_where_the_search_does_no_better(monkeyp
     )
     assert (worst.chosen, worst.ratio) == ({"arrivals": "trap"}, pytest.approx(1 / 1.99))
     assert "arrivals=trap" in worst.describe()
+
+
+def test_the_informed_adversary_gets_off_a_plateau_where_no_family_hurts():
+    tastes = {
+        "probabilities": [[0.6, 0.2], [0.1, 0.7], [0.3, 0.3]],
+        "rewards": [2, 3],
+        "capacity": [20, 30],
+        "horizon": 200,
+    }
+    assert stress(RECOMMENDATION, "greedy-ts", tastes, adversary="informed", budget=120).ratio < 0.95
 
 
 def test_ranked_phases_follow_each_episodes_own_values():
@@ -130,6 +140,7 @@ def test_a_saved_market_opens_and_a_bad_one_is_named(tmp_path):
     for env_id, content, settings, words in [
         (MATCHING, text, {"capacity": 7}, "contradict.*capacity"),
         (HOTEL, text, {}, "another environment"),
+        (RECOMMENDATION, text, {}, "Replay it on IBOLMatching-v0"),
         (SEQUENTIAL, text, {}, "another environment"),
         (MATCHING, text.replace('"version": 1', '"version": 2'), {}, "Upgrade"),
         (MATCHING, text[:-20], {}, "cannot read"),

@@ -42,7 +42,15 @@ class Breeder:
             starts.append(
                 Candidate(self._tidy(family.ranked_by, shares, family.rates), self._rng.random(self._n_genes))
             )
+        if not self._n_genes:  # Where no family hurts, the climb would start on a plateau.
+            starts[count // 2 :] = [Candidate(self._at_random(), start.genes) for start in starts[count // 2 :]]
         return starts
+
+    def _at_random(self) -> Ranked:
+        """A few phases, each of a few entries."""
+        rng, shape = self._rng, self._families[0].rates.shape
+        rates = (rng.random(shape) < rng.random()) | (np.arange(shape[1]) == rng.integers(shape[1], size=(shape[0], 1)))
+        return self._tidy(RANKINGS[0], rng.dirichlet(np.full(shape[0], 0.4)), rates.astype(np.float64))
 
     def child_of(self, parent: Candidate) -> Candidate:
         arrivals, genes = parent

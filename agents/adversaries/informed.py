@@ -23,7 +23,7 @@ from .candidates import Breeder, Candidate
 from .scoring import NO_OPTIMUM, Effort, Found, scores
 
 LEAST_CAPACITY, LEAST_SALES = 20, 0.1
-_PENALTY = 10.0
+_PENALTY, _CLEAR = 10.0, 5e-4
 _PARENTS, _BROOD, _SCREEN, _RENEWAL, _CONFIRMING = 4, 8, 4, 128, 5
 """A brood plays one in `_SCREEN` of the episodes, and one in `_SCREEN` of it the rest. Episodes change every `_RENEWAL`
 candidates, lest their luck be learned. Finalists play `_CONFIRMING` times as many."""
@@ -38,7 +38,7 @@ def search_informed(env: str, settings: Mapping[str, Any], agent: Any, effort: E
     rivals = {name: climb.judge([venue.scenario], climb.final_seeds, venue)[0] for name, venue in named.items()}
     name = min(rivals, key=lambda name: _ratio(rivals[name]))
     lead = _residuals(rivals[name]) - _residuals(earned)
-    if _ratio(rivals[name]) - _ratio(earned) <= np.std(lead) / math.sqrt(len(lead)):
+    if _ratio(rivals[name]) - _ratio(earned) <= max(np.std(lead) / math.sqrt(len(lead)), _CLEAR):
         return Found({"arrivals": name}, _ratio(rivals[name]), climb.tried)
     return Found({"arrivals": best.arrivals.as_setting()}, _ratio(earned), climb.tried)
 
@@ -111,8 +111,10 @@ class _Climb:
         effort, rng = self._effort, np.random.default_rng(self.final_seeds)
         breeder = Breeder(rng, self._venue.scenario.problem, effort.phases, n_genes, general)
         few = -(-effort.episodes // _SCREEN)
-        size = max(_BROOD, self._venue.batch_size(self._agent) // few)
-        brood, ranking = [*effort.starts, *breeder.starts(max(5, effort.budget // 6))], list[tuple[float, Candidate]]()
+        brood, ranking = (
+            [*effort.starts, *breeder.starts(max(5, effort.budget // (6 if n_genes else 4)))],
+            list[tuple[float, Candidate]](),
+        )
         renewed, former = -_RENEWAL, list[Candidate]()
         while brood:
             self.tried += len(brood)
@@ -125,7 +127,7 @@ class _Climb:
             ranking = [*zip(map(self._mildness, self._earned(brood, seeds)), brood, strict=True), *ranking]
             ranking = sorted(ranking, key=lambda entry: entry[0])[:_PARENTS]
             effort.advance(self.tried)
-            parents = np.minimum(rng.geometric(0.55, np.clip(effort.budget - self.tried, 0, size)), len(ranking)) - 1
+            parents = np.minimum(rng.geometric(0.55, np.clip(effort.budget - self.tried, 0, _BROOD)), len(ranking)) - 1
             brood = [breeder.child_of(ranking[parent][1]) for parent in parents]
         finalists = [*(one for _, one in ranking[:3]), *former]
         finals = zip(finalists, self._earned(finalists, self.final_seeds), strict=True)

@@ -18,8 +18,7 @@ from .informed import search_informed, search_market
 from .scoring import NO_OPTIMUM, Effort
 from .worst_case import WorstCase, names_of
 
-ADVERSARIES = {"blind": (640, 8), "informed": (320, 16), "market": (480, 12)}
-"""Each one's usual budget, and episodes for a candidate."""
+ADVERSARIES = ("blind", "informed", "market")
 
 
 def stress(
@@ -28,9 +27,9 @@ def stress(
     env_kwargs: Mapping[str, Any] | None = None,
     *,
     adversary: str = "blind",
-    budget: int | None = None,
+    budget: int = 640,
     phases: int | None = None,
-    search_episodes: int | None = None,
+    search_episodes: int = 8,
     least_sales: float | None = None,
     episodes: int = 200,
     seed: int = 0,
@@ -44,14 +43,14 @@ def stress(
         agent: A string for `make`, or an agent.
         adversary: "blind" fixes one sequence of customers. "informed" sees each episode's probabilities, and chooses
             phases whose rates go by rank. "market" also chooses the probabilities, rewards and capacities.
-        budget: The most candidates to try: by default 640, 320 and 480 for the three.
+        budget: The most candidates to try.
         phases: How many phases of arrivals there are. By default about one per resource or segment.
-        search_episodes: Episodes per candidate, the same for each: by default 8, 16 and 12.
+        search_episodes: Episodes per candidate, the same for each. Informed and market drop most candidates sooner.
         least_sales: A market's OPT must be what selling the dearest product to this share of the customers would earn:
             by default 0.1, or less where the ranges make sales rarer. At 0 it finds markets that no learner can learn.
         episodes: Fresh episodes that score the winner.
     """
-    usual_budget, usual_episodes = ADVERSARIES[checks.one_of("adversary", adversary, ADVERSARIES)]
+    checks.one_of("adversary", adversary, ADVERSARIES)
     if least_sales is not None and adversary != "market":
         raise ValueError("least_sales goes with the market adversary. Drop it")
     settings, entry = dict(env_kwargs or {}), label_agents([agent])
@@ -71,9 +70,9 @@ def stress(
 
     with progress_bar("candidates", progress) as advance:
         effort = Effort(
-            budget := checks.whole("budget", usual_budget if budget is None else budget, 5, 10**9),
+            budget := checks.whole("budget", budget, 5, 10**9),
             None if phases is None else checks.whole("phases", phases, 1, 100),
-            checks.whole("search_episodes", usual_episodes if search_episodes is None else search_episodes, 1, 10_000),
+            checks.whole("search_episodes", search_episodes, 1, 10_000),
             int(seed),
             lambda tried: advance(tried, budget),
         )

@@ -145,6 +145,6 @@ def _check_willing(label: str, agent: Any, venue: Venue) -> None:
         else:
             repeatably(0, lambda _: fresh_copy(agent).reset(problem, 0))
     except ValueError as error:
-        raise ValueError(f"{label}: {error}") from None
+        raise ValueError(str(error) if isinstance(agent, Ceiling) else f"{label}: {error}") from None
     except Exception:  # Not a refusal but a fault, which the run reports with its seed.
         return

@@ -14,6 +14,7 @@ from ibol_envs.core import checks
 from ibol_envs.kernels.arrays import Floats
 from ibol_envs.reading.files import FilePath
 
+from .ceiling import CEILING
 from .plan import BASELINE
 from .seeds import episode_seeds
 from .statistics import Estimate, ratio_of_sums
@@ -53,6 +54,9 @@ class CellResults:
     def summary(self, versus: str | None = None) -> pd.DataFrame:
         played = {label: self.episodes[self.episodes["agent"] == label].set_index("episode") for label in self.agents}
         ratios = {label: self._share(rows["revenue"], rows) for label, rows in played.items()}
+        if self.agents.get(CEILING):  # An expectation has no luck in it.
+            expected, optima = played[CEILING][["revenue", "optimum"]].to_numpy().T
+            ratios[CEILING] = ratio_of_sums(expected, optima)
         if versus is None:  # The best, among those that have played the most episodes. The label settles a tie.
             versus = max(sorted(played), key=lambda label: (len(played[label]), np.nan_to_num(ratios[label].value)))
         rival = played[checks.one_of("agent", versus, played)]

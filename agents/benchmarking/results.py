@@ -111,7 +111,7 @@ class Benchmark:
         parts = list(SHIFTS[env]) if score == SHIFTED else [MEAN if score == TENTH else score]
         faults = {
             part: self.blanks[env, name, part] if len(names) == 1 else f"{name}: {self.blanks[env, name, part]}"
-            for part in ("", *parts, *[MEAN] * (score == WORST))
+            for part in ("", score, *parts, *[MEAN] * (score == WORST))
             for name in names[::-1]
             if (env, name, part) in self.blanks
         }

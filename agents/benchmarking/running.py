@@ -23,7 +23,7 @@ from ..arena.workers import count_jobs, each
 from ..registry import make
 from . import protocol
 from .entrants import Member, members_of, rows_of
-from .protocol import ENVIRONMENTS, MEAN, RESIZED, SEED, SHIFTS, WORST, settings_of
+from .protocol import ENVIRONMENTS, MEAN, RESIZED, SEED, SHIFTED, SHIFTS, WORST, settings_of
 from .results import COLUMNS, Benchmark
 
 _TRIAL_HORIZON = 20
@@ -128,6 +128,7 @@ class _Run:
             failures = failures[failures["agent"] == failures["market of"]]
         self.crashed |= len(failures) > 0
         self._note(failures)
+        self._note(failures[failures["part"] == RESIZED].assign(part=SHIFTED))  # A fault, since it passed the trial.
 
     def search(self) -> dict[tuple[str, str], dict[str, Any]]:
         """Each member's worst market. A stored one is known by what its agent earned in the other parts."""
@@ -137,7 +138,9 @@ class _Run:
             earned = played.loc[(played["env"] == member.env) & (played["member"] == member.name), "revenue"]
             stamp = hashlib.sha256(f"{release()} {self._title}".encode() + earned.to_numpy().tobytes()).hexdigest()
             path = (
-                Path(self._out, "worst", f"{protocol.short_name(member.env)}-{stamp[:16]}.json") if self._out else None
+                Path(self._out, "searches", f"{protocol.short_name(member.env)}-{stamp[:16]}.json")
+                if self._out
+                else None
             )
             found[member.env, member.name] = read_found(path)
             if found[member.env, member.name] is None:

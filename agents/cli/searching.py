@@ -81,11 +81,11 @@ def stress(
             help="Informed sees each episode's probabilities. Market also chooses them, rewards and capacities.",
         ),
     ] = "blind",
-    budget: Annotated[int | None, typer.Option(help="The most candidates to try: 640, 320 or 480.")] = None,
+    budget: Annotated[int, typer.Option(help="The most candidates to try.")] = 640,
     phases: Annotated[
         int | None, typer.Option(help="Phases of arrivals; by default about one per resource or segment.")
     ] = None,
-    search_episodes: Annotated[int | None, typer.Option(help="Episodes per candidate: 8, 16 or 12.")] = None,
+    search_episodes: Annotated[int, typer.Option(help="Episodes per candidate.")] = 8,
     least_sales: Annotated[
         float | None, typer.Option(help="A market's least OPT, in top prices per customer: 0.1.")
     ] = None,

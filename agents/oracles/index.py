@@ -99,7 +99,12 @@ class IndexOracle(CountingOracle):
             given = _machine_code(self._key)[0](successes.copy(), trials.copy(), step)
         else:
             given = self.index(successes, trials, step)
-        self.state.indices[:] = flat_parameters(np.maximum(given, 0.0), shape)
+        try:
+            self.state.indices[:] = flat_parameters(np.maximum(given, 0.0), shape)
+        except ValueError as error:
+            raise ValueError(
+                str(error).replace("parameters", f"the index function's result at step {step}", 1)
+            ) from None
 
     def confirm(self) -> None:
         if self._failed is not None and self._failed[0]:

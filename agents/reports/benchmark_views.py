@@ -1,6 +1,8 @@
 """The benchmark as a picture, tables and a page."""
 
 import base64
+import re
+import zlib
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -11,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ibol_envs import __version__
+from ibol_envs.arrivals.found import save_found
 from ibol_envs.reading.files import write_atomically
 
 from ..arena.statistics import wider_side
@@ -49,11 +52,9 @@ def main_table(result: Benchmark) -> TextTable:
     for env, agent, scores in _by_agent(result.summary()):
         rows.append([f"{short_name(env)}: {_label(agent, scores[0])}"])
         for row in scores:
-            ratio = _percent(row, "ratio", "low", "high", ".1f")
-            rows[-1] += [ratio + _PARTIAL * bool(ratio and row["note"])]
-            rows[-1] += [
-                "" if agent == PAPER else _percent(row, "difference", "difference_low", "difference_high", "+.1f")
-            ]
+            gap = "" if agent == PAPER else _percent(row, "difference", "difference_low", "difference_high", "+.1f")
+            shown = _percent(row, "ratio", "low", "high", ".1f"), gap
+            rows[-1] += [text + _PARTIAL * bool(text and row["note"]) for text in shown]
         for note in dict.fromkeys(row["note"] for row in scores if row["note"]):
             partial = all(not np.isnan(row["ratio"]) for row in scores if row["note"] == note)
             reasons.setdefault((f"{_PARTIAL if partial else 'Blank:'} {agent}", note), []).append(short_name(env))
@@ -137,6 +138,10 @@ def write(result: Benchmark, folder: Path) -> Path:
     stamp: dict[str, Any] = {"benchmark": result.version, "quick": result.quick, "ibol": __version__}
     write_csv(pd.concat([result.summary(), result.shifts()]).assign(**stamp).reset_index(), folder / "summary.csv")
     write_csv(result.episodes, folder / "episodes.csv")
+    for (env, member), settings in result.markets.items():
+        label = re.sub(r"[^\w.-]+", "-", member, flags=re.ASCII).strip("-")[:60]
+        label += f"-{zlib.crc32(member.encode()):08x}" * (label != member)  # Keeps apart labels that look alike.
+        save_found(folder / "worst" / f"{short_name(env)}-{label}.json", env, settings)
     blocks = [{"name": "benchmark", "png": base64.b64encode(png).decode()}, *tables]
     about = f"ibol {__version__}. {_ABOUT}"
     return write_page(folder, [{"results": SimpleNamespace(name=title_of(result)), "about": about, "blocks": blocks}])

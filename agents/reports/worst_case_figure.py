@@ -26,6 +26,7 @@ def figure_of(worst: WorstCase) -> Figure:
     title = f"{short(agent)} on {cell.env}: {number(worst.ratio)} of OPT {interval(worst.low, worst.high)}"
     title += f", where ib-known gets {number(worst.known_ratio)}" * has_market
     figure, panels = new_figure(2 + has_market, 1, 9.0 if has_market else 8.0, 2.3, title)
+    figure.set_layout_engine("constrained", rect=(0, 0, 0.985, 1))  # A colour bar's label may stick out.
     if has_market and worst.instance:
         place: Any = panels[0].get_subplotspec()
         panels[0].remove()
@@ -80,6 +81,7 @@ def _draw_market(figure: Figure, panels: list[Axes], instance: Instance) -> None
     for axes, label in ((stock, "Units"), (rewards, "Top reward of a unit")):
         axes.set(xlabel=label, ylim=(problem.n_resources - 0.5, -0.5))
         _name_rows(axes, ())
+    _name_rows(stock, [name.removeprefix("resource ") for name in problem.resource_names])
     stock.set_ylabel("Resource")
     table = instance.parameters.reshape(problem.context_kind.size, -1)
     if isinstance(problem, HotelProblem):

@@ -6,6 +6,7 @@ import json
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar, cast
 
+import gymnasium as gym
 import numpy as np
 
 from ..reading.encodings import read_text
@@ -23,8 +24,11 @@ def save_found(path: FilePath, env_id: str, settings: Mapping[str, Any]) -> None
     write_atomically(path, f'{json.dumps(content)[:-1]}, "settings": {{\n{chosen}\n}}}}\n'.encode())
 
 
-def read_found(arrivals: Any) -> dict[str, Any] | None:
-    """The settings in such a file, whatever its name ends in. None for anything else."""
+def read_found(arrivals: Any, reader: type | None = None) -> dict[str, Any] | None:
+    """The settings in such a file, whatever its name ends in. None for anything else.
+
+    A market fits only the environment that it was found in, so any other `reader` is refused.
+    """
     if not is_path(arrivals) or not _opens_an_object(arrivals):
         return None
     try:
@@ -40,6 +44,11 @@ def read_found(arrivals: Any) -> dict[str, Any] | None:
         )
     if not isinstance(settings := content.get("settings"), dict) or "arrivals" not in settings:
         raise ValueError(f"arrivals: {arrivals} holds no settings with arrivals. `ibol stress` writes it anew")
+    if reader is not None and len(settings) > 1:
+        env_id = str(content.get("env"))
+        kind = str(getattr(gym.registry.get(env_id), "entry_point", ""))
+        if all(kind != f"{base.__module__}:{base.__name__}" for base in reader.__mro__):
+            raise ValueError(f"arrivals: {arrivals} holds a market for another environment. Replay it on {env_id}")
     return settings
 
 
@@ -60,11 +69,9 @@ def replays_found(init: F) -> F:
     @functools.wraps(init)
     def expanded(*arguments: Any, **settings: Any) -> None:
         given = dict(zip(signature.parameters, arguments, strict=False)) | settings
-        if (found := read_found(path := given.get("arrivals"))) is None:
+        if (found := read_found(path := given.get("arrivals"), type(arguments[0]))) is None:
             return init(*arguments, **settings)
         for name, value in found.items():
-            if name not in signature.parameters:
-                raise ValueError(f"arrivals: {path} sets {name}, so it is for another environment, which it names")
             both = name != "arrivals" and given.get(name) is not None and value is not None
             if both and not np.array_equal(given[name], value):
                 raise ValueError(

@@ -54,11 +54,7 @@ class Arrivals:
         axis: Axis | None = None,
         expected: Expected | None = None,
     ) -> None:
-        if (found := read_found(arrivals)) is not None:
-            if others := sorted(found.keys() - {"arrivals"}):
-                raise ValueError(
-                    f"arrivals: {arrivals} sets {others[0]} too, so it is for another environment, which it names"
-                )
+        if (found := read_found(arrivals, Arrivals)) is not None:
             arrivals = found["arrivals"]
         arrivals = read_ranked(arrivals) if is_ranked(arrivals) else arrivals
         names = {**(named or {}), **ARRIVALS}

@@ -24,7 +24,7 @@ class Span(NamedTuple):
 def span(name: str, setting: Any, low: float, high: float) -> Span:
     ends = checks.array(name, setting, low, high)
     if ends.shape not in ((), (2,)) or ends.flat[0] > ends.flat[-1]:
-        raise ValueError(f"{name} must be a number or a pair [lowest, highest], not {setting!r:.60}")
+        raise ValueError(f"{name} must be a number or a pair with the lower end first, not {setting!r:.60}")
     return Span(float(ends.flat[0]), float(ends.flat[-1]))
 
 

@@ -9,6 +9,7 @@ from numpy.random import Generator
 
 from ..arrivals.ranked import FAMILIES
 from ..arrivals.setting import Arrivals
+from ..core import checks
 from ..core.contexts import Segments
 from ..core.instance import Instance
 from ..core.market import Market
@@ -49,6 +50,13 @@ class MixedScenario(Scenario):
             and len(names) > 0
             and all(isinstance(n, str) and n in FAMILIES for n in names)
         )
+        if (
+            not named
+            and isinstance(arrivals, list | tuple)
+            and all(isinstance(name, str) for name in arrivals)
+            and (not arrivals or FAMILIES.keys() & arrivals)
+        ):
+            checks.all_known("family in arrivals", arrivals or [""], FAMILIES)
         contexts = markets.problem.context_kind
         customers = Arrivals(
             "iid" if named else arrivals,
