@@ -84,7 +84,7 @@ def test_the_informed_adversary_gets_off_a_plateau_where_no_family_hurts():
         "capacity": [20, 30],
         "horizon": 200,
     }
-    assert stress(RECOMMENDATION, "greedy-ts", tastes, adversary="informed", budget=120).ratio < 0.95
+    assert stress(RECOMMENDATION, "greedy-ts", tastes, adversary="informed").high < 0.99
 
 
 def test_ranked_phases_follow_each_episodes_own_values():

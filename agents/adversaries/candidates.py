@@ -44,6 +44,10 @@ class Breeder:
             )
         if not self._n_genes:  # Where no family hurts, the climb would start on a plateau.
             starts[count // 2 :] = [Candidate(self._at_random(), start.genes) for start in starts[count // 2 :]]
+            for place in range(1, 1 + min(self._segmented * family.rates.shape[1], count // 4)):  # One segment alone.
+                alone = np.zeros_like(family.rates)
+                alone[:, -place] = 1.0
+                starts[-place] = starts[-place]._replace(arrivals=self._tidy(RANKINGS[0], np.ones(len(alone)), alone))
         return starts
 
     def _at_random(self) -> Ranked:
