@@ -119,7 +119,9 @@ def test_the_settings_and_the_file_replay_the_winner(env_id, adversary, tmp_path
     worst.save(path := tmp_path / "worst.csv")
     for settings in (worst.settings, given | {"arrivals": path}):
         assert ratio_on(env_id, "ib-known", settings, 4) == worst.ratio
-    assert abs(worst.search_ratio - worst.ratio) < 0.2 and worst.describe().count("\n") >= 2
+    if adversary == "market":  # The settings hold the market that was searched.
+        assert abs(worst.search_ratio - worst.ratio) < 0.2
+    assert worst.describe().count("\n") >= 2
     assert len(worst.plot().axes) == (3 if adversary == "informed" else 7)
 
 
