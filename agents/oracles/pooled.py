@@ -11,12 +11,32 @@ from ibol_envs.core.scratch import Scratch
 from ibol_envs.core.stock import Stock
 from ibol_envs.core.tally import Tally, new_tally, record
 from ibol_envs.kernels.arrays import Floats, Words
-from ibol_envs.kernels.compiled import struct
+from ibol_envs.kernels.compiled import inline, struct
 
 from .base import OracleState, require_probabilities
 from .counting import CountingOracle
 
 _MEAN, _STRENGTH, _NEXT_FIT, _DOUBT = range(4)
+
+
+@inline
+def fitted_beta(tally: Tally, strength: float) -> tuple[float, float]:
+    """The mean and strength that match the options' moments. `strength`, the last fit's, weighs each one's data."""
+    trials, successes = tally.trials, tally.successes
+    hits, weights = 0.5 / strength, 1.0 / strength
+    for option in range(len(trials)):
+        hits += successes[option] / (trials[option] + strength)
+        weights += trials[option] / (trials[option] + strength)
+    mean = hits / weights
+    noise, excess, scale = mean * (1.0 - mean), 0.0, 0.0
+    for option in range(len(trials)):
+        if trials[option] > 1.0:
+            weight = (trials[option] / (trials[option] + strength)) ** 2
+            excess += weight * ((successes[option] / trials[option] - mean) ** 2 - noise / trials[option])
+            scale += weight * (1.0 - 1.0 / trials[option])
+    # Two imagined options lie half the mean away from it, so the prior never collapses, at any scale of rates.
+    variance = (max(excess, 0.0) + 2.0 * (0.5 * min(mean, 1.0 - mean)) ** 2) / (scale + 2.0)
+    return mean, max(1.0, noise / variance - 1.0)
 
 
 @struct
@@ -29,7 +49,11 @@ class PooledState(NamedTuple):
     def choose(self, rules: Rules, context: Words, stock: Stock, values: Floats, step: int, scratch: Scratch) -> None:
         if step >= self.prior[_NEXT_FIT]:
             self.prior[_NEXT_FIT] = step + max(self.least_gap, step // 32)
-            self.fit_prior()
+            self.prior[_MEAN], self.prior[_STRENGTH] = fitted_beta(self.tally, self.prior[_STRENGTH])
+            total = 0.0
+            for trials in self.tally.trials:
+                total += trials
+            self.prior[_DOUBT] = math.log(1.0 + total / len(self.indices))
             for option in range(len(self.indices)):
                 self.refresh(option)
         rules.best_action(context, values, self.indices, scratch.action)
@@ -37,26 +61,6 @@ class PooledState(NamedTuple):
     def learn(self, rules: Rules, context: Words, count: int, scratch: Scratch) -> None:
         for position in range(record(self.tally, rules, context, scratch.action, count, scratch)):
             self.refresh(scratch.options[position])
-
-    def fit_prior(self) -> None:
-        """Match a Beta's mean and variance to the options', weighting each by how far its own data can be trusted."""
-        trials, successes, strength = self.tally.trials, self.tally.successes, self.prior[_STRENGTH]
-        hits, weights, total = 0.5 / strength, 1.0 / strength, 0.0
-        for option in range(len(trials)):
-            hits += successes[option] / (trials[option] + strength)
-            weights += trials[option] / (trials[option] + strength)
-            total += trials[option]
-        mean = hits / weights
-        noise, excess, scale = mean * (1.0 - mean), 0.0, 0.0
-        for option in range(len(trials)):
-            if trials[option] > 1.0:
-                weight = (trials[option] / (trials[option] + strength)) ** 2
-                excess += weight * ((successes[option] / trials[option] - mean) ** 2 - noise / trials[option])
-                scale += weight * (1.0 - 1.0 / trials[option])
-        # Two imagined options lie half the mean away from it, so the prior never collapses, at any scale of rates.
-        variance = (max(excess, 0.0) + 2.0 * (0.5 * min(mean, 1.0 - mean)) ** 2) / (scale + 2.0)
-        self.prior[_MEAN], self.prior[_STRENGTH] = mean, max(1.0, noise / variance - 1.0)
-        self.prior[_DOUBT] = math.log(1.0 + total / len(trials))
 
     def refresh(self, option: int) -> None:
         trials, successes, doubt = self.tally.trials[option], self.tally.successes[option], self.prior[_DOUBT]

@@ -17,19 +17,33 @@ from .offer_curve import OfferCurve, offer_curve
 
 
 @struct
-class Curve(NamedTuple):
-    """A product's value is its price less a cost of the fraction w used, in pieces: base + scale (e^rate(w−start) − 1).
+class Costs(NamedTuple):
+    """A unit's cost when the fraction w is used, in pieces: base + scale (e^rate(w−start) − 1). A row per resource."""
 
-    The tables have a row per resource. `products` lists the products by resource, each one's from `first_product` on.
+    rate: float
+    starts: Floats
+    bases: Floats
+    scales: Floats
+
+    def cost_at(self, resource: int, w: float) -> float:
+        piece = 0
+        for later in range(1, self.starts.shape[1]):
+            piece += w >= self.starts[resource, later]
+        growth = math.exp(self.rate * (w - self.starts[resource, piece])) - 1.0
+        return float(self.bases[resource, piece] + self.scales[resource, piece] * growth)
+
+
+@struct
+class Curve(NamedTuple):
+    """A product's value is its price less its resource's cost.
+
+    `products` lists the products by resource, each one's from `first_product` on.
     """
 
     prices: Floats
     products: Ints
     first_product: Ints
-    rate: float
-    starts: Floats
-    bases: Floats
-    scales: Floats
+    costs: Costs
 
     def price_all(self, stock: Stock, values: Floats) -> None:
         for resource in range(len(stock.used)):
@@ -40,27 +54,42 @@ class Curve(NamedTuple):
             self.reprice(stock, stock.resource_of[sold[position]], values)
 
     def reprice(self, stock: Stock, resource: int, values: Floats) -> None:
-        w, piece = stock.used[resource] / max(stock.capacities[resource], 1), 0
-        for later in range(1, self.starts.shape[1]):
-            piece += w >= self.starts[resource, later]
-        growth = math.exp(self.rate * (w - self.starts[resource, piece])) - 1.0
-        cost = self.bases[resource, piece] + self.scales[resource, piece] * growth
+        cost = self.costs.cost_at(resource, stock.used[resource] / max(stock.capacities[resource], 1))
         for position in range(self.first_product[resource], self.first_product[resource + 1]):
             product = self.products[position]
             values[product] = self.prices[product] - cost if in_stock(stock, product) else 0.0
 
 
-def _one_piece(problem: Problem, prices: Floats, rate: float, final_costs: Floats) -> Curve | OfferCurve:
-    """The curve that rises from 0 to `final_costs`."""
-    if not problem.sells_units:
-        return offer_curve(problem, prices, rate, final_costs)
-    products, first_product = products_by_resource(problem)
-    zeros = np.zeros((problem.n_resources, 1))
-    return Curve(prices, products, first_product, rate, zeros, zeros, final_costs.reshape(-1, 1) / math.expm1(rate))
+def _one_piece(rate: float, final_costs: Floats) -> Costs:
+    """The costs that rise from 0 to `final_costs`."""
+    zeros = np.zeros((len(final_costs), 1))
+    return Costs(rate, zeros, zeros, final_costs.reshape(-1, 1) / math.expm1(rate))
+
+
+def balancing_costs(problem: Problem, epsilon: float = 0.0) -> Costs:
+    """Ψ times each resource's top reward, or Φ where a resource is sold as several products."""
+    if not (problem.sells_units and problem.multi_priced):
+        return _one_piece(1.0 + epsilon, problem.top_rewards)
+    if epsilon:
+        raise ValueError("epsilon must be 0 where a resource has several prices: the paper defines Φ without it")
+    ladders = problem.price_ladders
+    starts, bases, scales = np.zeros((3, problem.n_resources, max(map(len, ladders))))
+    starts[:, 1:] = np.inf
+    for resource, ladder in enumerate(ladders):
+        if ladder.any():
+            for table, row in zip((starts, bases, scales), ladder_pieces(ladder)[1:], strict=True):
+                table[resource, : len(row)] = row
+    return Costs(1.0, starts, bases, scales)
+
+
+def _curve(problem: Problem, prices: Floats, costs: Costs) -> Curve | OfferCurve:
+    if problem.sells_units:
+        return Curve(prices, *products_by_resource(problem), costs)
+    return offer_curve(prices, costs.rate, costs.scales.ravel())
 
 
 def without_balancing(problem: Problem, prices: Floats) -> Curve | OfferCurve:
-    return _one_piece(problem, prices, 1.0, np.zeros(problem.n_resources))
+    return _curve(problem, prices, _one_piece(1.0, np.zeros(problem.n_resources)))
 
 
 class Balancing(Potential):
@@ -73,20 +102,7 @@ class Balancing(Potential):
         self.epsilon = checks.number("epsilon", epsilon, 0, 1)
 
     def build(self, problem: Problem) -> Curve | OfferCurve:
-        curve = _one_piece(problem, problem.rewards, 1.0 + self.epsilon, problem.top_rewards)
-        if isinstance(curve, OfferCurve) or not problem.multi_priced:
-            return curve
-        if self.epsilon:
-            raise ValueError("epsilon must be 0 where a resource has several prices: the paper defines Φ without it")
-        ladders = problem.price_ladders
-        starts, bases, scales = np.zeros((3, problem.n_resources, max(map(len, ladders))))
-        starts[:, 1:] = np.inf
-        for resource, ladder in enumerate(ladders):
-            if ladder.any():
-                pieces = ladder_pieces(ladder)
-                for table, row in zip((starts, bases, scales), pieces[1:], strict=True):
-                    table[resource, : len(row)] = row
-        return curve._replace(starts=starts, bases=bases, scales=scales)
+        return _curve(problem, problem.rewards, balancing_costs(problem, self.epsilon))
 
 
 class Greedy(Potential):
@@ -109,6 +125,5 @@ class HighFaresOnly(Potential):
         np.add.at(sets, item, words[resource])
         groups, best = np.unique(sets, return_inverse=True)[1], np.zeros(len(rates))
         np.maximum.at(best, groups, rates)
-        return _one_piece(
-            problem, problem.rewards * np.isclose(rates, best[groups], 1e-12, 0.0), 1.0, problem.top_rewards
-        )
+        prices = problem.rewards * np.isclose(rates, best[groups], 1e-12, 0.0)
+        return _curve(problem, prices, _one_piece(1.0, problem.top_rewards))

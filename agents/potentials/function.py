@@ -80,7 +80,7 @@ class FunctionPotential(Potential):
         self._used, self._discounts = np.full(problem.n_resources, -1), np.zeros(problem.n_resources)
         self._problem, self._top = problem, problem.top_rewards
         self._known: dict[int, Floats] = {}
-        self.state = None if problem.sells_units else offer_curve(problem, problem.rewards, 1.0, self._top)
+        self.state = None if problem.sells_units else offer_curve(problem.rewards, 1.0, np.zeros(problem.n_resources))
 
     def values(self, tracker: Tracker) -> Floats:
         stock = tracker.stock

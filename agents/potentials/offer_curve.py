@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ibol_envs import Problem
 from ibol_envs.core.stock import Stock, in_stock, item_of, on_offer, use_at, uses_of
 from ibol_envs.kernels.arrays import Floats, Ints, Words
 from ibol_envs.kernels.compiled import struct
@@ -40,6 +39,5 @@ class OfferCurve(NamedTuple):
         pass  # The next customer's offers are priced on arrival.
 
 
-def offer_curve(problem: Problem, prices: Floats, rate: float, final_costs: Floats) -> OfferCurve:
-    n = problem.n_resources
-    return OfferCurve(prices, rate, final_costs / math.expm1(rate), np.zeros(n), np.zeros(n, np.int64))
+def offer_curve(prices: Floats, rate: float, scales: Floats) -> OfferCurve:
+    return OfferCurve(prices, rate, scales, np.zeros(len(scales)), np.zeros(len(scales), np.int64))
