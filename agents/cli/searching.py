@@ -33,7 +33,7 @@ def train(
     require_extra("rl", "ibol train")
     from ..reports.search_figures import learning_figure
     from ..reports.style import image_bytes
-    from ..training import training
+    from ..training import gradient as training
 
     check_writable_file(out)
     if training.checkpoint_path(out).exists():

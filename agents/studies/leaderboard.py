@@ -111,7 +111,7 @@ def _families(env: str) -> list[str]:
 
 
 def _train(env: str, path: Path, algo: str, steps: int, seed: int, settings: Mapping[str, Any]) -> None:
-    from ..training.training import checkpoint_path, train
+    from ..training.gradient import checkpoint_path, train
 
     unfinished = path.with_suffix(".unfinished")
     arrivals = {} if _families(env) == [OWN] else {"arrivals": "iid"}
