@@ -20,7 +20,9 @@ SHARED_SETTINGS = {
     "flatten": "Give each observation as one Box vector instead of a Dict.",
     "render_mode": "'ansi' for text or 'rgb_array' for pictures.",
     "masks": "'info' or 'observation' adds an int8 action_mask there.",
+    "reward": "'expected' rewards each action with its true expected revenue, for training. Scores stay realised.",
 }
+REWARDS = {"realised": False, "expected": True}
 
 
 class IBOLEnv(Shell, gym.Env[Any, Any]):
@@ -37,12 +39,16 @@ class IBOLEnv(Shell, gym.Env[Any, Any]):
         flatten: bool = False,
         render_mode: str | None = None,
         masks: str | None = None,
+        reward: str = "realised",
         **unknown: Any,
     ) -> None:
         checks.known_settings(unknown, self.defaults())
         if render_mode is not None:
             checks.one_of("render_mode", render_mode, self.metadata["render_modes"])
         self.scenario, self.render_mode = scenario, render_mode
+        if not isinstance(reward, str):
+            raise ValueError(f"reward must be {' or '.join(map(repr, REWARDS))}. For what sales earn, set rewards")
+        self.expects = REWARDS[checks.one_of("reward", reward.replace("realized", "realised"), REWARDS)]
         self.action_space = copy.deepcopy(scenario.problem.action_space)
         self.present(flatten, masks)
         self.episodes = Episodes(scenario.problem, 1, scenario.arrivals.longest)
@@ -85,9 +91,10 @@ class IBOLEnv(Shell, gym.Env[Any, Any]):
             raise gym.error.ResetNeeded("no customer is waiting: call reset() before step(), and after an episode ends")
         episodes, (encoded, _, outcome) = self.episodes, self._rows
         episodes.problem.encode(action, encoded)
+        rewards = episodes.expected_rewards() if self.expects else episodes.state.rewards
         self._ended = episodes.step() == 1
         info = {"outcome": outcome.copy()}
-        return self._observation(info), episodes.state.rewards.item(), self._ended, False, info
+        return self._observation(info), rewards.item(), self._ended, False, info
 
     def action_masks(self) -> Flags:
         """The actions that can still earn something, and passing."""

@@ -12,12 +12,13 @@ from ..kernels.streams import uniform_at
 from . import checks
 from .contexts import ContextKind
 from .instance import Instance
+from .lp import expected_value
 from .observations import Offsets, show_offers, show_trial
 from .problem import Problem
 from .rules import Rules
 from .scenario import Rows, Scenario
 from .scratch import Scratch
-from .stock import Stock, fraction_left, in_stock, meet, sell, use_at, uses_of, with_row
+from .stock import Stock, fraction_left, in_stock, meet, on_offer, reward_of, sell, use_at, uses_of, with_row
 from .tally import Tally, record
 
 
@@ -134,6 +135,18 @@ class Episodes(Owner):
     def step(self) -> Callable[[], int]:
         return _step.bind(*self._setting, self.problem.new_scratch())
 
+    def expected_rewards(self) -> Floats:
+        """Before a step: what each row's action is expected to earn, under the true parameters."""
+        fill, rewards = self._expecting
+        fill()
+        return rewards.copy()
+
+    @derived
+    def _expecting(self) -> tuple[Callable[[], None], Floats]:
+        problem, rewards = self.problem, np.zeros(len(self.state.keys))
+        work = np.zeros(problem.n_products), problem.new_scratch()
+        return _expect.bind(problem.rules, self.stock, self.state, *work, rewards), rewards
+
     def masks(self) -> Flags:
         if type(self.problem).action_mask is not Problem.action_mask:
             return self.problem.action_mask(self.state.observations)
@@ -167,6 +180,30 @@ def _step(rules: Rules, kind: ContextKind, offsets: Offsets, stocks: Stock, stat
             _serve(rules, kind, offsets, stocks, state, scratch, row)
         ended += state.ended[row]
     return ended
+
+
+@kernel
+def _expect(rules: Rules, stocks: Stock, state: State, values: Floats, scratch: Scratch, rewards: Floats) -> None:
+    for row in range(len(rewards)):
+        rewards[row] = 0.0
+        if not state.ended[row]:
+            stock = stock_of(state, stocks, row)
+            meet(stock, state.contexts[row, state.served[row]])
+            for product in range(on_offer(stock)):
+                values[product] = reward_of(stock, product)
+            rewards[row] = expected_of_action(rules, state, row, stock, values, scratch)
+
+
+@inline
+def expected_of_action(rules: Rules, state: State, row: int, stock: Stock, values: Floats, scratch: Scratch) -> float:
+    """What a row's action is expected to be worth at these `values`, of which it zeroes those out of stock."""
+    context = state.contexts[row, state.served[row]]
+    for product in range(len(values)):
+        values[product] *= in_stock(stock, product)
+    for entry in range(len(scratch.action)):
+        scratch.action[entry] = state.actions[row, entry]
+    rules.settle(context, stock, scratch.action)
+    return expected_value(rules, context, values, state.truth[row, : state.truth_lengths[row]], scratch)
 
 
 @kernel

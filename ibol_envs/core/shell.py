@@ -23,6 +23,8 @@ MASK_PLACES = ("info", "observation")
 class Shell(Owner):
     scenario: Scenario
     masks_in: str | None = None
+    expects = False
+    """Whether `step` gives the expected revenue in place of the realised."""
     _spec: EnvSpec | None = None
 
     def action_masks(self) -> Flags:
