@@ -30,6 +30,11 @@ def knows_truth(agent: Any) -> bool:
     return hasattr(agent, "reveal")
 
 
+def trained_on_truth(agent: Any) -> bool:
+    """Whether the agent says that its training rewards used the true probabilities."""
+    return getattr(agent, "trained_on_truth", False) is True
+
+
 def begin(agent: Any, instance: Instance, seed: int) -> None:
     """Ready an agent for an episode."""
     agent.reset(instance.problem, seed)

@@ -13,7 +13,7 @@ from ibol_envs.core.clairvoyance import checked_grid
 from ibol_envs.kernels.source import release
 
 from ..ibol import is_compiled
-from ..interface import knows_truth
+from ..interface import knows_truth, trained_on_truth
 from ..ownership import unplayed_copy
 from ..registry import make
 from .ceiling import Ceiling
@@ -90,7 +90,8 @@ class CheckedPlan:
             "top_reward": scenario.problem.largest_sale,
             "certain": scenario.is_certain(),
             "agents": [
-                {"label": s.label, "knows_truth": knows_truth(a)} for s, a in zip(own, players.agents, strict=True)
+                {"label": s.label, "knows_truth": knows_truth(a), "trained_on_truth": trained_on_truth(a)}
+                for s, a in zip(own, players.agents, strict=True)
             ],
         }
 

@@ -39,6 +39,7 @@ class CellResults:
         curves: Per agent, the mean over episodes of `CURVE_FIELDS` at evenly spaced times; revenue as a share of OPT.
         top_reward: The most that one sale can earn, which sets the least width of an interval.
         certain: Whether every episode has the same customers with the same responses.
+        trained_on_truth: The agents whose training rewards used the truth.
     """
 
     env: str
@@ -50,6 +51,7 @@ class CellResults:
     curves: dict[str, Floats] = field(repr=False)
     top_reward: float = 0.0
     certain: bool = False
+    trained_on_truth: frozenset[str] = frozenset()
 
     def summary(self, versus: str | None = None) -> pd.DataFrame:
         played = {label: self.episodes[self.episodes["agent"] == label].set_index("episode") for label in self.agents}
@@ -69,7 +71,8 @@ class CellResults:
                     zip(_SHORTFALL, [*costs, *(self._share(rows[c], rows).value for c in _SHORTFALL[2:])], strict=True)
                 )
             means = {name: rows[name].mean() for name in ("revenue", "optimum")}
-            table[label] = {**row, **means, "episodes": len(rows), "versus": versus, "knows_truth": self.agents[label]}
+            told = {"knows_truth": self.agents[label], "trained_on_truth": label in self.trained_on_truth}
+            table[label] = {**row, **means, "episodes": len(rows), "versus": versus, **told}
         summary = pd.DataFrame.from_dict(table, orient="index").rename_axis("agent")
         return summary.assign(low=summary["low"].clip(lower=0.0))
 
@@ -179,6 +182,7 @@ def read_cells(store: Store, plan: dict[str, Any]) -> Iterator[CellResults]:
             curves,
             cell.get("top_reward", per_customer),  # Release 0.1.0 did not store it. This is a bound from below.
             cell.get("certain", False),
+            frozenset(agent["label"] for agent in cell["agents"] if agent.get("trained_on_truth")),
         )
 
 

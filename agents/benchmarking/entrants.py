@@ -7,7 +7,7 @@ from ibol_envs.core import checks
 
 from ..arena.ceiling import Ceiling
 from ..arena.plan import label_agents
-from ..interface import is_agent, knows_truth
+from ..interface import is_agent, knows_truth, trained_on_truth
 from ..registry import make
 from .protocol import ENVIRONMENTS, KNOWN, PAPER, references
 
@@ -20,6 +20,7 @@ class Member(NamedTuple):
     name: str
     agent: Any
     knows_truth: bool
+    trained_on_truth: bool
 
 
 def rows_of(agents: Any) -> dict[str, Any]:
@@ -49,7 +50,8 @@ def members_of(rows: Mapping[str, Any], envs: Sequence[str]) -> Iterator[Member]
                 if name in taken:
                     raise ValueError(f"two agents are labelled {name!r}. Give one another label")
                 taken.add(name)
-                yield Member(env, row, name, agent, knows_truth(make(agent) if isinstance(agent, str) else agent))
+                built = make(agent) if isinstance(agent, str) else agent
+                yield Member(env, row, name, agent, knows_truth(built), trained_on_truth(built))
 
 
 def _is_empty(agents: Any) -> bool:

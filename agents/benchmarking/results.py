@@ -96,6 +96,7 @@ class Benchmark:
                     facts = {
                         "seeds": len(group),
                         "knows_truth": any(member.knows_truth for member in group),
+                        "trained_on_truth": any(member.trained_on_truth for member in group),
                         "note": note,
                     }
                     yield {

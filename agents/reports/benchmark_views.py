@@ -22,7 +22,7 @@ from ..benchmarking.results import Benchmark
 from .exports import write_csv
 from .report import write_page
 from .style import BLUE, GREY, ORANGE, add_legend, image_bytes, new_figure, short, styled
-from .tables import TRUTH_MARK, TextTable, html_table, latex, markdown, number, plain, table_text
+from .tables import TRAINING_NOTE, TRUTH_MARK, TextTable, html_table, latex, markdown, marks, number, plain, table_text
 
 _PARTIAL, _LONGEST_NOTE = "†", 300
 _ABOUT = "A score is the mean of the episodes' ratios of revenue to the LP optimum (OPT)."
@@ -33,7 +33,7 @@ def title_of(result: Benchmark) -> str:
 
 
 def _label(agent: str, row: Any) -> str:
-    return plain(agent) + TRUTH_MARK * bool(row["knows_truth"]) + f" ({row['seeds']} seeds)" * int(row["seeds"] > 1)
+    return plain(agent) + marks(row) + f" ({row['seeds']} seeds)" * int(row["seeds"] > 1)
 
 
 def _percent(row: Any, value: str, low: str, high: str, pattern: str) -> str:
@@ -61,6 +61,7 @@ def main_table(result: Benchmark) -> TextTable:
     notes = [
         f"Percent of OPT: the mean of the episodes' ratios, with 95% intervals. Differences are paired. {PAPER} is "
         f"ibol-lazyucb, and on the hotel ibol-ts. {TRUTH_MARK} is given the truth.",
+        *[f"{TRAINING_NOTE}."] * any(member.trained_on_truth for member in result.members),
         *(f"{who} on {', '.join(envs)}: {short(note, _LONGEST_NOTE)}" for (who, note), envs in reasons.items()),
     ]
     return TextTable(
@@ -123,9 +124,11 @@ def figure_of(result: Benchmark) -> Figure:
         "the paper's algorithm": Line2D([], [], color=ORANGE, ls="--"),
     }
     entries[f"{TRUTH_MARK} is given the truth"] = Line2D([], [], ls="")
+    if any(member.trained_on_truth for member in result.members):
+        entries[TRAINING_NOTE] = Line2D([], [], ls="")
     if any(row["note"] and not np.isnan(row["ratio"]) for *_, scores in groups for row in scores):
         entries["without the larger markets"] = Line2D([], [], color=BLUE, marker="o", mfc="white", ls="")
-    add_legend(figure, entries, "outside lower center", 4)
+    add_legend(figure, entries, "outside lower center", 4 if len(entries) < 5 else 3)
     return figure
 
 

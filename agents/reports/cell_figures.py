@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from ..arena.results import CellResults
 from ..arena.trace import CURVE_POINTS
 from .style import BLUE, GREY, ORANGE, add_legend, line_styles, new_figure, short, styled
-from .tables import TRUTH_MARK, cell_title, marked
+from .tables import TRAINING_NOTE, TRUTH_MARK, cell_title, marked
 
 
 @styled()
@@ -26,7 +26,8 @@ def ratio_figure(cell: CellResults) -> Figure:
         axes.locator_params("x", nbins=6)
     left.set_yticks(range(len(summary)), [short(marked(cell, agent)) for agent in summary.index])
     right.set_yticks(range(len(summary)), [""] * len(summary))
-    left.set_xlabel("Revenue / OPT, 95% interval" + f" ({TRUTH_MARK} given the truth)" * any(cell.agents.values()))
+    given = f" ({TRUTH_MARK} given the truth)" * any(cell.agents.values())
+    left.set_xlabel(f"Revenue / OPT, 95% interval{given}" + f"\n{TRAINING_NOTE}" * bool(cell.trained_on_truth))
     right.set_xlabel(f"Paired difference to {short(summary['versus'].iloc[0], 30)}")
     right.axvline(0.0, color=GREY, lw=0.8)
     return figure

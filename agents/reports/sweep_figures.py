@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from ..arena.results import Results
 from ..registry import split_spec
 from .style import add_legend, line_styles, new_figure, short, styled
-from .tables import TRUTH_MARK, listing
+from .tables import listing, marks
 
 _PANELS = 6
 """Per figure. A larger grid takes several figures."""
@@ -29,7 +29,7 @@ def sweep_figures(results: Results, per_figure: int = _PANELS) -> Iterator[Figur
     elif keys:
         across = keys.pop()
         table["x"] = table[across]
-        table["line"] = table["agent"] + table["knows_truth"].map({True: TRUTH_MARK, False: ""})
+        table["line"] = table["agent"] + table.apply(marks, axis=1)
     else:
         return
     titles = [listing(point) for point in table[keys].to_dict("records")] if keys else [""] * len(table)  # type: ignore[arg-type]

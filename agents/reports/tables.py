@@ -15,13 +15,15 @@ from rich.text import Text
 from ..arena.ceiling import CEILING
 from ..arena.results import CellResults
 
-TRUTH_MARK = "*"
+TRUTH_MARK, TRAINING_MARK = "*", "‡"
+TRAINING_NOTE = f"{TRAINING_MARK} was trained on rewards that use the truth"
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
     **{character: rf"\text{name}{{}}" for character, name in zip("\\~^<>|", (
         "backslash", "asciitilde", "asciicircum", "less", "greater", "bar"), strict=True)},
     "[": "{[}", "*": "{*}", "ε": r"$\varepsilon$", "±": r"$\pm$", "×": r"$\times$", "−": "$-$",
     "†": r"$\dagger$",
+    "‡": r"$\ddagger$",
 }  # fmt: skip
 
 
@@ -53,8 +55,13 @@ def cell_title(cell: CellResults) -> str:
     return f"{cell.env} {listing(cell.settings)}".strip()
 
 
+def marks(row: Any) -> str:
+    """Those of a summary's row."""
+    return TRUTH_MARK * bool(row["knows_truth"]) + TRAINING_MARK * bool(row["trained_on_truth"])
+
+
 def marked(cell: CellResults, agent: str) -> str:
-    return plain(agent) + TRUTH_MARK * cell.agents[agent]
+    return plain(agent) + marks({"knows_truth": cell.agents[agent], "trained_on_truth": agent in cell.trained_on_truth})
 
 
 def cell_tables(cell: CellResults, planned_episodes: int) -> list[TextTable]:
@@ -82,6 +89,8 @@ def cell_tables(cell: CellResults, planned_episodes: int) -> list[TextTable]:
         notes.append("OPT is 0 in every episode, so there is no ratio.")
     if any(cell.agents.values()):
         notes.append(f"{TRUTH_MARK} is given the true probabilities.")
+    if cell.trained_on_truth:
+        notes.append(f"{TRAINING_NOTE}.")
     if cell.agents.get(CEILING):
         notes.append(
             f"{CEILING} also knows who will come. No policy can expect more, so the rest of OPT is out of reach."
