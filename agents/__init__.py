@@ -17,7 +17,9 @@ from .benchmarking.running import benchmark
 from .guarantees import Guarantee, RegretBound, competitive_ratio, regret_bound, revenue_guarantee, tune_epsilon
 from .ibol import IBOL
 from .interface import Agent
+from .learned.index import LearnedIndex
 from .learned.loading import from_sb3
+from .learned.potential import LearnedPotential
 from .oracles import UCB, IndexOracle, Known, Oracle, Pooled, Prior, Thompson, Uniform
 from .policies import from_policy
 from .potentials import (
@@ -52,6 +54,8 @@ __all__ = [
     "HighFaresOnly",
     "IndexOracle",
     "Known",
+    "LearnedIndex",
+    "LearnedPotential",
     "Oracle",
     "Pooled",
     "Prior",

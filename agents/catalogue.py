@@ -5,7 +5,7 @@ from ibol_envs.reading.files import FilePath
 
 from .ibol import IBOL
 from .interface import Agent
-from .learned.loading import from_sb3, policy_agent
+from .learned.loading import from_sb3, learned_agent, policy_agent
 from .oracles import UCB, Known, Oracle, Pooled, Prior, Thompson, Uniform
 from .oracles.mnl import SWEEPS
 from .potentials import Balancing, DualDescent, Greedy, HighFaresOnly, Ranking, Resolving
@@ -43,6 +43,12 @@ def ibol_ts(epsilon: float = 0.0, sweeps: int = SWEEPS) -> Agent:
 def ibol_pooled() -> Agent:
     """Balancing with a prior learned across arms. Not in the paper, and without a proof."""
     return IBOL(Balancing(), Pooled())
+
+
+@register("ibol-learned")
+def ibol_learned(path: FilePath | None = None, trained: str = "both") -> Agent:
+    """IBOL with a learned potential and index, without a proof; with path, one from `ibol train --algo cma`."""
+    return learned_agent(path, trained)
 
 
 @register("greedy-ucb")

@@ -24,8 +24,8 @@ AGENTS: dict[str, Callable[..., Any]] = {}
 
 
 _USUAL = (
-    *("ibol-ucb", "ibol-lazyucb", "ibol-ts", "ibol-pooled", "greedy-ucb", "greedy-ts", "conserv-ts"),
-    *("dual-descent", "lp-resolve", "ppo", "ib-known", "greedy-known", "random"),
+    *("ibol-ucb", "ibol-lazyucb", "ibol-ts", "ibol-pooled", "ibol-learned", "greedy-ucb", "greedy-ts"),
+    *("conserv-ts", "dual-descent", "lp-resolve", "ppo", "ib-known", "greedy-known", "random"),
 )
 
 

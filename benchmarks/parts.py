@@ -69,6 +69,13 @@ def played(env_id, agent, episodes, with_optimum=False, **settings):
     return run
 
 
+def learned():
+    for env_id, settings in [(MATCHING, {}), (MATCHING, {"n_resources": 50}), ("IBOLMatchingMixed-v0", {})]:
+        ours, pooled = in_turn(*(played(env_id, name, 50, **settings) for name in ("ibol-learned", "ibol-pooled")))
+        where = "mixed matching" if env_id != MATCHING else f"matching at n={settings.get('n_resources', 5)}"
+        yield Result(f"`ibol-learned` on {where}, in `ibol-pooled` episodes", ours / pooled, "", at_most=4)
+
+
 def thompson():
     for n, target in [(5, 4), (50, 15)]:
         sampled, lazy = in_turn(*(played(MATCHING, name, 20, n_resources=n) for name in ("ibol-ts", "ibol-lazyucb")))

@@ -20,7 +20,7 @@ BENCHMARKS = {
     for function in (
         *(loop.compiled, loop.optimum, loop.jobs, loop.scale, loop.startup),
         *(environments.single, environments.vector, environments.resets, environments.mixed, environments.peer),
-        *(parts.own_loop, parts.own_parts, parts.thompson),
+        *(parts.own_loop, parts.own_parts, parts.thompson, parts.learned),
         *(sweeps.overhead, sweeps.memory, sweeps.hotel, sweeps.protocol, sweeps.adversaries),
         *(network.adwords, network.types, network.offers),
         *(reading.files, reading.refusals),

@@ -1,6 +1,6 @@
 """Agents from policy files and SB3 models. PyTorch is imported only for those that need it."""
 
-from typing import Any
+from typing import Any, cast
 
 from ibol_envs.core import checks
 from ibol_envs.reading.files import FilePath
@@ -10,23 +10,36 @@ from ..extras import require_extra
 from ..ibol import IBOL
 from ..interface import Agent
 from ..potentials import Greedy
+from .index import LearnedIndex
 from .network import Network
-from .policy_file import PolicyFile, load_policy
+from .parts import CMA
+from .policy_file import PolicyFile, as_policy
+from .potential import LearnedPotential
 
-ALGORITHMS = ("ppo", "ppo-mlp", "dqn", "recurrent-ppo")
+ALGORITHMS = ("ppo", "ppo-mlp", "dqn", "recurrent-ppo", CMA)
+PARTS = ("both", "potential", "index", "none")
 
 
-def policy_agent(policy: PolicyFile | FilePath | None) -> Agent:
-    if policy is not None and not isinstance(policy, PolicyFile):
-        if not is_path(policy):
-            raise ValueError(f"path must be a file from `ibol train`, not {policy!r}")
-        policy = load_policy(policy)
-    if policy is None or checks.one_of("algorithm", policy.header.get("algo"), ALGORITHMS) == "ppo":
-        return IBOL(Greedy(), Network(policy))
-    require_extra("rl", f"a {policy.header['algo']} policy")
-    from .recipes import restore_agent
+def learned_agent(policy: PolicyFile | FilePath | None, trained: str = "both") -> Agent:
+    given, part = None if policy is None else as_policy(policy), checks.one_of("trained", trained, PARTS)
+    return IBOL(LearnedPotential(given, part in ("both", "potential")), LearnedIndex(given, part in ("both", "index")))
 
-    return restore_agent(policy)
+
+def policy_agent(source: PolicyFile | FilePath | None) -> Agent:
+    """The agent in a file from any algorithm of `ibol train`."""
+    policy, agent = None if source is None else as_policy(source), cast(Any, None)
+    algo = "ppo" if policy is None else checks.one_of("algorithm", policy.header.get("algo"), ALGORITHMS)
+    if algo == CMA:
+        return learned_agent(policy)
+    if policy is None or algo == "ppo":
+        agent = IBOL(Greedy(), Network(policy))
+    else:
+        require_extra("rl", f"a {algo} policy")
+        from .recipes import restore_agent
+
+        agent = restore_agent(policy)
+    agent.trained_on_truth = True
+    return cast(Agent, agent)
 
 
 def from_sb3(model: Any, *, normalizer: Any = None, deterministic: bool = True, name: str | None = None) -> Agent:

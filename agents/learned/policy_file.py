@@ -1,5 +1,6 @@
 """The policy file: plain arrays and a JSON header in one `.npz`, read without pickle."""
 
+import functools
 import io
 import json
 import zipfile
@@ -9,14 +10,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ibol_envs import __version__
-from ibol_envs.kernels.arrays import Array
+from ibol_envs.kernels.arrays import Array, frozen
 from ibol_envs.reading.files import FilePath, read_bytes, write_atomically
+from ibol_envs.reading.sources import is_path
 
-FORMAT, VERSION = "ibol-policy", 1
+FORMAT, VERSION = "ibol-policy", 2
 
 
 class PolicyFile(NamedTuple):
-    """`header` has `algo`, `family`, `env`, `settings`, `steps`, `seed`, and the `command` that trains it again."""
+    """`header` has `algo`, `family`, `env`, `settings`, `steps`, `seed`, and the `command` that trains it again.
+
+    Version 2 only adds to version 1. From `cma` the header has `timed`, whether the policy needs the horizon, and the
+    arrays are `potential` and `index`. A flat policy may have `samples`, and the moments that normalise observations.
+    """
 
     header: dict[str, Any]
     arrays: dict[str, Array]
@@ -33,8 +39,16 @@ def load_policy(path: FilePath) -> PolicyFile:
     return _parse(read_bytes(path), str(path))
 
 
-def shipped_policy(family: str) -> PolicyFile:
-    return _parse(resources.files(__package__).joinpath(f"{family}.npz").read_bytes(), family)
+def as_policy(source: Any) -> PolicyFile:
+    if not (isinstance(source, PolicyFile) or is_path(source)):
+        raise ValueError(f"path must be a file from `ibol train`, not {source!r}")
+    return source if isinstance(source, PolicyFile) else load_policy(source)
+
+
+@functools.cache
+def shipped_policy(name: str) -> PolicyFile:
+    header, arrays = _parse(resources.files(__package__).joinpath(f"{name}.npz").read_bytes(), name)
+    return PolicyFile(header, {key: frozen(array) for key, array in arrays.items()})
 
 
 def _parse(content: bytes, name: str) -> PolicyFile:
@@ -48,9 +62,9 @@ def _parse(content: bytes, name: str) -> PolicyFile:
         known = False
     if not known:
         raise ValueError(f"{name} is not a policy from `ibol train`. For a model saved by SB3, use sb3:path={name}")
-    if header.get("version") != VERSION:
+    if header.get("version") not in range(1, VERSION + 1):
         raise ValueError(
-            f"{name} has format version {header.get('version')}; this release reads {VERSION}. Upgrade ibol"
+            f"{name} has format version {header.get('version')}; this release reads up to {VERSION}. Upgrade ibol"
         )
     if not all(array.dtype.kind == "f" and np.isfinite(array).all() for array in arrays.values()):
         raise ValueError(f"{name} holds weights that are not finite numbers. Train it again")
