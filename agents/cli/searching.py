@@ -11,59 +11,65 @@ from ibol_envs.progress import progress_bar
 from ibol_envs.reading.files import write_atomically
 
 from ..adversaries.stress import stress as search
-from ..extras import require_extra
 from ..learned.loading import ALGORITHMS
+from ..learned.parts import CMA
+from ..registry import make
 from ..reports.exports import strict_json, write_csv
 from ..reports.tables import interval, number
+from ..training.run import checkpoint_path
+from ..training.training import USUAL_STEPS, plan_run, start
 from .options import Env, Json, Seed, Settings, check_writable_file, settings_of, tell
 
 
 def train(
     env: Env,
-    out: Annotated[Path, typer.Option(metavar="FILE", help="The policy file, which ppo:path=FILE loads.")],
-    algo: Annotated[str, typer.Option(help=f"One of {', '.join(ALGORITHMS)}. ppo is the shared network.")] = "ppo",
-    steps: Annotated[float, typer.Option(metavar="N", help="Steps in all, counting a checkpoint's.")] = 1e6,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The policy file, which an agent's path=FILE loads.")],
+    algo: Annotated[
+        str, typer.Option(help=f"One of {', '.join(ALGORITHMS)}. ppo is the shared network, and cma is ibol-learned.")
+    ] = "ppo",
+    steps: Annotated[
+        float | None,
+        typer.Option(
+            metavar="N", help="Steps in all, counting a checkpoint's: 1e6, or for cma 100 generations' worth."
+        ),
+    ] = None,
     settings: Settings = None,
     seed: Annotated[int, typer.Option(help="Seeds the weights and the training episodes.")] = 0,
     checkpoints: Annotated[int, typer.Option(help="How many times to evaluate and save on the way.")] = 10,
     eval_episodes: Annotated[int, typer.Option(help="Episodes per point of the learning curve.")] = 50,
     keep_best: Annotated[bool, typer.Option("--keep-best", help="Keep the curve's best policy, not its last.")] = False,
+    jobs: Annotated[int, typer.Option("--jobs", "-j", help="Cores for cma; -1 for all. It changes no result.")] = -1,
 ) -> None:
-    """Train a policy with stable-baselines3. Run it again to resume from FILE.checkpoint."""
-    require_extra("rl", "ibol train")
+    """Train a policy, by CMA-ES or with stable-baselines3. Run it again to resume from FILE.checkpoint."""
     from ..reports.search_figures import learning_figure
     from ..reports.style import image_bytes
-    from ..training import gradient as training
 
-    check_writable_file(out)
-    if training.checkpoint_path(out).exists():
-        tell(f"Resuming from {training.checkpoint_path(out)}.")
+    total = USUAL_STEPS if steps is None else steps
+    run = plan_run(env, out, algo, total, seed, settings_of(settings), checkpoints, eval_episodes, keep_best, jobs)
+    if checkpoint_path(out).exists():
+        tell(f"Resuming from {checkpoint_path(out)}.")
     with progress_bar("steps", True) as advance:
 
         def show(done: int, curve: Any) -> None:
-            advance(min(done, int(steps)), int(steps), f"{number(curve.points[-1]['ratio'], '.3f')} of OPT")
+            advance(min(done, run.steps), run.steps, f"{number(curve.points[-1]['ratio'], '.3f')} of OPT")
 
-        options: dict[str, Any] = {"steps": steps, "checkpoints": checkpoints, "eval_episodes": eval_episodes}
-        curve = training.train(
-            env,
-            out,
-            algo=algo,
-            seed=seed,
-            env_kwargs=settings_of(settings),
-            keep_best=keep_best,
-            on_progress=show,
-            **options,
-        )
+        curve = start(run, show)
     write_csv(pd.DataFrame(curve.points), f"{out}.curve.csv")
     write_atomically(
         f"{out}.curve.png", image_bytes(learning_figure(f"{algo} on {env}", curve.points, curve.references), "png")
     )
+    if algo == CMA:
+        from ..studies.learned import penalty_curves, potential_figure
+
+        curves = penalty_curves(env, run.settings, make("ibol-learned", path=out))
+        write_atomically(f"{out}.potential.png", image_bytes(potential_figure({env: curves}), "png"))
     kept = max(curve.points, key=lambda point: point["ratio" if keep_best else "steps"])
     levels = ", ".join(f"{name} {number(level)}" for name, level in curve.references.items())
     score = f"{number(kept['ratio'])} of OPT {interval(kept['low'], kept['high'])}"
     print(f"After {kept['steps']:,} steps: {score}; {levels}.")
     same = "".join(f" --set {shlex.quote(item)}" for item in settings or ())
-    print(f"Wrote {out} and {out}.curve.png. To use it: ibol compare {env}{same} -a ppo:path={out}")
+    agent = shlex.quote(f"{'ibol-learned' if algo == CMA else 'ppo'}:path={out}")
+    print(f"Wrote {out}, with pictures beside it. To use it: ibol compare {env}{same} -a {agent}")
 
 
 def stress(

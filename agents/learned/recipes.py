@@ -1,6 +1,7 @@
 """The algorithms of `ibol train`, with their settings."""
 
 from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import torch
@@ -22,6 +23,12 @@ class Recipe(NamedTuple):
     num_envs: int
     gamma: float
     options: dict[str, Any]
+    hindsight: bool = False
+    """Whether its rewards are net of bid prices on every problem, and not only where customers come in segments."""
+    normalised: bool = False
+    """Whether it trains in a `VecNormalize`."""
+    samples: bool = False
+    """Whether it plays by sampling, as it trained. A flat policy's likeliest action stops exploring too soon."""
 
 
 def _ppo(learning_rate: float, **more: Any) -> dict[str, Any]:
@@ -49,13 +56,20 @@ _DQN = {
 }
 
 RECIPES = {
-    "ppo": Recipe(MaskablePPO, SharedPolicy, 256, 0.999, _ppo(2e-3)),
-    "ppo-mlp": Recipe(MaskablePPO, "MlpPolicy", 256, 0.999, _ppo(2e-3)),
+    "ppo": Recipe(MaskablePPO, SharedPolicy, 256, 0.0, _ppo(2e-3, ent_coef=0.003), hindsight=True),
+    "ppo-mlp": Recipe(
+        MaskablePPO, "MlpPolicy", 64, 0.0, _ppo(1e-3, n_steps=16), hindsight=True, normalised=True, samples=True
+    ),
     "dqn": Recipe(DQN, "MlpPolicy", 64, 0.9, _DQN),
     "recurrent-ppo": Recipe(
         RecurrentPPO, "MlpLstmPolicy", 32, 0.999, _ppo(1e-3, policy_kwargs={"lstm_hidden_size": 64})
     ),
 }
+
+
+MOMENTS = {"observation_mean": "mean", "observation_var": "var"}
+"""The arrays of a policy file that normalise its observations, and their names in `VecNormalize`."""
+NORMALISING: dict[str, Any] = {"epsilon": 1e-8, "clip_obs": 10.0}
 
 
 def new_model(algo: str, env: Any, problem: Problem, seed: int) -> Any:
@@ -72,5 +86,7 @@ def restore_agent(saved: PolicyFile) -> SB3Agent:
     policy_class = recipe.algorithm.policy_aliases[recipe.policy]  # type: ignore[attr-defined]
     with torch.random.fork_rng():  # Initial weights are drawn, then replaced.
         policy = policy_class(observations, actions, lambda _: 0.0, **recipe.options.get("policy_kwargs", {}))
-    policy.load_state_dict({name: torch.tensor(array) for name, array in saved.arrays.items()})
-    return SB3Agent(policy)
+    policy.load_state_dict({name: torch.tensor(array) for name, array in saved.arrays.items() if name not in MOMENTS})
+    moments = {MOMENTS[name]: array for name, array in saved.arrays.items() if name in MOMENTS}
+    normalizer = SimpleNamespace(norm_obs=bool(moments), obs_rms=SimpleNamespace(**moments), **NORMALISING)
+    return SB3Agent(policy, normalizer, deterministic=not saved.header.get("samples"))

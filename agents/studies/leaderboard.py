@@ -19,7 +19,9 @@ from ..arena.venue import world_of
 from ..arena.workers import each
 from ..extras import require_extra
 from ..registry import default_agents, make
-from ..reports.tables import TRUTH_MARK, TextTable, marked, number
+from ..reports.tables import TRAINING_NOTE, TRUTH_MARK, TextTable, marked, number
+from ..training.run import checkpoint_path
+from ..training.training import train
 
 TRAINING_STEPS = {"ppo-mlp": 1_000_000, "dqn": 300_000}
 STRESSED = ("IBOLMatching-v0", "IBOLRecommendation-v0")
@@ -111,8 +113,6 @@ def _families(env: str) -> list[str]:
 
 
 def _train(env: str, path: Path, algo: str, steps: int, seed: int, settings: Mapping[str, Any]) -> None:
-    from ..training.gradient import checkpoint_path, train
-
     unfinished = path.with_suffix(".unfinished")
     arrivals = {} if _families(env) == [OWN] else {"arrivals": "iid"}
     train(
@@ -160,5 +160,5 @@ def leaderboard_tables(results: Results) -> list[TextTable]:
             )
         header = ["agent", *families, *(["drop from iid"] if "iid" in families else [])]
         note = f"Percent of OPT, 95% interval. {TRUTH_MARK} is given the truth, {HORIZON_MARK} the horizon."
-        tables.append(TextTable(env, header, rows, [note]))
+        tables.append(TextTable(env, header, rows, [note, f"{TRAINING_NOTE}."]))
     return tables

@@ -1,0 +1,145 @@
+"""Trains `ibol-learned` by CMA-ES. The learner sees only what each candidate sold."""
+
+import io
+import json
+import warnings
+import zipfile
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from ibol_envs import Instance, optimum
+from ibol_envs.kernels.arrays import Floats
+from ibol_envs.reading.files import write_atomically
+
+from ..arena.playing import as_met
+from ..learned.index import LearnedIndex
+from ..learned.policy_file import PolicyFile
+from ..learned.potential import LearnedPotential
+from .candidates import Candidates
+from .run import LearningCurve, Run, checkpoint_path
+
+_PARTS = LearnedPotential, LearnedIndex
+_CHECKPOINT_VERSION = 1
+_POPULATION, _CUSTOMERS, _MARKETS = 32, 160_000, (8, 256)
+"""A generation's candidates each serve about this many customers, in a number of markets within this range."""
+_STEP, _LEAST_STEP = 0.1, 0.07
+_CAUTION = 1.5
+"""A mixed market scores its ratio to OPT less this times its squared shortfall, since greed is good on average."""
+_MEMORY = 6
+"""The policy is a mean of the search's centres over about the last sixth of the generations, which has less noise."""
+
+
+def steps_a_generation(run: Run) -> int:
+    return _POPULATION * _markets(run) * _horizon(run)
+
+
+def _horizon(run: Run) -> int:
+    return round(min(run.venue.scenario.arrivals.typical_horizon, run.venue.limit))
+
+
+def _markets(run: Run) -> int:
+    return int(np.clip(_CUSTOMERS // _horizon(run), *_MARKETS))
+
+
+class _Search:
+    """Attributes:
+    scores: Each generation's. With the seed they are the whole state, so a checkpoint needs no pickle.
+    """
+
+    def __init__(self, seed: int) -> None:
+        with warnings.catch_warnings(action="ignore"):
+            import cma
+
+        rng = np.random.default_rng(seed)
+        self.weights = np.concatenate([part.shape.untrained(rng)[part.shape.used()] for part in _PARTS])
+        self.scores: list[Floats] = []
+        # Scores are too noisy to adapt the overall step, or a full covariance. Mirrored pairs cancel some noise.
+        options = {"popsize": _POPULATION, "CMA_diagonal": True, "AdaptSigma": False, "minstd": _LEAST_STEP}
+        options |= {"CMA_mirrors": _POPULATION // 2, "CMA_mirrormethod": 0, "verbose": -9}
+        drawing = {"seed": np.nan, "randn": lambda *shape: rng.standard_normal(shape)}
+        self._strategy = cma.CMAEvolutionStrategy(self.weights, _STEP, options | drawing)
+
+    def advance(self, score: Callable[[Floats], Floats]) -> None:
+        candidates = self._strategy.ask()
+        self.scores.append(score(np.array(candidates)))
+        self._strategy.tell(candidates, (-self.scores[-1]).tolist())
+        self.weights = self.weights + (self._strategy.mean - self.weights) * _MEMORY / (_MEMORY + len(self.scores) - 1)
+
+
+def _arrays(vectors: Floats) -> dict[str, Floats]:
+    """Each part's weights, for a vector or for rows of them."""
+    arrays, start = {}, 0
+    for part in _PARTS:
+        used = part.shape.used()
+        arrays[part.role] = np.zeros((*vectors.shape[:-1], *used.shape))
+        arrays[part.role][..., used], start = vectors[..., start : start + used.sum()], start + used.sum()
+    return arrays
+
+
+def evolve(run: Run, on_progress: Callable[[int, LearningCurve], None]) -> LearningCurve:
+    if not run.venue.plain:
+        raise ValueError(f"cma plays in the compiled loop, so it cannot follow the wrappers or own step of {run.env}")
+    search, stride, scenario = _Search(run.seed), steps_a_generation(run), run.venue.scenario
+
+    def policy() -> PolicyFile:
+        facts = {"family": run.problem.name, "timed": run.problem.horizon is not None}
+        return run.policy(len(search.scores) * stride, _arrays(search.weights), **facts)
+
+    def play(weights: dict[str, Floats], instances: list[Instance]) -> list[Floats]:
+        earned = list(map(Candidates(untrained, weights, scenario.varies).revenues, instances))
+        if not scenario.varies:
+            return earned
+        ratios = [revenue / (optimum(one).value or np.inf) for revenue, one in zip(earned, instances, strict=True)]
+        return [ratio - _CAUTION * np.maximum(1.0 - ratio, 0.0) ** 2 for ratio in ratios]
+
+    def score(vectors: Floats) -> Floats:
+        weights, first, played = _arrays(vectors), run.first_seed(len(search.scores)), []
+        for some in np.array_split(np.arange(_markets(run)), min(_markets(run), 4 * run.jobs)):
+            drawn = [scenario.replay(first + int(number)) for number in some]
+            played.append(threads.submit(play, weights, [as_met(one, run.venue.customers(one)) for one in drawn]))
+        mean: Floats = np.mean([row for future in played for row in future.result()], axis=0)
+        return mean
+
+    def save() -> None:
+        run.record(curve, policy())
+        header = {"version": _CHECKPOINT_VERSION, "run": run.identity, "curve": vars(curve)}
+        np.savez(buffer := io.BytesIO(), header=json.dumps(header), scores=search.scores, weights=search.weights)
+        write_atomically(checkpoint_path(run.out), buffer.getvalue())
+
+    untrained = policy()
+    LearnedIndex(untrained).build(run.problem, None)  # It refuses what it cannot play.
+    curve = _resume(run, search) or run.new_curve("ibol-pooled" if run.problem.bernoulli else "ibol-ts")
+    threads = ThreadPoolExecutor(run.jobs)
+    try:
+        while (done := len(search.scores) * stride) < run.steps:
+            if run.is_due(curve, done):
+                save()
+            on_progress(done, curve)
+            search.advance(score)
+    finally:
+        threads.shutdown(wait=False, cancel_futures=True)
+    save()
+    on_progress(done, curve)
+    return curve
+
+
+def _resume(run: Run, search: _Search) -> LearningCurve | None:
+    """Take the search through the checkpoint's generations, if there is one."""
+    if not (path := checkpoint_path(run.out)).exists():
+        return None
+    try:
+        with np.load(io.BytesIO(path.read_bytes()), allow_pickle=False) as archive:
+            header: dict[str, Any] = json.loads(archive["header"].item())
+            scores, weights = archive["scores"], archive["weights"]
+    except (ValueError, KeyError, TypeError, OSError, EOFError, zipfile.BadZipFile):
+        run.refuse_checkpoint()
+    if header.get("version") != _CHECKPOINT_VERSION or header["run"] != json.loads(json.dumps(run.identity)):
+        run.refuse_checkpoint(header.get("run"))
+    for told in scores:
+        search.advance(lambda _: told)  # noqa: B023
+    if not np.allclose(search.weights, weights):
+        run.refuse_checkpoint("one with other versions of cma or NumPy")
+    return LearningCurve(**header["curve"])

@@ -1,0 +1,103 @@
+"""What every trainer shares: the options of a run, its learning curve, and the files that it leaves."""
+
+import json
+import os
+import shlex
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from ibol_envs.kernels.arrays import Array
+from ibol_envs.reading.files import FilePath
+
+from ..arena.comparing import compare
+from ..arena.keys import settings_digest
+from ..arena.plan import describe_value, make_env
+from ..arena.venue import Venue
+from ..learned.loading import policy_agent
+from ..learned.policy_file import PolicyFile
+
+_VALIDATION_SEED = 4_000
+"""Learning curves use their own episodes, so that choosing by them leaves the default seeds untouched."""
+
+
+@dataclass
+class LearningCurve:
+    """The policy's ratio to OPT with its 95% interval as training goes, and the same episodes' ratios of references."""
+
+    references: dict[str, float]
+    points: list[dict[str, float]] = field(default_factory=list)
+
+
+def checkpoint_path(out: FilePath) -> Path:
+    return Path(f"{os.fspath(out)}.checkpoint")
+
+
+@dataclass
+class Run:
+    """The checked arguments of `train`."""
+
+    env: str
+    out: FilePath
+    algo: str
+    steps: int
+    seed: int
+    settings: Mapping[str, Any]
+    checkpoints: int
+    eval_episodes: int
+    keep_best: bool
+    jobs: int
+
+    def __post_init__(self) -> None:
+        self.venue = Venue(lambda: make_env(self.env, self.settings))
+        self.problem = self.venue.scenario.problem
+        self._facts = {"env": self.env, "algo": self.algo, "seed": self.seed, "settings": describe_value(self.settings)}
+        self.identity = self._facts | {"inputs": settings_digest(self.env, self.settings)}
+
+    def new_curve(self, rival: str) -> LearningCurve:
+        return LearningCurve({str(name): ratio for name, ratio in self._score([rival, "random"])["ratio"].items()})
+
+    def is_due(self, curve: LearningCurve, steps: int) -> bool:
+        """Whether it is time for a checkpoint."""
+        interval = -(-self.steps // self.checkpoints)
+        return not curve.points or steps >= (curve.points[-1]["steps"] // interval + 1) * interval
+
+    def policy(self, steps: int, arrays: dict[str, Array], **header: Any) -> PolicyFile:
+        return PolicyFile(self._facts | {"steps": steps, "command": self._command()} | header, arrays)
+
+    def record(self, curve: LearningCurve, policy: PolicyFile) -> None:
+        """Put the policy on the curve, and write it unless a better one is to be kept."""
+        points, steps = curve.points, policy.header["steps"]
+        if not points or points[-1]["steps"] < steps:
+            row = self._score({"policy": policy_agent(policy)}).iloc[0]
+            points.append({"steps": steps, **{key: float(row[key]) for key in ("ratio", "low", "high")}})
+        beaten = any(point["ratio"] > points[-1]["ratio"] for point in points)
+        if not (self.keep_best and beaten and Path(self.out).exists()):
+            policy.save(self.out)
+
+    def first_seed(self, done: int) -> int:
+        """Episodes get seeds past 2³², which `compare` never uses, and new ones for each stage of training."""
+        return 2**32 + int(np.random.SeedSequence([self.seed, done]).generate_state(1, np.uint64)[0] >> 2)
+
+    def refuse_checkpoint(self, of_run: Any = None) -> NoReturn:
+        fault = f"belongs to another run: {of_run}" if of_run else f"is not a readable checkpoint of {self.algo}"
+        raise ValueError(
+            f"{checkpoint_path(self.out)} {fault}. Choose another --out, or delete the checkpoint to start again"
+        ) from None
+
+    def _score(self, agents: Any) -> pd.DataFrame:
+        episodes, seed = self.eval_episodes, _VALIDATION_SEED
+        return compare(self.env, agents, episodes, seed, self.settings, progress=False).summary()
+
+    def _command(self) -> str:
+        words = ["ibol", "train", self.env, "--algo", self.algo, "--seed", self.seed, "--steps", self.steps]
+        if self.keep_best:
+            words += ["--checkpoints", self.checkpoints, "--eval-episodes", self.eval_episodes, "--keep-best"]
+        for key, value in describe_value(self.settings).items():
+            text = value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
+            words += ["--set", f"{key}={text}"]
+        return shlex.join(map(str, [*words, "--out", "policy.npz"]))

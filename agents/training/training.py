@@ -1,0 +1,98 @@
+"""`train`: it checks a run's options, and hands them to the algorithm's trainer."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from ibol_envs.core import checks
+from ibol_envs.reading.files import FilePath
+
+from ..arena.workers import count_jobs
+from ..extras import require_extra
+from ..learned.loading import ALGORITHMS
+from ..learned.parts import CMA
+from .run import LearningCurve, Run
+
+
+class _Usual(int):
+    """A default that can be told from the same number given."""
+
+
+USUAL_STEPS, _USUAL_GENERATIONS = _Usual(1_000_000), 100
+
+
+def train(
+    env: str,
+    out: FilePath,
+    *,
+    algo: str = "ppo",
+    steps: int = USUAL_STEPS,
+    seed: int = 0,
+    env_kwargs: Mapping[str, Any] | None = None,
+    checkpoints: int = 10,
+    eval_episodes: int = 50,
+    keep_best: bool = False,
+    on_progress: Callable[[int, LearningCurve], None] | None = None,
+    jobs: int = -1,
+) -> LearningCurve:
+    """Train a policy and write it to `out`. A checkpoint beside `out` is resumed.
+
+    Args:
+        algo: "cma" for `ibol-learned:path=`. For `ppo:path=`, "ppo" (the shared network), "ppo-mlp", "dqn" or
+            "recurrent-ppo".
+        steps: The customers to serve, counting those of the checkpoint, rounded up to whole rollouts or generations.
+            With "cma" the default is 100 generations' worth.
+        checkpoints: How many times to evaluate and save on the way.
+        keep_best: Leave in `out` the checkpoint that scored best on the curve, not the last.
+        on_progress: Called often with the steps done and the curve so far.
+        jobs: How many cores "cma" uses; -1 for all. The policy does not depend on it.
+    """
+    progress = on_progress or (lambda done, curve: None)
+    return start(
+        plan_run(env, out, algo, steps, seed, env_kwargs, checkpoints, eval_episodes, keep_best, jobs), progress
+    )
+
+
+def plan_run(
+    env: str,
+    out: FilePath,
+    algo: str,
+    steps: float,
+    seed: int,
+    settings: Mapping[str, Any] | None,
+    checkpoints: int,
+    eval_episodes: int,
+    keep_best: bool,
+    jobs: int,
+) -> Run:
+    require_extra("rl", "ibol train", ["cma"] if checks.one_of("algo", algo, ALGORITHMS) == CMA else None)
+    if Path(out).is_dir():
+        raise ValueError(f"out must be a file, but {out} is a folder")
+    run = Run(
+        env=env,
+        out=out,
+        algo=algo,
+        steps=checks.whole("steps", steps, 1, 10**15),
+        seed=checks.whole("seed", seed, 0, 2**32 - 1),
+        settings=dict(settings or {}),
+        checkpoints=checks.whole("checkpoints", checkpoints, 1, 10**6),
+        eval_episodes=eval_episodes,
+        keep_best=keep_best,
+        jobs=count_jobs(jobs),
+    )
+    if algo == CMA and steps is USUAL_STEPS:
+        from .evolution import steps_a_generation
+
+        run.steps = _USUAL_GENERATIONS * steps_a_generation(run)
+    return run
+
+
+def start(run: Run, on_progress: Callable[[int, LearningCurve], None]) -> LearningCurve:
+    Path(run.out).parent.mkdir(parents=True, exist_ok=True)
+    if run.algo == CMA:
+        from .evolution import evolve
+
+        return evolve(run, on_progress)
+    from .gradient import descend
+
+    return descend(run, on_progress)

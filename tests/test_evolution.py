@@ -1,0 +1,103 @@
+"""ibol train --algo cma."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from scipy import stats
+from support import MATCHING, MIXED, RECOMMENDATION
+
+from ibol_agents import LearnedIndex, LearnedPotential, compare, make
+from ibol_agents.arena.playing import play_compiled
+from ibol_agents.learned.policy_file import load_policy, shipped_policy
+from ibol_agents.rl import train
+from ibol_agents.training import evolution
+from ibol_agents.training.candidates import Candidates
+
+SMALL = {"horizon": 100}
+GENERATION = 32 * 8 * 100
+
+
+@pytest.fixture(autouse=True)
+def small_generations(monkeypatch):
+    monkeypatch.setattr(evolution, "_CUSTOMERS", 800)
+
+
+def trained(path, generations, env_id=MIXED[0], settings=SMALL, **options):
+    options = {"checkpoints": 1, "eval_episodes": 2} | options
+    train(env_id, path, algo="cma", steps=generations * GENERATION, env_kwargs=settings, **options)
+    return load_policy(path)
+
+
+def weights(policy):
+    return [array.tolist() for array in policy.arrays.values()]
+
+
+@pytest.mark.parametrize(("env_id", "family"), [(MATCHING, "matching"), (RECOMMENDATION, "recommendation")])
+def test_a_candidate_earns_what_the_agent_would_in_law(env_id, family):
+    policy, scenario = shipped_policy(f"cma-{family}"), gym.make(env_id, horizon=60, capacity=30).unwrapped.scenario
+    twice = {name: np.array([array, array]) for name, array in policy.arrays.items()}
+    candidates, instances = Candidates(policy, twice, False), [scenario.replay(seed) for seed in range(3000)]
+    first, second = np.array([candidates.revenues(instance) for instance in instances]).T
+    agent = make("ibol-learned")
+    played = np.array([play_compiled(agent, instance, 0).revenue for instance in instances])
+    assert first.tolist() == second.tolist()
+    assert stats.ttest_rel(first, played).pvalue > 0.001
+    assert first.std() == pytest.approx(played.std(), rel=0.07)
+
+
+def test_where_nothing_is_left_to_luck_a_candidate_earns_just_what_the_agent_does():
+    settings = {"probabilities": np.eye(5)[[0, 1, 1, 4, 2]], "rewards": [1, 2, 3, 4, 5], "horizon": 300}
+    instance, policy = gym.make(MATCHING, **settings).unwrapped.scenario.replay(0), shipped_policy("cma-matching")
+    both = {
+        part.role: np.array([policy.arrays[part.role], part.shape.zeros()]) for part in (LearnedPotential, LearnedIndex)
+    }
+    expected = [play_compiled(make("ibol-learned", trained=part), instance, 0).revenue for part in ("both", "none")]
+    assert Candidates(policy, both, False).revenues(instance).tolist() == expected
+
+
+def test_it_learns_not_to_balance_where_the_dear_product_just_lasts(tmp_path):
+    market = {"probabilities": [[1, 1]], "rewards": [1, 0.6], "capacity": 100, "horizon": 100}
+    trained(tmp_path / "p", 30, RECOMMENDATION, market)
+    agents = {"before": "ibol-learned:trained=none", "after": make("ibol-learned", path=tmp_path / "p")}
+    ratios = compare(RECOMMENDATION, agents, 2, env_kwargs=market).summary()["ratio"]
+    assert ratios["before"] < 0.92 < 0.97 < ratios["after"]
+
+
+def test_neither_cores_nor_a_break_change_the_policy_and_the_seed_does(tmp_path):
+    whole = trained(tmp_path / "whole", 4, jobs=1)
+    assert weights(trained(tmp_path / "parts", 2, jobs=2)) != weights(whole)
+    assert weights(trained(tmp_path / "parts", 4, jobs=2)) == weights(whole)
+    assert weights(trained(tmp_path / "other", 4, seed=1)) != weights(whole)
+
+
+def test_the_command_in_the_file_trains_it_again(ibol, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    first = trained("first.npz", 2, settings={**SMALL, "reveal_horizon": True}, seed=3)
+    status, out, _ = ibol(*first.header["command"].split()[1:], "--eval-episodes", 2)
+    assert (status, "ibol-learned:path=policy.npz" in out) == (0, True)
+    assert weights(load_policy("policy.npz")) == weights(first)
+    assert (tmp_path / "policy.npz.potential.png").read_bytes().startswith(b"\x89PNG")
+    with pytest.raises(ValueError, match="reveal_horizon"):
+        compare(MATCHING, ["ibol-learned:path=policy.npz"], 1)
+    with pytest.raises(ValueError, match="trained on matching"):
+        compare(RECOMMENDATION, ["ibol-learned:path=policy.npz"], 1)
+
+
+def test_another_runs_checkpoint_or_a_damaged_one_is_refused_and_kept(tmp_path):
+    trained(path := tmp_path / "p", 1)
+    with pytest.raises(ValueError, match="another run"):
+        trained(path, 2, seed=1)
+    with pytest.raises(ValueError, match="delete the checkpoint"):
+        train(MIXED[0], path, algo="ppo", env_kwargs=SMALL)
+    checkpoint, policy = tmp_path / "p.checkpoint", path.read_bytes()
+    for damaged in (checkpoint.read_bytes()[:300], b"", policy):
+        checkpoint.write_bytes(damaged)
+        with pytest.raises(ValueError, match="delete the checkpoint"):
+            trained(path, 2)
+        assert (checkpoint.read_bytes(), path.read_bytes()) == (damaged, policy)
+
+
+@pytest.mark.parametrize("env_id", MIXED)
+def test_the_shipped_weights_come_from_the_default_mixed_markets(env_id):
+    header = shipped_policy(f"cma-{gym.make(env_id).unwrapped.problem.name}").header
+    assert (header["settings"], header["command"].startswith(f"ibol train {env_id} --algo cma")) == ({}, True)

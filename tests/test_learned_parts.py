@@ -1,0 +1,144 @@
+"""ibol-learned: its potential and its index, against plain formulas and beside the other parts."""
+
+import subprocess
+import sys
+
+import gymnasium as gym
+import numpy as np
+import paper
+import pytest
+from scipy import stats
+from support import ALLOCATION, HOTEL, MATCHING, MIXED, RECOMMENDATION, SAMPLES, revenue, steps
+
+from ibol_agents import IBOL, Balancing, Greedy, Known, LearnedIndex, LearnedPotential, Thompson, compare, make
+from ibol_agents.arena.playing import play_compiled
+from ibol_agents.ibol import is_compiled
+from ibol_agents.learned.policy_file import PolicyFile, shipped_policy
+from ibol_agents.learned.small_network import Shape, positive
+from ibol_agents.studies.learned import penalty_curves
+
+
+def actions_of(agent, instance):
+    return play_compiled(agent, instance, 0, True).actions.tolist()
+
+
+def test_the_small_network_is_a_linear_map_plus_squashed_units():
+    rng, shape = np.random.default_rng(0), Shape(4, 3)
+    weights, inputs = rng.normal(size=shape.zeros().shape), rng.normal(size=4)
+    network = shape.network(weights)
+    network.inputs[:] = inputs
+    network.evaluate()
+    units = inputs @ weights[:4]
+    assert network.outputs == pytest.approx(units[:3] + weights[4:, 3:] @ (units[3:] / (1 + abs(units[3:]))))
+    assert [positive(x) for x in (-1e9, -2.0, 0.0, 3.0)] == pytest.approx(np.exp(np.arcsinh([-1e9, -2, 0, 3])))
+
+
+@pytest.mark.parametrize("env_id", MIXED)
+def test_the_untrained_potential_plays_as_the_papers(env_id):
+    scenario = gym.make(env_id, horizon=400).unwrapped.scenario
+    for seed in range(5):
+        ours, theirs = IBOL(LearnedPotential(trained=False), Known()), make("ib-known")
+        instance = scenario.replay(seed)
+        assert actions_of(ours, instance) == actions_of(theirs, instance)
+
+
+def test_the_untrained_index_is_a_posterior_mean_plus_deviations():
+    env, agent = gym.make(MATCHING, horizon=300), IBOL(Balancing(), LearnedIndex(trained=False))
+    trials, successes = np.zeros(26), np.zeros(26)
+    for _, action, _, outcome in steps(env, agent, 0):
+        trials[action] += 1
+        successes[action] += outcome.sum()
+    mean, strength, _ = agent.oracle.state.prior
+    a, b = successes[:25] + mean * strength, (trials - successes)[:25] + (1 - mean) * strength
+    posterior, floor = stats.beta(a, b), 0.5 * (successes[:25] + 0.4) / (trials[:25] + 1)
+    expected = np.maximum(posterior.mean() + (1 + np.log(1 + 300 / 25) / 8) * posterior.std(), floor)
+    assert agent.oracle.state.indices == pytest.approx(expected, rel=0.005)
+
+
+def test_the_picture_shows_the_papers_psi_and_the_weights_effect():
+    weights = LearnedPotential.shape.zeros()
+    weights[0, 1] = np.sinh(np.log(2))  # The share that is kept is squared.
+    policy = shipped_policy("cma-matching")
+    agent = make("ibol-learned", path=PolicyFile(policy.header, policy.arrays | {"potential": weights}))
+    learned, papers = penalty_curves(MATCHING, {"horizon": 100, "capacity": 40}, agent)[0]
+    psi = np.array([paper.psi(w, 0) for w in np.linspace(0, 1, len(papers))])
+    assert (papers, learned) == (pytest.approx(psi), pytest.approx(1 - (1 - psi) ** 2))
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: IBOL(LearnedPotential(), Thompson()),
+        lambda: IBOL(LearnedPotential(), Known()),
+        lambda: IBOL(Greedy(), LearnedIndex()),
+    ],
+)
+def test_each_part_combines_with_others_in_the_compiled_loop(build):
+    env = gym.make(MIXED[1], horizon=500)
+    for seed in range(3):
+        stepwise = revenue(env, build(), seed)
+        assert is_compiled(build(), env.unwrapped.problem)
+        assert play_compiled(build(), env.unwrapped.instance, seed).revenue == stepwise > 0
+
+
+@pytest.mark.parametrize("env_id", MIXED)
+def test_it_is_well_ahead_on_markets_that_it_never_saw(env_id):
+    rival = "ibol-ts" if "Hotel" in env_id else "ibol-pooled"
+    results = compare(env_id, ["ibol-learned", rival], 400, env_kwargs={"stream": "tests"})
+    assert results.summary(rival).loc["ibol-learned", "difference_low"] > 0
+
+
+@pytest.mark.parametrize(
+    ("env_id", "settings"),
+    [
+        (MATCHING, {"n_resources": 70, "n_arms": 2}),
+        (MATCHING, {"n_resources": 1, "n_arms": 1}),
+        (MATCHING, {"rewards": [1, 0.5, 0.25, 0.1, 0.05], "capacity": 3000}),
+        (MATCHING, {"capacity": [0, 1, 10**9, 5, 800], "rewards": [1, 0, 2, 3, 1]}),
+        (RECOMMENDATION, {"n_resources": 20, "n_segments": 30}),
+        (HOTEL, {}),
+        (MIXED[2], {"n_rooms": 2, "n_types": 3}),
+        (MIXED[3], {"n_spokes": 6}),
+    ],
+)
+def test_it_holds_its_own_at_other_sizes(env_id, settings):
+    ratios = compare(env_id, ["ibol-learned", "ibol-ts"], 30, env_kwargs=settings).summary()["ratio"]
+    assert ratios["ibol-learned"] > ratios["ibol-ts"] - 0.03
+
+
+@pytest.mark.parametrize("trained", ["none", "both"])
+def test_dear_offers_that_never_sell_do_not_keep_it_from_the_rest(trained):
+    probabilities = np.array([[0] * 5, [0, 0.7, 0, 0.2, 0.7], [0, 0, 0.7, 0, 0]])
+    market = {"probabilities": probabilities, "rewards": [1, 0.6, 0.6], "capacity": 300, "arrivals": [[1, 1, 1]] * 200}
+    results = compare(MATCHING, [make("ibol-learned", trained=trained)], 20, env_kwargs=market)
+    assert results.summary()["ratio"].item() > 0.5
+
+
+def test_the_unit_of_money_changes_no_action():
+    one, other = (
+        gym.make(MATCHING, rewards=np.array([1, 2, 3, 5, 8]) * unit).unwrapped.scenario.replay(0) for unit in (1, 1024)
+    )
+    assert actions_of(make("ibol-learned"), one) == actions_of(make("ibol-learned"), other)
+
+
+def test_it_needs_neither_pytorch_nor_cma():
+    script = (
+        "import sys; sys.modules.update(torch=None, cma=None); import ibol_agents;"
+        "print(ibol_agents.compare('IBOLMatching-v0', ['ibol-learned'], 2).summary()['ratio'].item())"
+    )
+    assert float(subprocess.check_output([sys.executable, "-c", script])) > 0.9
+
+
+@pytest.mark.parametrize(
+    ("env_id", "options", "message"),
+    [
+        (ALLOCATION, {}, "ibol train ENV --algo cma"),
+        (MATCHING, {"path": SAMPLES / "policy-v1-ppo.npz"}, "ppo:path=FILE"),
+        (MATCHING, {"path": 3}, "path must be a file"),
+        (MATCHING, {"trained": "indx"}, "index"),
+        (MATCHING, {"path": PolicyFile({"algo": "cma"}, {"index": np.zeros(3)})}, "do not fit"),
+    ],
+)
+def test_what_it_cannot_play_is_refused(env_id, options, message):
+    with pytest.raises(ValueError, match=message):
+        make("ibol-learned", **options).reset(gym.make(env_id).unwrapped.problem, 0)
