@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import MATCHING, real_data
+from support import MATCHING, MIXED, real_data
 
 from ibol_agents import compare, load_results
 from ibol_agents.studies.airline import airline_plan, published_figures
@@ -74,6 +74,25 @@ def test_reproduce_airline_shows_each_instance_beside_what_is_published(ibol, tm
         assert (status, message in error, "github.com" in error) == (2, True, True)
 
 
+def test_reproduce_airline_trains_a_policy_that_keeps_seats_for_the_dear_fare(ibol, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("ibol_agents.training.evolution._CUSTOMERS", 1)
+    periods = "".join(f"{t} [ 0 1 0 ] {int(t < 10)} [ 0 1 1 ] {int(t >= 10)}\n" for t in range(20))
+    (tmp_path / "tight.txt").write_text(f"20\n1\n0 1 6\n2\n0 1 0 10\n0 1 1 100\n{periods}")
+    status, out, _ = ibol("reproduce", "airline", ".", "--learned", "--episodes", 2, "--jobs", 1)
+    row = pd.read_csv("airline-results/beside-published.csv").iloc[0]
+    assert (status, "standard error" in out, row["ibol-learned"], row["ib-known"] < 600) == (0, True, 600, True)
+
+
+def test_reproduce_learned_shows_each_parts_worth(ibol, tmp_path):
+    status, out, _ = ibol("reproduce", "learned", "--episodes", 3, "--out", tmp_path, "--jobs", 1)
+    alone = compare(MIXED[0], ["ibol-learned:trained=index"], 3, env_kwargs={"stream": "what was learned"}).episodes
+    ratios = 100 * alone["revenue"] / alone["optimum"]
+    row = next(line for line in out.splitlines() if line.startswith("index only"))
+    assert (status, row.split()[2:4]) == (0, [f"{ratios.mean():.1f}", f"({ratios.min():.1f})"])
+    assert (tmp_path / "potential.png").read_bytes().startswith(b"\x89PNG")
+
+
 def test_the_published_airline_figures_are_reproduced(tmp_path):
     listed = pd.read_csv(real_data("airline/published.csv"), index_col="instance")
     assert published_figures(tmp_path).equals(listed.astype(float))
@@ -92,7 +111,7 @@ def test_the_leaderboard_trains_searches_and_resumes(ibol, tmp_path):
     assert status == 0
     for part in ("ppo-mlp seed 0", "dqn seed 0", "lp-resolve†", "ib-known*", "worst found", "triangular"):
         assert part in out
-    assert len(load_results(tmp_path).summary()) == 14 * 7
+    assert len(load_results(tmp_path).summary()) == 15 * 7
     made = {path: path.stat().st_mtime_ns for path in tmp_path.glob("*/*")}
     assert ibol(*command)[1] == out
     assert made == {path: path.stat().st_mtime_ns for path in tmp_path.glob("*/*")}

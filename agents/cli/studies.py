@@ -20,13 +20,13 @@ from .options import Episodes, Folder, Jobs, Scheduler, Seed, Settings, settings
 
 
 def reproduce(
-    study: Annotated[str, typer.Argument(metavar="matching|hotel|airline")],
+    study: Annotated[str, typer.Argument(metavar="matching|hotel|airline|learned")],
     folder: Annotated[Path | None, typer.Argument(help="With airline: where the instance files are.")] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="The results folder, by default STUDY-results. It resumes.")
     ] = None,
     episodes: Annotated[
-        int | None, typer.Option(help="Instead of 500, or of 50 in the largest matching figure.")
+        int | None, typer.Option(help="Instead of 500, or of 50 in the largest matching figure, or of learned's 4,000.")
     ] = None,
     figures: Annotated[
         list[int] | None, typer.Option("--figure", help="Only this matching figure, 1 to 4. Repeatable.")
@@ -34,31 +34,41 @@ def reproduce(
     never_learning: Annotated[
         bool, typer.Option("--never-learning", help="With hotel: add balancing that keeps to the prior.")
     ] = False,
+    learned: Annotated[
+        bool, typer.Option("--learned", help="With airline: train ibol-learned on each instance, and add it.")
+    ] = False,
     settings: Settings = None,
     seed: Seed = 0,
     jobs: Jobs = -1,
     scheduler: Scheduler = None,
 ) -> int:
-    """Run the paper's matching figures, its hotel tables (--set hotel=FILE for your own), or the airline benchmark."""
+    """Run the paper's matching figures or hotel tables, the airline benchmark, or the study of ibol-learned."""
     from ..reports.report import Picture
     from ..studies import airline, hotel, matching
+    from ..studies import learned as parts
 
-    checks.one_of("study", study, ("matching", "hotel", "airline"))
-    given = {"matching": figures, "hotel": settings or never_learning, "airline": folder}
+    checks.one_of("study", study, ("matching", "hotel", "airline", "learned"))
+    given = {"matching": figures, "hotel": settings or never_learning, "airline": folder or learned}
     if any(value for owner, value in given.items() if owner != study):
         raise ValueError(
-            "--figure goes with matching, --set and --never-learning with hotel, and a folder with airline"
+            "--figure goes with matching, --set and --never-learning with hotel, a folder and --learned with airline"
         )
     out = out or Path(f"{study}-results")
     if study == "airline":
         if folder is None:
             raise ValueError(f"name the folder of instances, as in `ibol reproduce airline FOLDER`. {airline.SOURCE}")
         plan, published = airline.airline_plan(folder, airline.EPISODES if episodes is None else episodes, seed)
-        results = run_plan(plan, out, jobs, scheduler, progress=True)
+        plans = list(airline.with_learned(plan, out, jobs)) if learned else [plan]
+        # The plan that is run last is the one that `load_results` finds.
+        *more, results = runs = [run_plan(one, out, jobs, scheduler, progress=True) for one in plans[::-1]]
         rows = airline.beside_published(results, published)
         write_csv(rows.reset_index(), out / "beside-published.csv")
-        picture = Picture("beside-published", airline.airline_figure(rows))
-        return _publish(out, [results], airline.airline_tables(rows), picture)
+        tables = airline.airline_tables(rows) + [airline.learned_table(longer, published) for longer in more]
+        return _publish(out, runs, tables, Picture("beside-published", airline.airline_figure(rows)))
+    if study == "learned":
+        plan = parts.ablation_plan(parts.EPISODES if episodes is None else episodes, seed)
+        results = run_plan(plan, out, jobs, scheduler, progress=True)
+        return _publish(out, [results], [parts.ablation_table(results)], Picture("potential", parts.shipped_figure()))
     if study == "hotel":
         plan = hotel.hotel_plan(
             hotel.EPISODES if episodes is None else episodes, seed, settings_of(settings), never_learning

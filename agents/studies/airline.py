@@ -13,16 +13,21 @@ from scipy.special import stdtrit
 
 from ibol_envs.core import checks
 from ibol_envs.network.airline import is_airline_file
+from ibol_envs.progress import progress_bar
 from ibol_envs.reading.numbers import is_placeholder
 from ibol_envs.reading.sniffing import Expected
 from ibol_envs.reading.sources import open_table
 from ibol_envs.reading.table import Part
 
+from ..arena.keys import settings_digest
 from ..arena.plan import Cell, Plan, make_env
 from ..arena.results import Results
 from ..arena.venue import world_of
+from ..learned.parts import CMA
+from ..registry import make
 from ..reports.style import GREY, add_legend, line_styles, new_figure, short, styled
 from ..reports.tables import TextTable, number
+from ..training.training import USUAL_STEPS, plan_run, start
 
 ENV, EPISODES = "IBOLNetwork-v0", 500
 SOURCE = "The files are in the data folder of github.com/Steve-Shao/LagrangianRelaxationNRM"
@@ -34,6 +39,8 @@ AGENTS = {
     "greedy-known": "greedy-known",
 }
 """The published LP policy also solves five times."""
+LEARNED, MORE_EPISODES = "ibol-learned", 20
+"""Its lead over the Lagrangian policy is small, so it also plays this many times the episodes."""
 _POLICIES = {"lp_policy_revenue": "LP policy", "lagrangian_revenue": "Lagrangian policy"}
 
 
@@ -92,10 +99,44 @@ def airline_plan(folder: Path, episodes: int = EPISODES, seed: int = 0) -> tuple
     return Plan("The airline benchmark", cells, episodes, seed), known.assign(our_lp_bound=list(map(_lp_bound, cells)))
 
 
+def with_learned(plan: Plan, folder: Path, jobs: int) -> tuple[Plan, Plan]:
+    """Train a policy on each instance, or resume. Returns the plan with it, and one in which it plays alone."""
+    together, alone = [], []
+    for cell in plan.cells:
+        name, settings = cell.labels["instance"], cell.settings
+        path = folder / "policies" / f"{name}-{settings_digest(ENV, settings)[:8]}.npz"
+        run = plan_run(ENV, path, CMA, USUAL_STEPS, 0, settings, 4, 50, False, jobs)
+        with progress_bar(f"steps on {name}", True) as advance:
+            start(run, lambda done, _: advance(done, run.steps))  # noqa: B023
+        agent = {LEARNED: make(LEARNED, path=path)}
+        together.append(Cell(ENV, settings, {**agent, **cell.agents}, cell.labels))
+        alone.append(Cell(ENV, settings, agent, cell.labels))
+    longer = Plan(f"{LEARNED} on the airline benchmark", alone, plan.episodes * MORE_EPISODES, plan.seed)
+    return Plan(plan.name, together, plan.episodes, plan.seed), longer
+
+
+def learned_table(results: Results, known: pd.DataFrame) -> TextTable:
+    revenues, rows = results.episodes.groupby("instance")["revenue"].agg(["mean", "sem"]), []
+    for name, row in known.join(revenues).iterrows():
+        figures = (number(row[column], ",.0f") for column in ("mean", "sem", "lagrangian_revenue"))
+        rows.append([str(name), *figures, number(row["mean"] / row["lagrangian_revenue"] - 1, "+.1%")])
+    note = (
+        f"Trained on each instance from revenue alone, knowing the horizon, and scored on {results.planned_episodes:,} "
+        "other episodes. The published figures have sampling errors of their own."
+    )
+    return TextTable(LEARNED, ["instance", "mean revenue", "standard error", "Lagrangian policy", "lead"], rows, [note])
+
+
+def _agents_in(rows: pd.DataFrame) -> list[str]:
+    return [name for name in (LEARNED, *AGENTS) if name in rows]
+
+
 def beside_published(results: Results, known: pd.DataFrame) -> pd.DataFrame:
     """`known` with the mean of OPT and of each agent's revenue, and the half-widths of their 95% intervals."""
     keys = ["instance", "agent", "episode"]
-    samples = results.episodes.set_index(keys)["revenue"].unstack("agent").reindex(columns=list(AGENTS))
+    samples = (
+        results.episodes.set_index(keys)["revenue"].unstack("agent").reindex(columns=list(results.cells[0].agents))
+    )
     samples["optimum"] = results.episodes.groupby(["instance", "episode"])["optimum"].first()
     groups = samples.groupby("instance")
     margins = groups.sem() * stdtrit(groups.count() - 1, 0.975)
@@ -115,7 +156,7 @@ def airline_tables(rows: pd.DataFrame) -> list[TextTable]:
     bound_notes = ["The LP bound is on expected requests, and OPT on each episode's. ± is a 95% interval."]
     revenue_notes = [
         f"The two policies are Topaloglu's (2009). {_OURS} is {AGENTS[_OURS]}: it knows the arrival probabilities, as "
-        "the LP policy does. Our other agents do not use them."
+        "the LP policy does. Our other agents are not given them."
     ]
     if len(known := rows.dropna(subset=["hindsight_lp", "optimum_margin"])):
         distances = (known["optimum"] - known["hindsight_lp"]).abs()
@@ -136,7 +177,7 @@ def airline_tables(rows: pd.DataFrame) -> list[TextTable]:
         )
     return [
         table("Upper bounds", bounds | {"lagrangian_bound": "Lagrangian bound"}, bound_notes),
-        table("Mean revenue", {name: name for name in AGENTS} | _POLICIES, revenue_notes),
+        table("Mean revenue", {name: name for name in _agents_in(rows)} | _POLICIES, revenue_notes),
     ]
 
 
@@ -144,7 +185,8 @@ def airline_tables(rows: pd.DataFrame) -> list[TextTable]:
 def airline_figure(rows: pd.DataFrame) -> Figure:
     figure, (axes,) = new_figure(1, 1, 9.5, 1.2 + 0.55 * len(rows))
     places, shares, entries = np.arange(len(rows)), rows.div(rows["optimum"], axis=0) * 100, dict[str, Any]()
-    for offset, (agent, style) in zip(np.linspace(-0.24, 0.24, len(AGENTS)), line_styles(AGENTS).items(), strict=True):
+    styles = line_styles(_agents_in(rows))
+    for offset, (agent, style) in zip(np.linspace(-0.24, 0.24, len(styles)), styles.items(), strict=True):
         margins = shares[f"{agent}_margin"].fillna(0)
         entries[agent] = axes.errorbar(shares[agent], places + offset, xerr=margins, fmt="o", ms=4, c=style["color"])
     lines: tuple[Any, ...] = (":", "--", "-")
