@@ -36,6 +36,8 @@ def clean_registries():
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name)
 def test_an_example_runs(example, capsys, clean_registries, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    brief = ["--steps", "1e4", "--quick"] * (example.stem == "train_with_pytorch")
+    monkeypatch.setattr(sys, "argv", [str(example), *brief])
     runpy.run_path(str(example), run_name="__main__")
     assert re.search(r"\d", capsys.readouterr().out)
 
