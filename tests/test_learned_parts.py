@@ -65,6 +65,11 @@ def test_the_picture_shows_the_papers_psi_and_the_weights_effect():
     assert (papers, learned) == (pytest.approx(psi), pytest.approx(1 - (1 - psi) ** 2))
 
 
+def test_the_potential_stays_a_number_once_all_is_sold():
+    curves = penalty_curves(MATCHING, {"horizon": 400, "capacity": 1}, make("ibol-learned"))
+    assert (len(curves), np.isfinite(curves).all()) == (180, True)
+
+
 @pytest.mark.parametrize(
     "build",
     [

@@ -81,7 +81,7 @@ class LearnedPrices(NamedTuple):
         elapsed = min(served, self.horizon - served) if self.horizon else served
         market[_RECENT] = _FADING * market[_RECENT] + served - market[_REVIEWED]
         market[_REVIEWED], market[_DUE] = served, served + max(self.least_gap, elapsed // _REVIEWS)
-        size, left, sales, worth, breadth = 1e-300, 1e-300, 0.0, 0.0, 0.0
+        size, left, sales, worth, breadth = 1e-300, 0.0, 0.0, 0.0, 0.0
         for resource in range(len(stock.used)):
             own, facts = self.history[resource], self.facts[resource]
             sold = facts[_SIZE] * stock.used[resource] / max(stock.capacities[resource], 1)
@@ -94,7 +94,7 @@ class LearnedPrices(NamedTuple):
                 own[_SHARE] = (own[_REACH] + 1.0) / (market[_RECENT] + 2.0)
             size, left, sales = size + facts[_SIZE], left + facts[_SIZE] - sold, sales + own[_SALES]
             worth, breadth = worth + (facts[_SIZE] - sold) * facts[_TOP_SALE], breadth + own[_SHARE]
-        market[_USED], market[_PRICE] = 1.0 - left / size, worth / left
+        market[_USED], market[_PRICE] = 1.0 - left / size, worth / max(left, 1e-300)
         market[_PRESSURE] = self.pressure(sales, left)
         market[_BREADTH] = market[_SEGMENTS] / len(self.arrived) if self.segmented else breadth / len(self.arrived)
 

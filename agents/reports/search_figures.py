@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
 
 from .style import BLUE, GREY, ORANGE, add_legend, new_figure, styled
 
@@ -16,7 +17,6 @@ def learning_figure(title: str, points: Sequence[Mapping[str, float]], reference
     for (name, level), colour in zip(references.items(), (ORANGE, GREY), strict=False):
         entries[name] = axes.axhline(level, color=colour, ls="--")
     axes.set(xlabel="Training steps", ylabel="Revenue / OPT")
-    axes.xaxis.set_major_formatter("{x:,.0f}")
-    axes.locator_params("x", nbins=5)
+    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     add_legend(figure, entries, "outside lower center", 3)
     return figure
