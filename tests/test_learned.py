@@ -8,11 +8,27 @@ import torch
 from sb3_contrib import ARS, QRDQN, TRPO, MaskablePPO, RecurrentPPO
 from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecNormalize
-from support import ALLOCATION, HOTEL, IDS, MATCHING, RECOMMENDATION, SAMPLES, SHORT, assert_same, revenue, short_env
+from support import (
+    ALLOCATION,
+    HOTEL,
+    IDS,
+    MATCHING,
+    MIXED,
+    NETWORK,
+    RECOMMENDATION,
+    SAMPLES,
+    SEQUENTIAL,
+    SHORT,
+    assert_same,
+    revenue,
+    short_env,
+)
 
-from ibol_agents import compare, from_sb3, make, stress
+from ibol_agents import compare, from_policy, from_sb3, load_results, make, stress
 from ibol_agents.learned.policy_file import load_policy, shipped_policy
+from ibol_agents.learned.recipes import new_model
 from ibol_agents.rl import SB3VecEnv, SharedPolicy, train
+from ibol_agents.training import gradient
 from ibol_agents.training.training_env import TrainingEnv
 
 TINY = {"horizon": 30}
@@ -157,11 +173,24 @@ def test_masks_reach_maskable_ppo_from_subprocesses():
     assert not masks.all()
 
 
+def first_rewards(gamma, hindsight, settings):
+    env, rewards = TrainingEnv(MATCHING, 1, gamma, hindsight, **settings), []
+    for action in range(3):
+        env.seed(0), env.reset()
+        rewards.append(env.step(np.array([action]))[1][0])
+    return np.array(rewards)
+
+
 def test_the_training_reward_is_expected_revenue_less_a_term_that_no_action_changes():
     settings = {"probabilities": [[0.2, 0.5]], "rewards": 2, "capacity": 1, "arrivals": [[1]] * 400}
-    env = TrainingEnv(MATCHING, 3, 1.0, **settings)
-    env.seed(0), env.reset()
-    assert env.step(np.array([0, 1, 2]))[1] * 2 * 20 == pytest.approx([0.4 - 1, 0, -1])
+    unit = 2 / 400 / (1 - 0.75) ** 0.5  # OPT a customer, over the discount's scale.
+    assert first_rewards(0.75, False, settings) * unit == pytest.approx([0.4 - 1, 0, -1], rel=1e-5)
+
+
+def test_with_hindsight_a_scarce_unit_is_charged_its_bid_price(monkeypatch):
+    monkeypatch.setattr("ibol_agents.training.training_env._OPTIMISM", 0.0)
+    settings = {"probabilities": 1, "n_arms": 1, "rewards": [2, 1], "capacity": [1, 900], "arrivals": [[1, 1]] * 400}
+    assert first_rewards(0.0, True, settings) * 401 / 400 == pytest.approx([0, 0.95 - 1, 0.95 - 2], abs=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -176,12 +205,15 @@ def test_the_compiled_network_plays_as_pytorch_does(env_id, family, other_market
     model.policy.networks.actor.load_state_dict({name: torch.tensor(array) for name, array in policy.arrays.items()})
     revenues = compare(env_id, ["ppo", from_sb3(model)], 8, env_kwargs=played).episodes["revenue"].to_numpy()
     assert (revenues[:8] == revenues[8:]).sum() >= 7  # Rounding may tip a near tie.
-    assert policy.header["command"].startswith(f"ibol train {env_id} ")
+    assert policy.header["command"].startswith(f"ibol train {env_id.replace('-', 'Mixed-')} ")
 
 
 @pytest.mark.parametrize(
     ("env_id", "settings"),
-    [(MATCHING, {}), (MATCHING, {"horizon": 1000}), (RECOMMENDATION, {}), (MATCHING, {"n_resources": 12, "n_arms": 3})],
+    [
+        *((MATCHING, {}), (MATCHING, {"horizon": 1000}), (MATCHING, {"n_resources": 12, "n_arms": 3})),
+        *((RECOMMENDATION, {}), (MIXED[0], {"stream": "tests"}), (MIXED[1], {"stream": "tests"})),
+    ],
 )
 def test_the_shipped_policy_beats_lazyucb(env_id, settings):
     assert (
@@ -190,6 +222,46 @@ def test_the_shipped_policy_beats_lazyucb(env_id, settings):
         .loc["ppo", "difference_low"]
         > 0
     )
+
+
+def test_the_shipped_policy_heeds_prices_far_apart():
+    settings = {"rewards": [1, 0.5, 0.25, 0.1, 0.05], "capacity": 3000}
+    assert compare(MATCHING, ["ppo"], 20, env_kwargs=settings).summary().loc["ppo", "low"] > 0.9
+
+
+def test_a_policy_trained_on_the_truth_is_marked_wherever_it_is_ranked(ibol, tmp_path):
+    mine = from_policy(lambda observations, masks: masks.argmax(axis=1))
+    mine.trained_on_truth = True
+    agents = {"ppo": "ppo", "mine": mine, "learned": "ibol-learned"}
+    compare(MATCHING, agents, 2, env_kwargs=TINY, out=tmp_path / "results")
+    marked = load_results(tmp_path / "results").summary()["trained_on_truth"]
+    assert marked.to_dict() == {"ppo": True, "mine": True, "learned": False}
+    _, out, _ = ibol("compare", "--set", "horizon=30", "--episodes", 2, "-a", "ppo", "-a", "ibol-learned")
+    assert ("ppo‡" in out, "learned‡" in out) == (True, False)
+    _, out, _ = ibol("benchmark", "-a", "ppo", "--quick", "--env", MIXED[0], "--out", tmp_path, "--jobs", 1)
+    assert ("ppo‡" in out, "‡ was trained" in out) == (True, True)
+    assert r"ppo$\ddagger$" in (tmp_path / "summary.tex").read_text()
+
+
+def test_the_flat_ppo_plays_and_resumes_with_its_normalisation(tmp_path, monkeypatch):
+    def trained(steps):
+        train(MATCHING, tmp_path / "p", algo="ppo-mlp", steps=steps, env_kwargs=TINY, checkpoints=1, eval_episodes=2)
+        return load_policy(tmp_path / "p")
+
+    models = []
+    monkeypatch.setattr(gradient, "new_model", lambda *arguments: models.append(new_model(*arguments)) or models[-1])
+    first = trained(4096)
+    assert_same(trained(4096).arrays, first.arrays)
+    assert first.arrays["observation_mean"][5:10] == pytest.approx(0.5, abs=0.05)  # Half accept each resource.
+    agents = {"file": make("ppo", path=tmp_path / "p"), "model": from_sb3(models[0], deterministic=False)}
+    revenues = compare(MATCHING, agents, 20, env_kwargs=TINY).episodes["revenue"].tolist()
+    assert (revenues[:20], sum(revenues) > 0) == (revenues[20:], True)
+
+
+@pytest.mark.parametrize("env_id", [ALLOCATION, SEQUENTIAL, NETWORK])
+def test_the_flat_ppo_trains_on_every_model(env_id, tmp_path):
+    curve = train(env_id, tmp_path / "p", algo="ppo-mlp", steps=1, env_kwargs=TINY, checkpoints=1, eval_episodes=2)
+    assert curve.points[-1]["ratio"] > 0
 
 
 def test_the_shipped_policy_is_near_thompson_on_the_hotel():
@@ -228,13 +300,17 @@ def test_flat_policies_are_saved_without_pickle_and_can_be_stressed(algo, tmp_pa
     assert len(stress(HOTEL, spec, TINY, budget=5, search_episodes=1, episodes=2).contexts) == 30
 
 
-def test_version_1_policy_files_open_and_others_are_refused(tmp_path):
-    expected = json.loads((SAMPLES / "policy-v1-revenues.json").read_text())
+@pytest.mark.parametrize("version", [1, 2])
+def test_stored_policies_play_as_they_did(version):
+    expected = json.loads((SAMPLES / f"policy-v{version}-revenues.json").read_text())
     for name, revenues in expected.items():
         assert compare(RECOMMENDATION, [f"ppo:path={SAMPLES / name}"], 3, env_kwargs=TINY).episodes[
             "revenue"
         ].tolist() == pytest.approx(revenues)
-    np.savez(tmp_path / "newer.npz", header=json.dumps({"format": "ibol-policy", "version": 2}))
+
+
+def test_a_newer_or_a_pickled_policy_is_refused(tmp_path):
+    np.savez(tmp_path / "newer.npz", header=json.dumps({"format": "ibol-policy", "version": 3}))
     np.savez(tmp_path / "pickled.npz", header=np.array([{}], object))
     for name, message in [("newer.npz", "Upgrade"), ("pickled.npz", "not a policy")]:
         with pytest.raises(ValueError, match=message):
