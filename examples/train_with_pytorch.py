@@ -4,6 +4,7 @@ python examples/train_with_pytorch.py [--steps N] [--seed N] [--quick] [--out FO
 """
 
 import argparse
+import copy
 
 import gymnasium as gym
 import torch
@@ -66,6 +67,7 @@ def train(steps, seed):
     agent, n_products = Agent(), envs.single_action_space.n - 1
     optimizer, updates = torch.optim.Adam(agent.parameters()), max(1, steps // (NUM_ENVS * ROLLOUT))
     items = features(torch.from_numpy(envs.reset(seed=seed * NUM_ENVS)[0]), n_products)
+    checkpoints = []
     for update in range(updates):
         optimizer.param_groups[0]["lr"] = LEARNING_RATE * (1 - update / updates)
         rollout = []
@@ -91,15 +93,17 @@ def train(steps, seed):
                 loss(agent, *(part[rows] for part in batch)).backward()
                 nn.utils.clip_grad_norm_(agent.parameters(), 0.5)
                 optimizer.step()
-        if (update + 1) % max(1, updates // 5) == 0:
-            print(f"{(update + 1) * NUM_ENVS * ROLLOUT:>10,} steps: {validate(agent):.3f} of OPT")
-    return agent.eval()
+        if (updates - 1 - update) % max(1, updates // 8) == 0:
+            checkpoints.append((score := validate(agent), copy.deepcopy(agent)))
+            print(f"{(update + 1) * NUM_ENVS * ROLLOUT:>10,} steps: {score:.3f} of OPT")
+    # A short discount gives no credit for exploring, so the last policy need not be the best.
+    return max(checkpoints, key=lambda checkpoint: checkpoint[0])[1].eval()
 
 
 def validate(agent):
     """Make your choices by this score, so that the benchmark's markets stay unseen."""
     settings = {"stream": "validation"}
-    results = ibol_agents.compare(ENV, [ibol_agents.from_policy(agent)], 128, env_kwargs=settings, progress=False)
+    results = ibol_agents.compare(ENV, [ibol_agents.from_policy(agent)], 256, env_kwargs=settings, progress=False)
     return results.summary()["ratio"].item()
 
 
@@ -113,7 +117,7 @@ def loss(agent, items, masks, actions, old_log_probs, advantages, returns):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--steps", type=float, default=6e6)
+    parser.add_argument("--steps", type=float, default=3e6)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--quick", action="store_true", help="a tenth of the benchmark, not for reporting")
     parser.add_argument("--out", help="a folder for the benchmark's report")
