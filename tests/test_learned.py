@@ -309,6 +309,23 @@ def test_stored_policies_play_as_they_did(version):
         ].tolist() == pytest.approx(revenues)
 
 
+def test_a_damaged_policy_is_refused_unless_its_weights_are_whole(tmp_path):
+    content, whole = (SAMPLES / "policy-v2-cma.npz").read_bytes(), load_policy(SAMPLES / "policy-v2-cma.npz")
+    refused = 0
+    for place in range(0, len(content), 5):
+        (tmp_path / "p").write_bytes(content[:place] + bytes([content[place] ^ 255]) + content[place + 1 :])
+        try:
+            assert_same(
+                make("ibol-learned", path=tmp_path / "p").oracle.policies["recommendation"].arrays, whole.arrays
+            )
+        except ValueError:
+            refused += 1
+    assert refused > 400
+    flat = load_policy(SAMPLES / "policy-v2-ppo-mlp.npz")
+    with pytest.raises(ValueError, match="Train it again"):
+        make("ppo", path=flat._replace(arrays={}))
+
+
 def test_a_newer_or_a_pickled_policy_is_refused(tmp_path):
     np.savez(tmp_path / "newer.npz", header=json.dumps({"format": "ibol-policy", "version": 3}))
     np.savez(tmp_path / "pickled.npz", header=np.array([{}], object))

@@ -37,7 +37,10 @@ def policy_agent(source: PolicyFile | FilePath | None) -> Agent:
         require_extra("rl", f"a {algo} policy")
         from .recipes import restore_agent
 
-        agent = restore_agent(policy)
+        try:
+            agent = restore_agent(policy)
+        except (KeyError, RuntimeError):
+            raise ValueError(f"the policy file does not fit the {algo} network. Train it again") from None
     agent.trained_on_truth = True
     return cast(Agent, agent)
 

@@ -3,7 +3,6 @@
 import functools
 import io
 import json
-import zipfile
 from importlib import resources
 from typing import Any, NamedTuple
 
@@ -51,17 +50,23 @@ def shipped_policy(name: str) -> PolicyFile:
     return PolicyFile(header, {key: frozen(array) for key, array in arrays.items()})
 
 
-def _parse(content: bytes, name: str) -> PolicyFile:
+def unpack(content: bytes) -> tuple[dict[str, Any], dict[str, Array]]:
+    """The header and the arrays of an archive. Both are empty if it is damaged, or of another kind."""
     try:
         with np.load(io.BytesIO(content), allow_pickle=False) as archive:
             arrays = dict(archive)
         arrays.pop("allow_pickle", None)  # Release 0.1.0 under NumPy 2.0 or 2.1 saved this argument as an array.
-        header = json.loads(arrays.pop("header").item())
-        known = header["format"] == FORMAT
-    except (ValueError, KeyError, TypeError, OSError, EOFError, zipfile.BadZipFile):
-        known = False
-    if not known:
-        raise ValueError(f"{name} is not a policy from `ibol train`. For a model saved by SB3, use sb3:path={name}")
+        return dict(json.loads(arrays.pop("header").item())), arrays
+    except Exception:  # Damage surfaces as errors of zipfile, zlib, tokenize and more.
+        return {}, {}
+
+
+def _parse(content: bytes, name: str) -> PolicyFile:
+    header, arrays = unpack(content)
+    if header.get("format") != FORMAT:
+        raise ValueError(
+            f"{name} is damaged, or not a policy from `ibol train`. For a model saved by SB3, use sb3:path={name}"
+        )
     if header.get("version") not in range(1, VERSION + 1):
         raise ValueError(
             f"{name} has format version {header.get('version')}; this release reads up to {VERSION}. Upgrade ibol"

@@ -3,10 +3,8 @@
 import io
 import json
 import warnings
-import zipfile
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +14,7 @@ from ibol_envs.reading.files import write_atomically
 
 from ..arena.playing import as_met
 from ..learned.index import LearnedIndex
-from ..learned.policy_file import PolicyFile
+from ..learned.policy_file import PolicyFile, unpack
 from ..learned.potential import LearnedPotential
 from .candidates import Candidates
 from .run import LearningCurve, Run, checkpoint_path
@@ -130,16 +128,13 @@ def _resume(run: Run, search: _Search) -> LearningCurve | None:
     """Take the search through the checkpoint's generations, if there is one."""
     if not (path := checkpoint_path(run.out)).exists():
         return None
-    try:
-        with np.load(io.BytesIO(path.read_bytes()), allow_pickle=False) as archive:
-            header: dict[str, Any] = json.loads(archive["header"].item())
-            scores, weights = archive["scores"], archive["weights"]
-    except (ValueError, KeyError, TypeError, OSError, EOFError, zipfile.BadZipFile):
+    header, arrays = unpack(path.read_bytes())
+    if arrays.keys() != {"scores", "weights"}:
         run.refuse_checkpoint()
     if header.get("version") != _CHECKPOINT_VERSION or header["run"] != json.loads(json.dumps(run.identity)):
         run.refuse_checkpoint(header.get("run"))
-    for told in scores:
+    for told in arrays["scores"]:
         search.advance(lambda _: told)  # noqa: B023
-    if not np.allclose(search.weights, weights):
+    if not np.allclose(search.weights, arrays["weights"]):
         run.refuse_checkpoint("one with other versions of cma or NumPy")
     return LearningCurve(**header["curve"])
