@@ -83,6 +83,55 @@ def test_the_command_in_the_file_trains_it_again(ibol, tmp_path, monkeypatch):
         compare(RECOMMENDATION, ["ibol-learned:path=policy.npz"], 1)
 
 
+def test_a_resumed_curve_keeps_its_episodes(tmp_path):
+    options = {"algo": "cma", "env_kwargs": SMALL, "checkpoints": 1}
+    train(MIXED[0], tmp_path / "p", steps=GENERATION, eval_episodes=3, **options)
+    with pytest.warns(UserWarning, match="its 3 episodes"):
+        curve = train(MIXED[0], tmp_path / "p", steps=2 * GENERATION, eval_episodes=9, **options)
+    again = compare(MIXED[0], [make("ibol-learned", path=tmp_path / "p"), "ibol-pooled"], 3, 4000, SMALL).summary()
+    assert again["ratio"].tolist() == [curve.points[-1]["ratio"], curve.references["ibol-pooled"]]
+
+
+def test_the_score_printed_and_the_command_stored_are_those_of_the_policy_in_the_file(ibol, tmp_path):
+    path = tmp_path / "p"
+    command = ["train", MIXED[0], "--algo", "cma", "--set", "horizon=100", "--eval-episodes", 2, "--out", path]
+    ibol(*command, "--steps", 6 * GENERATION)
+    whole = path.read_bytes()
+    assert f"After {6 * GENERATION:,} steps" in ibol(*command, "--steps", 6 * GENERATION, "--keep-best")[1]
+    ibol(*command, "--steps", 1)
+    assert path.read_bytes() == whole
+    path.unlink()
+    ibol(*command, "--steps", 1)
+    assert f"--steps {6 * GENERATION} " in load_policy(path).header["command"]
+
+
+def test_keep_best_leaves_the_curves_best(tmp_path):
+    options = {"steps": 8 * GENERATION, "env_kwargs": SMALL, "eval_episodes": 2, "keep_best": True}
+    points = train(MIXED[0], tmp_path / "p", algo="cma", **options).points
+    kept = compare(MIXED[0], [make("ibol-learned", path=tmp_path / "p")], 2, 4000, SMALL).summary()["ratio"].item()
+    assert kept == max(point["ratio"] for point in points) > points[-1]["ratio"]
+
+
+def test_it_leaves_the_global_generator_alone(tmp_path):
+    np.random.seed(1)  # noqa: NPY002
+    trained(tmp_path / "p", 1)
+    assert np.random.rand() == np.random.RandomState(1).rand()  # noqa: NPY002
+
+
+def test_a_market_in_which_nothing_sells_is_refused(tmp_path):
+    with pytest.raises(ValueError, match="nothing to learn"):
+        trained(tmp_path / "p", 1, MATCHING, {"capacity": 0, **SMALL})
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_checkpoint_is_refused_once_its_data_has_changed(tmp_path):
+    (chances := tmp_path / "chances.csv").write_text("0.1,0.2\n0.3,0.4\n")
+    trained(tmp_path / "p", 1, RECOMMENDATION, {"probabilities": str(chances), **SMALL})
+    chances.write_text("0.1,0.2\n0.3,0.9\n")
+    with pytest.raises(ValueError, match="contents of a file"):
+        trained(tmp_path / "p", 2, RECOMMENDATION, {"probabilities": str(chances), **SMALL})
+
+
 def test_another_runs_checkpoint_or_a_damaged_one_is_refused_and_kept(tmp_path):
     trained(path := tmp_path / "p", 1)
     with pytest.raises(ValueError, match="another run"):

@@ -63,7 +63,7 @@ def train(
 
         curves = penalty_curves(env, run.settings, make("ibol-learned", path=out))
         write_atomically(f"{out}.potential.png", image_bytes(potential_figure({env: curves}), "png"))
-    kept = max(curve.points, key=lambda point: point["ratio" if keep_best else "steps"])
+    kept = run.kept(curve) or curve.points[-1]
     levels = ", ".join(f"{name} {number(level)}" for name, level in curve.references.items())
     score = f"{number(kept['ratio'])} of OPT {interval(kept['low'], kept['high'])}"
     print(f"After {kept['steps']:,} steps: {score}; {levels}.")

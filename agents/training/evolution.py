@@ -61,7 +61,10 @@ class _Search:
         self._strategy = cma.CMAEvolutionStrategy(self.weights, _STEP, options | drawing)
 
     def advance(self, score: Callable[[Floats], Floats]) -> None:
+        # cma draws from the global generator too, to no effect on the search.
+        users = np.random.get_state()  # noqa: NPY002
         candidates = self._strategy.ask()
+        np.random.set_state(users)  # noqa: NPY002
         self.scores.append(score(np.array(candidates)))
         self._strategy.tell(candidates, (-self.scores[-1]).tolist())
         self.weights = self.weights + (self._strategy.mean - self.weights) * _MEMORY / (_MEMORY + len(self.scores) - 1)
@@ -110,6 +113,8 @@ def evolve(run: Run, on_progress: Callable[[int, LearningCurve], None]) -> Learn
     untrained = policy()
     LearnedIndex(untrained).build(run.problem, None)  # It refuses what it cannot play.
     curve = _resume(run, search) or run.new_curve("ibol-pooled" if run.problem.bernoulli else "ibol-ts")
+    if np.isnan(curve.references["random"]):
+        raise ValueError(f"OPT is 0 in {run.env} with these settings, so there is nothing to learn. Check its stock")
     threads = ThreadPoolExecutor(run.jobs)
     try:
         while (done := len(search.scores) * stride) < run.steps:
@@ -131,10 +136,9 @@ def _resume(run: Run, search: _Search) -> LearningCurve | None:
     header, arrays = unpack(path.read_bytes())
     if arrays.keys() != {"scores", "weights"}:
         run.refuse_checkpoint()
-    if header.get("version") != _CHECKPOINT_VERSION or header["run"] != json.loads(json.dumps(run.identity)):
-        run.refuse_checkpoint(header.get("run"))
+    curve = run.resume(header, _CHECKPOINT_VERSION)
     for told in arrays["scores"]:
         search.advance(lambda _: told)  # noqa: B023
     if not np.allclose(search.weights, arrays["weights"]):
         run.refuse_checkpoint("one with other versions of cma or NumPy")
-    return LearningCurve(**header["curve"])
+    return curve

@@ -45,7 +45,8 @@ def descend(run: Run, on_progress: Callable[[int, LearningCurve], None]) -> Lear
             vars(getattr(normalizer, name)).update({key: tensor.numpy() for key, tensor in moments.items()})
     if saved:
         model.set_parameters(saved["parameters"])
-        model.num_timesteps, curve = saved["steps"], LearningCurve(**saved["curve"])
+        model.num_timesteps = saved["steps"]
+        curve: LearningCurve = saved["curve"]
         model.learning_starts = getattr(model, "learning_starts", 0) + saved["steps"]  # DQN refills its buffer first.
     else:
         curve = run.new_curve("ibol-lazyucb" if problem.bernoulli else "ibol-ts")
@@ -115,6 +116,4 @@ def _load_checkpoint(run: Run) -> dict[str, Any] | None:
         saved: dict[str, Any] = torch.load(path, weights_only=True)
     except (RuntimeError, pickle.UnpicklingError, EOFError, KeyError, IndexError):
         run.refuse_checkpoint()
-    if saved.get("version") != _CHECKPOINT_VERSION or saved["run"] != run.identity:
-        run.refuse_checkpoint(saved.get("run"))
-    return saved
+    return saved | {"curve": run.resume(saved, _CHECKPOINT_VERSION)}

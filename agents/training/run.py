@@ -3,6 +3,7 @@
 import json
 import os
 import shlex
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,6 +12,7 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
+from ibol_envs import DataWarning
 from ibol_envs.kernels.arrays import Array
 from ibol_envs.reading.files import FilePath
 
@@ -19,7 +21,7 @@ from ..arena.keys import settings_digest
 from ..arena.plan import describe_value, make_env
 from ..arena.venue import Venue
 from ..learned.loading import policy_agent
-from ..learned.policy_file import PolicyFile
+from ..learned.policy_file import PolicyFile, unpack
 
 _VALIDATION_SEED = 4_000
 """Learning curves use their own episodes, so that choosing by them leaves the default seeds untouched."""
@@ -31,10 +33,15 @@ class LearningCurve:
 
     references: dict[str, float]
     points: list[dict[str, float]] = field(default_factory=list)
+    episodes: int = 0
 
 
 def checkpoint_path(out: FilePath) -> Path:
     return Path(f"{os.fspath(out)}.checkpoint")
+
+
+def _alike(stored: Any, ours: Any) -> bool:
+    return json.dumps(stored, sort_keys=True) == json.dumps(ours, sort_keys=True)
 
 
 @dataclass
@@ -59,7 +66,23 @@ class Run:
         self.identity = self._facts | {"inputs": settings_digest(self.env, self.settings)}
 
     def new_curve(self, rival: str) -> LearningCurve:
-        return LearningCurve({str(name): ratio for name, ratio in self._score([rival, "random"])["ratio"].items()})
+        ratios = self._score([rival, "random"])["ratio"]
+        return LearningCurve({str(name): ratio for name, ratio in ratios.items()}, episodes=self.eval_episodes)
+
+    def resume(self, saved: Mapping[str, Any], version: int) -> LearningCurve:
+        """Take up a checkpoint's curve. All its points must be on the same episodes."""
+        theirs = saved.get("run")
+        if saved.get("version") != version or not isinstance(theirs, dict):
+            self.refuse_checkpoint()
+        if differing := [key for key, ours in self.identity.items() if not _alike(theirs.get(key), ours)]:
+            facts = {key: theirs.get(key) for key in differing if key != "inputs"}
+            self.refuse_checkpoint(facts or "the contents of a file or a table in its settings have changed")
+        curve = LearningCurve(**saved["curve"])
+        if curve.episodes not in (0, self.eval_episodes):
+            warnings.warn(f"the checkpoint's curve keeps its {curve.episodes} episodes", DataWarning, stacklevel=2)
+            self.eval_episodes = curve.episodes
+        self.steps = max(self.steps, int(curve.points[-1]["steps"]))
+        return curve
 
     def is_due(self, curve: LearningCurve, steps: int) -> bool:
         """Whether it is time for a checkpoint."""
@@ -75,9 +98,15 @@ class Run:
         if not points or points[-1]["steps"] < steps:
             row = self._score({"policy": policy_agent(policy)}).iloc[0]
             points.append({"steps": steps, **{key: float(row[key]) for key in ("ratio", "low", "high")}})
-        beaten = any(point["ratio"] > points[-1]["ratio"] for point in points)
-        if not (self.keep_best and beaten and Path(self.out).exists()):
+        kept = self.kept(curve) if len(points) > 1 else None
+        if not (kept and (kept is points[-1] or (self.keep_best and kept["ratio"] > points[-1]["ratio"]))):
             policy.save(self.out)
+
+    def kept(self, curve: LearningCurve) -> dict[str, float] | None:
+        """The point of the policy that is in the file, if that is one of this run's."""
+        header = unpack(Path(self.out).read_bytes())[0] if Path(self.out).exists() else {}
+        ours = all(_alike(header.get(key), fact) for key, fact in self._facts.items())
+        return next((point for point in curve.points if ours and point["steps"] == header["steps"]), None)
 
     def first_seed(self, done: int) -> int:
         """Episodes get seeds past 2³², which `compare` never uses, and new ones for each stage of training."""

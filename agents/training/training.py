@@ -76,7 +76,7 @@ def plan_run(
         seed=checks.whole("seed", seed, 0, 2**32 - 1),
         settings=dict(settings or {}),
         checkpoints=checks.whole("checkpoints", checkpoints, 1, 10**6),
-        eval_episodes=eval_episodes,
+        eval_episodes=checks.whole("eval_episodes", eval_episodes, 1, 10**6),
         keep_best=keep_best,
         jobs=count_jobs(jobs),
     )
