@@ -1,15 +1,17 @@
 """The benchmark's scores, blanks, groups and resuming, on a shrunken protocol."""
 
 import json
+import re
+import runpy
 
 import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support import MIXED, revenue
+from support import MIXED, ROOT, revenue
 
-from ibol_agents import IBOL, Known, benchmark, from_policy, make
+from ibol_agents import IBOL, Known, benchmark, compare, from_policy, make
 from ibol_agents.arena.seeds import episode_seeds
 from ibol_agents.arena.statistics import lowest_tenth, mean_of_ratios
 from ibol_agents.benchmarking import protocol, running
@@ -23,6 +25,14 @@ def shrunken(monkeypatch):
     monkeypatch.setattr(protocol, "QUICK", protocol.Size(20, 2, 3, 5))
     monkeypatch.setattr(protocol, "WORST_HORIZON", 60)
     monkeypatch.setattr(running, "settings_of", lambda env, part: full(env, part) | {"horizon": 60})
+
+
+def test_the_pytorch_example_trains_and_ends_with_the_benchmark(shrunken, monkeypatch, capsys):
+    script = ROOT / "examples" / "train_with_pytorch.py"
+    monkeypatch.setattr("sys.argv", [str(script), "--steps", "4096", "--quick"])
+    monkeypatch.setattr("ibol_agents.compare", lambda *given, **_: compare(*given, env_kwargs={"horizon": 60}))
+    runpy.run_path(str(script), run_name="__main__")
+    assert re.search(r"4,096 steps: 0\.\d+ of OPT.*recommendation: mine‡ +\d", capsys.readouterr().out, re.DOTALL)
 
 
 def test_version_1_keeps_its_markets_and_no_default_seed_gives_them():

@@ -243,6 +243,12 @@ def test_a_policy_trained_on_the_truth_is_marked_wherever_it_is_ranked(ibol, tmp
     assert r"ppo$\ddagger$" in (tmp_path / "summary.tex").read_text()
 
 
+@pytest.mark.parametrize("reward", ["realised", "expected"])
+def test_a_model_is_marked_if_its_environment_pays_expected_rewards(reward):
+    for envs in (gym.make(MATCHING, reward=reward), VecNormalize(SB3VecEnv(MATCHING, 2, reward=reward))):
+        assert from_sb3(PPO("MultiInputPolicy", envs, **BRIEF)).trained_on_truth == (reward == "expected")
+
+
 def test_the_flat_ppo_plays_and_resumes_with_its_normalisation(tmp_path, monkeypatch):
     def trained(steps):
         train(MATCHING, tmp_path / "p", algo="ppo-mlp", steps=steps, env_kwargs=TINY, checkpoints=1, eval_episodes=2)

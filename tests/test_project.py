@@ -21,6 +21,7 @@ from ibol_envs import ENVIRONMENTS
 from ibol_envs.arrivals import ARRIVALS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SHORT_EXAMPLES = [path for path in sorted((ROOT / "examples").glob("*.py")) if path.stem != "train_with_pytorch"]
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -33,11 +34,9 @@ def clean_registries():
         registry.update(entries)
 
 
-@pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name)
+@pytest.mark.parametrize("example", SHORT_EXAMPLES, ids=lambda path: path.name)
 def test_an_example_runs(example, capsys, clean_registries, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    brief = ["--steps", "1e4", "--quick"] * (example.stem == "train_with_pytorch")
-    monkeypatch.setattr(sys, "argv", [str(example), *brief])
     runpy.run_path(str(example), run_name="__main__")
     assert re.search(r"\d", capsys.readouterr().out)
 

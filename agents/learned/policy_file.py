@@ -64,9 +64,8 @@ def unpack(content: bytes) -> tuple[dict[str, Any], dict[str, Array]]:
 def _parse(content: bytes, name: str) -> PolicyFile:
     header, arrays = unpack(content)
     if header.get("format") != FORMAT:
-        raise ValueError(
-            f"{name} is damaged, or not a policy from `ibol train`. For a model saved by SB3, use sb3:path={name}"
-        )
+        hint = f". For a model saved by SB3, use sb3:path={name}" * (b"policy.pth" in content)
+        raise ValueError(f"{name} is damaged, or not a policy from `ibol train`{hint}")
     if header.get("version") not in range(1, VERSION + 1):
         raise ValueError(
             f"{name} has format version {header.get('version')}; this release reads up to {VERSION}. Upgrade ibol"

@@ -168,5 +168,5 @@ class LearnedPotential(LearnedPart, Potential):
         """
         state = self.state
         kept = np.array([state.share_kept(resource, w) for w in (0.0, *fractions)])
-        paper = [state.costs.cost_at(resource, w) / state.top_rewards[resource] for w in fractions]
+        paper = [state.costs.cost_at(resource, w) / (state.top_rewards[resource] or 1.0) for w in fractions]
         return np.array([1.0 - kept[1:] / (1.0 if state.ceiling == 1.0 else kept[0]), paper])

@@ -85,6 +85,7 @@ class SB3Agent(BatchAgent):
         if self.scaling is not None and isinstance(self.policy, SharedPolicy):
             raise ValueError(NOT_NORMALISED)
         self.deterministic, self.name = deterministic or not hasattr(self.policy, "get_distribution"), name
+        self.trained_on_truth = _has_expected_rewards(getattr(model, "env", None))
 
     def reset_batch(self, problem: Problem, seeds: Sequence[int | None]) -> None:
         self._problem, self._state, self._first = problem, None, np.ones(len(seeds), np.bool_)
@@ -151,6 +152,13 @@ class SB3Agent(BatchAgent):
         totals = [part.probs.numpy().cumsum(axis=1) for part in (parts if isinstance(parts, list) else [parts])]
         luck = np.array([rng.random(len(totals)) for rng in self._rngs])
         return np.stack([(total <= luck[:, [k]] * total[:, -1:]).sum(axis=1) for k, total in enumerate(totals)], axis=1)
+
+
+def _has_expected_rewards(envs: Any) -> bool:
+    """Environments in other processes are not asked: they may have been closed."""
+    inner = getattr(envs, "unwrapped", None)
+    worlds = [getattr(inner, "native", None), *(env.unwrapped for env in getattr(inner, "envs", ()))]
+    return any(getattr(world, "expects", False) is True for world in worlds)
 
 
 def _differences(trained: Any, here: Any, name: str = "observation") -> list[str]:

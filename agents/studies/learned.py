@@ -75,7 +75,7 @@ def potential_figure(curves: Mapping[str, Floats]) -> Figure:
             (low, _), (middle, paper), (high, _) = np.percentile(own, [10, 50, 90], axis=0)
             entries["learned: median"] = axes.plot(_FRACTIONS, middle, color=BLUE)[0]
             entries["10% to 90% of moments"] = axes.fill_between(_FRACTIONS, low, high, color=BLUE, alpha=0.2, lw=0)
-            entries["the paper's Ψ (hotel: Φ)"] = axes.plot(_FRACTIONS, paper, color=ORANGE, ls="--")[0]
+            entries["the paper's Ψ (Φ with several fares)"] = axes.plot(_FRACTIONS, paper, color=ORANGE, ls="--")[0]
         axes.set(title=title, xlabel="Fraction of the resource used", xlim=(0, 1))
         axes.set_ylim(min(-0.02, axes.get_ylim()[0]), 1.02)
     panels[0].set_ylabel("Penalty, as a share of the top reward")
