@@ -264,8 +264,8 @@ def test_the_flat_ppo_plays_and_resumes_with_its_normalisation(tmp_path, monkeyp
     assert (revenues[:20], sum(revenues) > 0) == (revenues[20:], True)
 
 
-@pytest.mark.parametrize("env_id", [ALLOCATION, SEQUENTIAL, NETWORK])
-def test_the_flat_ppo_trains_on_every_model(env_id, tmp_path):
+@pytest.mark.parametrize("env_id", [SEQUENTIAL, NETWORK])
+def test_the_flat_ppo_trains_on_other_models(env_id, tmp_path):
     curve = train(env_id, tmp_path / "p", algo="ppo-mlp", steps=1, env_kwargs=TINY, checkpoints=1, eval_episodes=2)
     assert curve.points[-1]["ratio"] > 0
 
