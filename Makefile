@@ -9,7 +9,7 @@ run: .venv/core
 	$(BIN)/ibol compare $(ARGS)
 
 test: .venv/dev
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 $(ARGS)
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal $(ARGS)
 
 # Every "name>=version" in pyproject.toml becomes "name==version", in an environment of its own.
 test-lowest:
@@ -17,7 +17,7 @@ test-lowest:
 	{ grep -oE '"[a-z0-9-]+(\[[a-z]+\])?>=[0-9.]+"' pyproject.toml | sed -E 's/"|\[.*\]//g; s/>=/==/'; \
 	  grep '^torch==' constraints.txt; } > .venv-lowest/floors.txt
 	.venv-lowest/bin/python -m pip install --quiet --constraint .venv-lowest/floors.txt --editable ".[rl,tables,cluster,dev]"
-	.venv-lowest/bin/python -m pytest -q -n auto --maxprocesses 4 $(ARGS)
+	.venv-lowest/bin/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal $(ARGS)
 
 lint: .venv/dev
 	$(BIN)/python -m ruff check .

@@ -1,5 +1,6 @@
 """The benchmark's scores, blanks, groups and resuming, on a shrunken protocol."""
 
+import functools
 import json
 import re
 import runpy
@@ -31,6 +32,7 @@ def test_the_pytorch_example_trains_and_ends_with_the_benchmark(shrunken, monkey
     script = ROOT / "examples" / "train_with_pytorch.py"
     monkeypatch.setattr("sys.argv", [str(script), "--steps", "4096", "--quick"])
     monkeypatch.setattr("ibol_agents.compare", lambda *given, **_: compare(*given, env_kwargs={"horizon": 60}))
+    monkeypatch.setattr("ibol_agents.benchmark", functools.partial(benchmark, jobs=1))
     runpy.run_path(str(script), run_name="__main__")
     assert re.search(r"4,096 steps: 0\.\d+ of OPT.*recommendation: mine‡ +\d", capsys.readouterr().out, re.DOTALL)
 
