@@ -68,7 +68,7 @@ def penalty_curves(env: str, settings: Mapping[str, Any], agent: Any) -> Floats:
 
 @styled()
 def potential_figure(curves: Mapping[str, Floats]) -> Figure:
-    figure, panels = new_figure(len(curves), len(curves), max(6.5, 2.7 * len(curves)), 3.0)
+    figure, panels = new_figure(len(curves), len(curves), max(7.5, 2.7 * len(curves)), 3.0)
     entries: dict[str, Any] = {}
     for axes, (title, own) in zip(panels, curves.items(), strict=True):
         if len(own):
