@@ -10,7 +10,7 @@ import numpy as np
 
 from ibol_envs import Problem
 from ibol_envs.core.contexts import Segments, compatible, segment_of
-from ibol_envs.core.stock import Stock, in_stock, on_offer, reward_of, use_at, uses_of
+from ibol_envs.core.stock import Stock, fraction_used, in_stock, on_offer, reward_of, use_at, uses_of
 from ibol_envs.kernels.arrays import Floats, Ints, Words
 from ibol_envs.kernels.compiled import struct
 
@@ -104,7 +104,7 @@ class LearnedPrices(NamedTuple):
         return contrast(sales * ahead / (self.market[_RECENT] + 1.0) + 1.0, left + 1.0)
 
     def appraise(self, stock: Stock, resource: int) -> None:
-        share = self.share_kept(resource, stock.used[resource] / max(stock.capacities[resource], 1))
+        share = self.share_kept(resource, fraction_used(stock, resource))
         self.history[resource, _KEPT] = self.top_rewards[resource] * share
         self.history[resource, _KEPT_AT] = 1 + stock.used[resource]
 

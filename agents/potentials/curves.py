@@ -7,7 +7,7 @@ import numpy as np
 
 from ibol_envs import Problem
 from ibol_envs.core import checks
-from ibol_envs.core.stock import Stock, in_stock
+from ibol_envs.core.stock import Stock, fraction_used, in_stock
 from ibol_envs.kernels.arrays import Floats, Ints, Words
 from ibol_envs.kernels.compiled import struct
 
@@ -54,7 +54,7 @@ class Curve(NamedTuple):
             self.reprice(stock, stock.resource_of[sold[position]], values)
 
     def reprice(self, stock: Stock, resource: int, values: Floats) -> None:
-        cost = self.costs.cost_at(resource, stock.used[resource] / max(stock.capacities[resource], 1))
+        cost = self.costs.cost_at(resource, fraction_used(stock, resource))
         for position in range(self.first_product[resource], self.first_product[resource + 1]):
             product = self.products[position]
             values[product] = self.prices[product] - cost if in_stock(stock, product) else 0.0

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ibol_envs.core.stock import Stock, in_stock, item_of, on_offer, use_at, uses_of
+from ibol_envs.core.stock import Stock, fraction_used, in_stock, item_of, on_offer, use_at, uses_of
 from ibol_envs.kernels.arrays import Floats, Ints, Words
 from ibol_envs.kernels.compiled import struct
 
@@ -29,7 +29,7 @@ class OfferCurve(NamedTuple):
             for use in uses_of(stock, product):
                 resource, _, amount = use_at(stock, use)
                 if self.costed_at[resource] != stock.used[resource]:
-                    w = stock.used[resource] / max(stock.capacities[resource], 1)
+                    w = fraction_used(stock, resource)
                     self.costs[resource] = self.scales[resource] * (math.exp(self.rate * w) - 1.0)
                     self.costed_at[resource] = stock.used[resource]
                 cost += amount * self.costs[resource]

@@ -119,6 +119,12 @@ def cost_of(stock: Stock, product: int, prices: Floats) -> float:
 
 
 @inline
+def fraction_used(stock: Stock, resource: int) -> float:
+    fraction: float = stock.used[resource] / max(stock.capacities[resource], 1)
+    return fraction
+
+
+@inline
 def fraction_left(stock: Stock, resource: int) -> np.float32:
     capacity = stock.capacities[resource]
     return np.float32((capacity - stock.used[resource]) / max(capacity, 1))
