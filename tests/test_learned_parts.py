@@ -55,6 +55,19 @@ def test_the_untrained_index_is_a_posterior_mean_plus_deviations():
     assert agent.oracle.state.indices == pytest.approx(expected, rel=0.005)
 
 
+def test_on_the_hotel_the_estimates_go_from_the_stated_prior_towards_the_truth():
+    instance, agent = gym.make(HOTEL).unwrapped.scenario.replay(0), make("ibol-learned")
+    problem = instance.problem
+    agent.reset(problem, 0)
+    before, width = agent.oracle.estimates(), problem.uncertainty
+    assert before == pytest.approx(problem.mean_attractions.ravel() * (np.sinh(width) / width) ** 2)
+    play_compiled(agent, instance, 0)
+    errors = [
+        np.abs(np.log(guess / instance.truth[: len(guess)])).mean() for guess in (before, agent.oracle.estimates())
+    ]
+    assert errors[1] < errors[0]
+
+
 def test_the_picture_shows_the_papers_psi_and_the_weights_effect():
     weights = LearnedPotential.shape.zeros()
     weights[0, 1] = np.sinh(np.log(2))  # The share that is kept is squared.

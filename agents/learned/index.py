@@ -15,7 +15,7 @@ import numpy as np
 from ibol_envs import HotelProblem, Problem
 from ibol_envs.core.rules import Rules
 from ibol_envs.core.scratch import Scratch
-from ibol_envs.core.stock import Stock
+from ibol_envs.core.stock import Stock, fraction_used
 from ibol_envs.core.tally import Tally, new_tally, record
 from ibol_envs.kernels.arrays import Floats, Ints, Words
 from ibol_envs.kernels.compiled import struct
@@ -129,7 +129,7 @@ class LearnedIndices(NamedTuple):
             row, resource = self.sums[self.groups[option, 0]], self.resources[option]
             inputs[11] = contrast(row[_TRIALS] + 1.0, trials / self.n_rows + 1.0)
             inputs[12] = 3.0 * contrast(gain + 1.0 - trust, row[_BEST]) + 0.5
-            w = stock.used[resource] / max(stock.capacities[resource], 1)
+            w = fraction_used(stock, resource)
             inputs[13], inputs[14] = 2.0 * (w - sold / size), contrast((1.0 - w) * self.sizes[resource], 40.0)
             self.network.evaluate()
             moved = mean * positive(outputs[_MEAN] * leeway)
@@ -192,7 +192,7 @@ class LearnedIndex(LearnedPart, CountingOracle):
         state = self.state
         if not len(state.centres):
             return super().estimates()
-        exposure = (state.tally.trials - state.tally.successes) * state.centres / state.no_purchase_weight
+        exposure = np.array([state.exposure_of(option) for option in range(len(state.centres))])
         events = state.tally.successes + state.first_mean * state.first_strength
         means: Floats = state.centres * events / (exposure + state.first_strength)
         return means
