@@ -11,6 +11,7 @@ from ibol_envs.kernels.arrays import Floats
 
 from ..arena.plan import Cell, Plan, make_env
 from ..arena.results import Results
+from ..arena.statistics import lowest_tenth
 from ..arena.trace import new_trace
 from ..arena.venue import world_of
 from ..benchmarking import protocol
@@ -42,7 +43,7 @@ def ablation_table(results: Results) -> TextTable:
         ratios = played.pivot_table("ratio", "episode", "agent")
         errors += ratios.sub(ratios["untrained"], axis=0).sem().tolist()
         for variant, row in rows.items():
-            tenth = ratios[variant].nsmallest(math.ceil(len(ratios) / 10))
+            tenth = lowest_tenth(ratios[variant].to_numpy()[None])
             row.append(f"{number(ratios[variant].mean(), '.1f')} ({number(tenth.mean(), '.1f')})")
     note = (
         f"Percent of OPT: the mean over {results.planned_episodes:,} mixed markets (and over the worst tenth). "
