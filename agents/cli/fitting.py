@@ -7,11 +7,11 @@ import typer
 
 from ibol_envs.hotel import fitting
 from ibol_envs.hotel.columns import ROLES
-from ibol_envs.reading.files import split_options
+from ibol_envs.reading.files import check_writable_file, split_options
 from ibol_envs.reading.notes import collecting
 
 from ..reports.tables import plain
-from .options import check_writable_file, pairs
+from .options import pairs
 
 
 def fit_hotel(
@@ -50,7 +50,7 @@ def fit_hotel(
     source: Annotated[str | None, typer.Option(help="Credit to keep with the figures.")] = None,
 ) -> None:
     """Fit a hotel to your bookings, and print what was found and assumed."""
-    check_writable_file(out)
+    check_writable_file("--out", out)
     if out.resolve() == Path(split_options(bookings)[0]).resolve():
         raise ValueError("--out would overwrite the bookings. Choose another name")
     try:

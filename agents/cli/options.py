@@ -40,13 +40,6 @@ def settings_of(items: Iterable[str] | None) -> dict[str, Any]:
     return {key: parse_value(value) for key, value in pairs("--set", items).items()}
 
 
-def check_writable_file(path: Path) -> None:
-    """Fail now, not after the work."""
-    if path.is_dir():
-        raise ValueError(f"--out must be a file, but {path} is a folder")
-    path.parent.mkdir(parents=True, exist_ok=True)
-
-
 def tell(message: str) -> None:
     print(message, file=sys.stderr)
 

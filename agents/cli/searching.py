@@ -8,7 +8,7 @@ import pandas as pd
 import typer
 
 from ibol_envs.progress import progress_bar
-from ibol_envs.reading.files import write_atomically
+from ibol_envs.reading.files import check_writable_file, write_atomically
 
 from ..adversaries.stress import stress as search
 from ..learned.loading import ALGORITHMS
@@ -18,7 +18,7 @@ from ..reports.exports import strict_json, write_csv
 from ..reports.tables import interval, number
 from ..training.run import checkpoint_path
 from ..training.training import USUAL_STEPS, plan_run, start
-from .options import Env, Json, Seed, Settings, check_writable_file, settings_of, tell
+from .options import Env, Json, Seed, Settings, settings_of, tell
 
 
 def train(
@@ -102,7 +102,7 @@ def stress(
     """Search for the arrivals, or the whole market, that give an agent its lowest ratio to OPT."""
     from ..reports.style import image_bytes
 
-    check_writable_file(out)
+    check_writable_file("--out", out)
     effort: dict[str, Any] = {
         "budget": budget,
         "phases": phases,

@@ -1,11 +1,10 @@
 """`train`: it checks a run's options, and hands them to the algorithm's trainer."""
 
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Any
 
 from ibol_envs.core import checks
-from ibol_envs.reading.files import FilePath
+from ibol_envs.reading.files import FilePath, check_writable_file
 
 from ..arena.workers import count_jobs
 from ..extras import require_extra
@@ -66,8 +65,6 @@ def plan_run(
     jobs: int,
 ) -> Run:
     require_extra("rl", "ibol train", ["cma"] if checks.one_of("algo", algo, ALGORITHMS) == CMA else None)
-    if Path(out).is_dir():
-        raise ValueError(f"out must be a file, but {out} is a folder")
     run = Run(
         env=env,
         out=out,
@@ -88,7 +85,7 @@ def plan_run(
 
 
 def start(run: Run, on_progress: Callable[[int, LearningCurve], None]) -> LearningCurve:
-    Path(run.out).parent.mkdir(parents=True, exist_ok=True)
+    check_writable_file("out", run.out)
     if run.algo == CMA:
         from .evolution import evolve
 

@@ -91,6 +91,13 @@ def _read(location: Path) -> bytes:
         raise ValueError(f"cannot read {location}: {error.strerror}. Check the path") from None
 
 
+def check_writable_file(name: str, path: FilePath) -> None:
+    """Fail now, not after the work."""
+    if Path(path).is_dir():
+        raise ValueError(f"{name} must be a file, but {path} is a folder")
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+
+
 def write_atomically(path: FilePath, content: bytes) -> None:
     """Replace a file only once its new content is complete."""
     target = Path(path)
