@@ -58,13 +58,15 @@ def reproduce(
         if folder is None:
             raise ValueError(f"name the folder of instances, as in `ibol reproduce airline FOLDER`. {airline.SOURCE}")
         plan, published = airline.airline_plan(folder, airline.EPISODES if episodes is None else episodes, seed)
-        plans = list(airline.with_learned(plan, out, jobs)) if learned else [plan]
-        # The plan that is run last is the one that `load_results` finds.
-        *more, results = runs = [run_plan(one, out, jobs, scheduler, progress=True) for one in plans[::-1]]
+        more = []
+        if learned:
+            plan, alone = airline.with_learned(plan, out, jobs)
+            more.append(run_plan(alone, out, jobs, scheduler, progress=True))
+        results = run_plan(plan, out, jobs, scheduler, progress=True)  # Last, so that `load_results` finds it.
         rows = airline.beside_published(results, published)
         write_csv(rows.reset_index(), out / "beside-published.csv")
         tables = airline.airline_tables(rows) + [airline.learned_table(longer, published) for longer in more]
-        return _publish(out, runs, tables, Picture("beside-published", airline.airline_figure(rows)))
+        return _publish(out, [*more, results], tables, Picture("beside-published", airline.airline_figure(rows)))
     if study == "learned":
         plan = parts.ablation_plan(parts.EPISODES if episodes is None else episodes, seed)
         results = run_plan(plan, out, jobs, scheduler, progress=True)

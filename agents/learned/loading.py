@@ -27,12 +27,12 @@ def learned_agent(policy: PolicyFile | FilePath | None, trained: str = "both") -
 
 def policy_agent(source: PolicyFile | FilePath | None) -> Agent:
     """The agent in a file from any algorithm of `ibol train`."""
-    policy, agent = None if source is None else as_policy(source), cast(Any, None)
+    policy = None if source is None else as_policy(source)
     algo = "ppo" if policy is None else checks.one_of("algorithm", policy.header.get("algo"), ALGORITHMS)
     if algo == CMA:
         return learned_agent(policy)
     if policy is None or algo == "ppo":
-        agent = IBOL(Greedy(), Network(policy))
+        agent: Any = IBOL(Greedy(), Network(policy))
     else:
         require_extra("rl", f"a {algo} policy")
         from .recipes import restore_agent

@@ -27,10 +27,8 @@ class LearnedPart:
         arrays = [policy.arrays.get(self.role) for policy in policies]
         if any(array is None or array.shape != self.shape.zeros().shape for array in arrays):
             raise ValueError(f"the policy file's arrays do not fit the learned {self.role}. Train it again")
-        self.policies, self.trained = (
-            {str(policy.header.get("family")): policy for policy in policies},
-            checks.flag("trained", trained),
-        )
+        self.policies = {str(policy.header.get("family")): policy for policy in policies}
+        self.trained = checks.flag("trained", trained)
 
     def weights_for(self, problem: Problem) -> tuple[Floats, int]:
         """The weights, and the horizon if they were trained to use it, or else 0."""

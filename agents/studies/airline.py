@@ -105,7 +105,18 @@ def with_learned(plan: Plan, folder: Path, jobs: int) -> tuple[Plan, Plan]:
     for cell in plan.cells:
         name, settings = cell.labels["instance"], cell.settings
         path = folder / "policies" / f"{name}-{settings_digest(ENV, settings)[:8]}.npz"
-        run = plan_run(ENV, path, CMA, USUAL_STEPS, 0, settings, 4, 50, False, jobs)
+        run = plan_run(
+            ENV,
+            path,
+            CMA,
+            USUAL_STEPS,
+            seed=0,
+            settings=settings,
+            checkpoints=4,
+            eval_episodes=50,
+            keep_best=False,
+            jobs=jobs,
+        )
         with progress_bar(f"steps on {name}", True) as advance:
             start(run, lambda done, _: advance(done, run.steps))  # noqa: B023
         agent = {LEARNED: make(LEARNED, path=path)}

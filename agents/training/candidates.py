@@ -26,11 +26,8 @@ class Candidates:
     """`weights` has a row of each part's for each candidate. They take the place of the policy's own."""
 
     def __init__(self, policy: PolicyFile, weights: dict[str, Floats], markets_differ: bool) -> None:
-        self._potential, self._index, self._markets_differ = (
-            LearnedPotential(policy),
-            LearnedIndex(policy),
-            markets_differ,
-        )
+        self._potential, self._index = LearnedPotential(policy), LearnedIndex(policy)
+        self._markets_differ = markets_differ
         self._weights = weights[LearnedPotential.role], weights[LearnedIndex.role]
         self._built_for: Problem | None = None
 

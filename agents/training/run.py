@@ -126,7 +126,7 @@ class Run:
         words = ["ibol", "train", self.env, "--algo", self.algo, "--seed", self.seed, "--steps", self.steps]
         if self.keep_best:
             words += ["--checkpoints", self.checkpoints, "--eval-episodes", self.eval_episodes, "--keep-best"]
-        for key, value in describe_value(self.settings).items():
+        for key, value in self._facts["settings"].items():
             text = value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
             words += ["--set", f"{key}={text}"]
         return shlex.join(map(str, [*words, "--out", "policy.npz"]))

@@ -55,10 +55,11 @@ class TrainingEnv(SB3VecEnv):
 
     def _hoped(self) -> Floats:
         state, n = self.native.episodes.state, self.problem.n_options
+        if not (self._hindsight and self.problem.bernoulli):
+            return state.truth
         truth = state.truth.copy()
-        if self._hindsight and self.problem.bernoulli:
-            level = truth[:, :n].mean(axis=1, keepdims=True)
-            truth[:, :n] += _OPTIMISM * level / np.sqrt(1.0 + level * state.trials)
+        level = truth[:, :n].mean(axis=1, keepdims=True)
+        truth[:, :n] += _OPTIMISM * level / np.sqrt(1.0 + level * state.trials)
         return truth
 
     def _price(self) -> None:
