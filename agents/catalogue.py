@@ -22,27 +22,27 @@ def _oracle(name: str) -> Oracle:
 
 
 @register("ibol-ucb")
-def ibol_ucb() -> Agent:
+def ibol_ucb(ladder: bool | None = None) -> Agent:
     """The paper's IBOL with the UCB oracle."""
-    return IBOL(Balancing(), UCB())
+    return IBOL(Balancing(ladder=ladder), UCB())
 
 
 @register("ibol-lazyucb")
-def ibol_lazyucb(epsilon: float = 1.0) -> Agent:
+def ibol_lazyucb(epsilon: float = 1.0, ladder: bool | None = None) -> Agent:
     """The paper's IBOL with LazyUCB, which explores less as epsilon goes from 0 to 1."""
-    return IBOL(Balancing(epsilon), UCB(epsilon))
+    return IBOL(Balancing(epsilon, ladder), UCB(epsilon))
 
 
 @register("ibol-ts")
-def ibol_ts(epsilon: float = 0.0, sweeps: int = SWEEPS) -> Agent:
+def ibol_ts(epsilon: float = 0.0, sweeps: int = SWEEPS, ladder: bool | None = None) -> Agent:
     """Balancing with Thompson sampling; on the hotel, the paper's IB-TS."""
-    return IBOL(Balancing(epsilon), Thompson(sweeps))
+    return IBOL(Balancing(epsilon, ladder), Thompson(sweeps))
 
 
 @register("ibol-pooled")
-def ibol_pooled() -> Agent:
+def ibol_pooled(ladder: bool | None = None) -> Agent:
     """Balancing with a prior learned across arms. Not in the paper, and without a proof."""
-    return IBOL(Balancing(), Pooled())
+    return IBOL(Balancing(ladder=ladder), Pooled())
 
 
 @register("ibol-learned")
@@ -64,21 +64,21 @@ def greedy_ts(sweeps: int = SWEEPS) -> Agent:
 
 
 @register("conserv-ts")
-def conserv_ts(sweeps: int = SWEEPS) -> Agent:
+def conserv_ts(sweeps: int = SWEEPS, ladder: bool | None = None) -> Agent:
     """The paper's Conserv-TS, which offers only the high fares. With one price per resource it is ibol-ts."""
-    return IBOL(HighFaresOnly(), Thompson(sweeps))
+    return IBOL(HighFaresOnly(ladder), Thompson(sweeps))
 
 
 @register("ib-known")
-def ib_known(epsilon: float = 0.0) -> Agent:
+def ib_known(epsilon: float = 0.0, ladder: bool | None = None) -> Agent:
     """Balancing, given the true probabilities."""
-    return IBOL(Balancing(epsilon), Known())
+    return IBOL(Balancing(epsilon, ladder), Known())
 
 
 @register("ib-prior")
-def ib_prior(draws: bool = True) -> Agent:
+def ib_prior(draws: bool = True, ladder: bool | None = None) -> Agent:
     """ibol-ts that never learns: it plays draws from the prior, or without draws its centre."""
-    return IBOL(Balancing(), Prior(draws))
+    return IBOL(Balancing(ladder=ladder), Prior(draws))
 
 
 @register("greedy-known")

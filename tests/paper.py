@@ -5,11 +5,27 @@ import itertools
 import math
 
 import numpy as np
-from scipy.optimize import linprog
+from scipy.optimize import brentq, linprog
 
 
 def psi(w, epsilon):
     return (math.exp((1 + epsilon) * w) - 1) / (math.exp(1 + epsilon) - 1)
+
+
+def phi(prices, w, epsilon=0):
+    """For distinct rising prices. The paper has ε = 0."""
+    rate, steps = 1 + epsilon, list(zip([0, *prices], prices, strict=False))
+
+    def alphas(ratio):
+        return [-math.log1p(-ratio * (high - low) / high) for low, high in steps]
+
+    left = rate * w
+    lengths = alphas(brentq(lambda ratio: sum(alphas(ratio)) - rate, 0, 0.9, xtol=1e-15))
+    for (low, high), alpha in zip(steps, lengths, strict=True):
+        if left < alpha:
+            return low + (high - low) * math.expm1(left) / math.expm1(alpha)
+        left -= alpha
+    return prices[-1]
 
 
 def lazy_ucb(successes, trials, t, epsilon):

@@ -55,6 +55,15 @@ def test_version_1_keeps_its_markets_and_no_default_seed_gives_them():
     assert (protocol.VERSION, sums) == (1, [96214, 8915989, 56848])
 
 
+def test_version_1_prices_a_network_by_its_top_fares_unless_an_agent_asks_for_the_ladder(shrunken):
+    agents = {"usual": IBOL(oracle=Known()), "top": "ib-known:ladder=false", "ladder": "ib-known:ladder=true"}
+    result = benchmark(agents, envs=[NETWORK], quick=True, jobs=1)
+    earned = result.episodes.query("part == 'mixed'").groupby("agent")["revenue"].sum()
+    assert earned["usual"] == earned["ib-known"] == earned["top"] != earned["ladder"]
+    assert result.markets[NETWORK, "usual"] == result.markets[NETWORK, "top"]
+    assert not gym.make(NETWORK, **result.markets[NETWORK, "usual"]).unwrapped.problem.ladder
+
+
 @pytest.mark.parametrize("env_id", MIXED)
 def test_every_shift_leaves_the_ranges(env_id):
     defaults = gym.make(env_id).unwrapped.defaults() | {"horizon": (500, 2000) if env_id == HOTEL else (1000, 4000)}

@@ -101,27 +101,71 @@ def test_any_play_is_paid_all_or_nothing_and_never_oversells(seed):
         assert observation["inventory"] == pytest.approx(np.array(shares, float), abs=1e-6)
 
 
-@settings(max_examples=40)
-@given(st.integers(0, 10**6))
-def test_every_decision_of_ib_known_is_the_formulas(seed):
+def top_price_cost(offers, name, w):
+    return paper.psi(w, 0) * max(price / sum(uses.values()) for price, _, uses in offers if uses.get(name))
+
+
+def ladder_cost(offers, name, w):
+    ladder = {price / np.count_nonzero([*uses.values()]) / uses[name] for price, _, uses in offers if uses.get(name)}
+    return paper.phi(sorted(ladder - {0}), w) if any(ladder) else 0
+
+
+@settings(max_examples=60)
+@given(st.integers(0, 10**6), st.booleans())
+def test_every_decision_of_ib_known_is_the_formulas(seed, ladder):
     network = RandomNetwork(seed)
-    used, top = dict.fromkeys(network.capacity, 0), dict.fromkeys(network.capacity, 0)
-    for price, _, uses in (offer for menu in network.menus.values() for offer in menu):
-        for name in filter(uses.get, uses):
-            top[name] = max(top[name], price / sum(uses.values()))
+    used, capacity = dict.fromkeys(network.capacity, 0), {name: exact(b) for name, b in network.capacity.items()}
+
+    def fits(uses):
+        return all(used[name] + exact(amount) <= capacity[name] for name, amount in uses.items())
+
+    priced = [offer for menu in network.menus.values() for offer in menu if fits(offer[2]) or not ladder]
+    cost = ladder_cost if ladder else top_price_cost
 
     def index(price, chance, uses):
-        if any(used[name] + exact(amount) > exact(network.capacity[name]) for name, amount in uses.items()):
-            return 0
-        costs = (a * top[i] * paper.psi(used[i] / exact(network.capacity[i]), 0) for i, a in uses.items() if a)
-        return chance * (price - sum(costs))
+        costs = (a * cost(priced, i, float(used[i] / capacity[i])) for i, a in uses.items() if a)
+        return chance * (price - sum(costs)) if fits(uses) else 0
 
-    env = network.env()
-    for kind, (_, action, reward, _) in zip(network.arrivals, steps(env, make("ib-known"), seed), strict=True):
+    played = steps(network.env(), make("ib-known", ladder=ladder), seed)
+    for kind, (_, action, reward, _) in zip(network.arrivals, played, strict=True):
         indices = [index(*offer) for offer in network.menus[kind]]
         assert (indices[action] if action < len(indices) else 0) == pytest.approx(max(0, *indices), abs=1e-9)
         for name, amount in network.menus[kind][action][2].items() if reward else ():
             used[name] += exact(amount)
+
+
+@settings(max_examples=25)
+@given(st.integers(0, 10**6), st.sampled_from(["ib-known", "ibol-lazyucb", "conserv-ts"]))
+def test_balancing_decides_alike_in_any_units(seed, name):
+    """Three equal resources and few prices make many ties, which rounding would break one way or the other."""
+    rng = np.random.default_rng(seed)
+    kinds = [(rng.choice([1, 3, 7]), rng.integers(1, 4, rng.integers(1, 3))) for _ in range(5)]
+    rows = [
+        (x, first, (first + k) % 3, price, 1, amount)
+        for x, (price, amounts) in enumerate(kinds)
+        for first in range(3)
+        for k, amount in enumerate(amounts)
+    ]
+    table, arrivals = offers(*rows, columns=ROLES), rng.integers(5, size=120)
+
+    def actions(units):
+        counted = table.assign(amount=table["amount"] * units[table["resource"]])
+        env = gym.make(NETWORK, offers=counted, capacity=60 * units, arrivals=arrivals)
+        return [step[1] for step in steps(env, make(name), seed)]
+
+    assert actions(np.array([1024, 0.001, 0.3])) == actions(np.ones(3))
+
+
+@pytest.mark.parametrize(
+    ("rich", "ladder", "top_price"), [(0, 0.504, 0.018), (1000, 0.501, 0.982)], ids=["never", "last"]
+)
+def test_the_ladder_hedges_between_a_high_fare_that_never_comes_and_one_that_comes_last(rich, ladder, top_price):
+    table = offers(("low", "seat", 1, 1), ("high", "seat", 100, 1), ("too large", "seat", 9000, 1001))
+    market = {"offers": table, "capacity": 1000, "arrivals": ["low"] * 1000 + ["high"] * rich}
+    ratio = compare(NETWORK, ["ib-known"], 1, env_kwargs=market).summary()["ratio"].item()
+    assert ratio == pytest.approx(ladder, abs=5e-4)
+    ratio = compare(NETWORK, ["ib-known:ladder=false"], 1, env_kwargs=market | {"offers": table[:2]}).summary()["ratio"]
+    assert ratio.item() == pytest.approx(top_price, abs=5e-4)
 
 
 @pytest.mark.parametrize("name", ["ibol-ucb", "ibol-pooled", "ranking", "dual-descent", "lp-resolve", "random"])
@@ -248,8 +292,10 @@ def test_gmissions_weights():
 
 
 @pytest.mark.parametrize(
-    ("name", "expected"), [("1.0_4.0", [20_920, 18_401, 17_042]), ("1.6_8.0", [30_537, 10_088, 27_389])]
+    ("name", "expected"),
+    [("1.0_4.0", [20_920, 18_401, 17_042, 19_192]), ("1.6_8.0", [30_537, 10_088, 27_389, 26_037])],
 )
 def test_the_airline_files(name, expected):
     market = {"offers": real_data(f"airline/rm_200_4_{name}.txt")}
-    assert means(market, ["greedy-known", "ib-known"], 300) == pytest.approx(expected, rel=0.02)
+    agents = ["greedy-known", "ib-known:ladder=false", "ib-known"]
+    assert means(market, agents, 300) == pytest.approx(expected, rel=0.02)

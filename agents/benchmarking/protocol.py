@@ -68,9 +68,14 @@ def references(env: str) -> dict[str, str]:
     return {PAPER: "ibol-ts" if env == HOTEL else "ibol-lazyucb", KNOWN: KNOWN}
 
 
+def pricing_of(env: str) -> dict[str, Any]:
+    """In this version, balancing prices a network's resource by its top fare, unless an agent asks for the ladder."""
+    return {"ladder": False} if env == NETWORK else {}
+
+
 def settings_of(env: str, part: str) -> dict[str, Any]:
     """Each part has a stream of its own, so no seed of the default stream gives one of its markets."""
-    return {**SHIFTS[env].get(part, {}), "stream": f"benchmark {VERSION}, {part}"}
+    return {**SHIFTS[env].get(part, {}), **pricing_of(env), "stream": f"benchmark {VERSION}, {part}"}
 
 
 def hard_markets(env: str) -> list[Candidate]:

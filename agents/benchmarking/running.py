@@ -174,6 +174,7 @@ def _search(env: str, agent: Any, budget: int, path: Path | None) -> dict[str, A
         market = search_market(env, settings, pickle.loads(agent) if isinstance(agent, bytes) else agent, effort, None)
     except Exception as error:  # An agent is anyone's code, and the others' results must survive it.
         return f"{type(error).__name__}: {error}"
+    chosen = market.settings | protocol.pricing_of(env)
     if path is not None:
-        save_found(path, env, market.settings)
-    return market.settings
+        save_found(path, env, chosen)
+    return chosen

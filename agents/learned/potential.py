@@ -15,7 +15,8 @@ from ibol_envs.kernels.arrays import Floats, Ints, Words
 from ibol_envs.kernels.compiled import struct
 
 from ..potentials.base import Potential
-from ..potentials.curves import Costs, balancing_costs
+from ..potentials.curves import balancing_costs
+from ..potentials.multi_price import Costs
 from .parts import LearnedPart
 from .small_network import Shape, SmallNetwork, contrast, positive
 
@@ -130,7 +131,7 @@ class LearnedPrices(NamedTuple):
 
 
 class LearnedPotential(LearnedPart, Potential):
-    """Balancing, reshaped by a small network. Untrained, it is the paper's.
+    """Balancing, reshaped by a small network. Untrained, it is `Balancing(ladder=False)`.
 
     Args:
         path: A file from `ibol train --algo cma`. By default, the shipped weights for the problem.

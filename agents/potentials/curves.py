@@ -1,36 +1,18 @@
 """Potentials that are fixed curves of the fraction of stock used."""
 
-import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ibol_envs import Problem
+from ibol_envs import NetworkProblem, Problem
 from ibol_envs.core import checks
 from ibol_envs.core.stock import Stock, fraction_used, in_stock
 from ibol_envs.kernels.arrays import Floats, Ints, Words
 from ibol_envs.kernels.compiled import struct
 
 from .base import Potential, products_by_resource
-from .multi_price import ladder_pieces
-from .offer_curve import OfferCurve, offer_curve
-
-
-@struct
-class Costs(NamedTuple):
-    """A unit's cost when the fraction w is used, in pieces: base + scale (e^rate(w−start) − 1). A row per resource."""
-
-    rate: float
-    starts: Floats
-    bases: Floats
-    scales: Floats
-
-    def cost_at(self, resource: int, w: float) -> float:
-        piece = 0
-        for later in range(1, self.starts.shape[1]):
-            piece += w >= self.starts[resource, later]
-        growth = math.exp(self.rate * (w - self.starts[resource, piece])) - 1.0
-        return float(self.bases[resource, piece] + self.scales[resource, piece] * growth)
+from .multi_price import Costs, ladder_costs, ladders_of, single_price_costs
+from .offer_curve import OfferCurve, ladder_curve, offer_curve
 
 
 @struct
@@ -60,48 +42,49 @@ class Curve(NamedTuple):
             values[product] = self.prices[product] - cost if in_stock(stock, product) else 0.0
 
 
-def _one_piece(rate: float, final_costs: Floats) -> Costs:
-    """The costs that rise from 0 to `final_costs`."""
-    zeros = np.zeros((len(final_costs), 1))
-    return Costs(rate, zeros, zeros, final_costs.reshape(-1, 1) / math.expm1(rate))
-
-
 def balancing_costs(problem: Problem, epsilon: float = 0.0) -> Costs:
-    """Ψ times each resource's top reward, or Φ where a resource is sold as several products."""
-    if not (problem.sells_units and problem.multi_priced):
-        return _one_piece(1.0 + epsilon, problem.top_rewards)
-    if epsilon:
-        raise ValueError("epsilon must be 0 where a resource has several prices: the paper defines Φ without it")
-    ladders = problem.price_ladders
-    starts, bases, scales = np.zeros((3, problem.n_resources, max(map(len, ladders))))
-    starts[:, 1:] = np.inf
-    for resource, ladder in enumerate(ladders):
-        if ladder.any():
-            for table, row in zip((starts, bases, scales), ladder_pieces(ladder)[1:], strict=True):
-                table[resource, : len(row)] = row
-    return Costs(1.0, starts, bases, scales)
+    """Φ where a resource is sold as several products. Elsewhere, a network included, Ψ times its top reward."""
+    if problem.sells_units and problem.multi_priced:
+        return ladder_costs(*ladders_of(problem.resource_of, problem.rewards, problem.n_resources), 1.0 + epsilon)
+    return single_price_costs(problem.top_rewards, 1.0 + epsilon)
 
 
 def _curve(problem: Problem, prices: Floats, costs: Costs) -> Curve | OfferCurve:
     if problem.sells_units:
         return Curve(prices, *products_by_resource(problem), costs)
-    return offer_curve(prices, costs.rate, costs.scales.ravel())
+    return offer_curve(prices, problem.usage.amount, costs)
 
 
 def without_balancing(problem: Problem, prices: Floats) -> Curve | OfferCurve:
-    return _curve(problem, prices, _one_piece(1.0, np.zeros(problem.n_resources)))
+    return _curve(problem, prices, single_price_costs(np.zeros(problem.n_resources)))
+
+
+def _checked(ladder: bool | None) -> bool | None:
+    return None if ladder is None else checks.flag("ladder", ladder)
+
+
+def _is_network_with_ladder(problem: Any, ladder: bool | None) -> bool:
+    return isinstance(problem, NetworkProblem) and (problem.ladder if ladder is None else ladder)
 
 
 class Balancing(Potential):
     """The paper's Ψ(w) = (exp((1+ε)w) − 1) / (exp(1+ε) − 1), or Φ where a resource has several prices.
 
-    In a network, an offer is worth its reward less, for each unit used, Ψ times the resource's top reward per unit.
+    In a network, an offer is worth its reward less the Φ of each unit that it uses.
+
+    Args:
+        ladder: If false, a network's resource costs Ψ times its top reward a unit, in place of Φ. By default it is
+            true, except in benchmark 1. Other problems ignore it.
     """
 
-    def __init__(self, epsilon: float = 0.0) -> None:
-        self.epsilon = checks.number("epsilon", epsilon, 0, 1)
+    ladder: bool | None = None
+
+    def __init__(self, epsilon: float = 0.0, ladder: bool | None = None) -> None:
+        self.epsilon, self.ladder = checks.number("epsilon", epsilon, 0, 1), _checked(ladder)
 
     def build(self, problem: Problem) -> Curve | OfferCurve:
+        if _is_network_with_ladder(problem, self.ladder):
+            return ladder_curve(problem, problem.rewards, 1.0 + self.epsilon)
         return _curve(problem, problem.rewards, balancing_costs(problem, self.epsilon))
 
 
@@ -113,17 +96,30 @@ class Greedy(Potential):
 
 
 class HighFaresOnly(Potential):
-    """Offers each resource, or each set of them, only at its highest price a unit, and balances those."""
+    """Offers each resource, or each set of them, only at its highest price a unit, and balances those.
 
-    def build(self, problem: Problem) -> Curve | OfferCurve:
-        (item, resource, _), rates = problem.usage, problem.rewards / problem.units_used
-        # Sums of random words tell sets apart.
-        sets, words = (
-            np.zeros(len(rates), np.uint64),
-            np.random.default_rng(0).bit_generator.random_raw(problem.n_resources),
-        )
-        np.add.at(sets, item, words[resource])
-        groups, best = np.unique(sets, return_inverse=True)[1], np.zeros(len(rates))
-        np.maximum.at(best, groups, rates)
-        prices = problem.rewards * np.isclose(rates, best[groups], 1e-12, 0.0)
-        return _curve(problem, prices, _one_piece(1.0, problem.top_rewards))
+    `ladder` is as in `Balancing`.
+    """
+
+    ladder: bool | None = None
+
+    def __init__(self, ladder: bool | None = None) -> None:
+        self.ladder = _checked(ladder)
+
+    def build(self, problem: Any) -> Curve | OfferCurve:
+        if _is_network_with_ladder(problem, self.ladder):
+            sizes = np.bincount(problem.usage.item, problem.relative_amounts, len(problem.rewards))
+            rates = problem.rewards * problem.fitting / np.maximum(sizes, 1e-280)
+            return ladder_curve(problem, _highest(problem, rates), 1.0)
+        prices = _highest(problem, problem.rewards / problem.units_used)
+        return _curve(problem, prices, single_price_costs(problem.top_rewards))
+
+
+def _highest(problem: Problem, rates: Floats) -> Floats:
+    """The rewards of the products whose rate is the highest for their set of resources, and 0 for the others."""
+    (item, resource, _), sets = problem.usage, np.zeros(len(rates), np.uint64)
+    words = np.random.default_rng(0).bit_generator.random_raw(problem.n_resources)
+    np.add.at(sets, item, words[resource])  # Sums of random words tell sets apart.
+    groups, best = np.unique(sets, return_inverse=True)[1], np.zeros(len(rates))
+    np.maximum.at(best, groups, rates)
+    return problem.rewards * np.isclose(rates, best[groups], 1e-12, 0.0)

@@ -15,7 +15,7 @@ from ibol_envs.kernels.compiled import struct
 from ..purity import is_pure
 from ..tracker import Tracker
 from .base import Potential, products_by_resource
-from .offer_curve import offer_curve
+from .curves import without_balancing
 
 _AHEAD, _MOST_TICKS = 256, 16
 
@@ -67,7 +67,7 @@ class OfferTable(NamedTuple):
 class FunctionPotential(Potential):
     """A sale is worth its price times 1 − Ψ(w), for a user's Ψ of the fraction w used.
 
-    In a network, Ψ takes the place of the paper's in `Balancing`'s formula.
+    In a network, Ψ takes the place of the paper's in the formula of `Balancing(ladder=False)`.
     """
 
     def __init__(self, psi: Callable[[float], float]) -> None:
@@ -80,7 +80,7 @@ class FunctionPotential(Potential):
         self._used, self._discounts = np.full(problem.n_resources, -1), np.zeros(problem.n_resources)
         self._problem, self._top = problem, problem.top_rewards
         self._known: dict[int, Floats] = {}
-        self.state = None if problem.sells_units else offer_curve(problem.rewards, 1.0, np.zeros(problem.n_resources))
+        self.state = None if problem.sells_units else without_balancing(problem, problem.rewards)
 
     def values(self, tracker: Tracker) -> Floats:
         stock = tracker.stock
@@ -89,7 +89,7 @@ class FunctionPotential(Potential):
             self._used[resource] = stock.used[resource]
         if self.state is None:
             return stock.rewards * self._discounts[stock.resource_of]
-        self.state.costs[:], self.state.costed_at[:] = self._top * (1.0 - self._discounts), stock.used
+        self.state.current[:], self.state.costed_at[:] = self._top * (1.0 - self._discounts), stock.used
         return super().values(tracker)
 
     def update(self, tracker: Tracker) -> None:

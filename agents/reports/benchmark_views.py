@@ -17,7 +17,7 @@ from ibol_envs.arrivals.found import save_found
 from ibol_envs.reading.files import write_atomically
 
 from ..arena.statistics import wider_side
-from ..benchmarking.protocol import KNOWN, PAPER, SCORES, SHIFTS, WORST, short_name
+from ..benchmarking.protocol import KNOWN, NETWORK, PAPER, SCORES, SHIFTS, WORST, short_name
 from ..benchmarking.results import Benchmark
 from .exports import write_csv
 from .report import write_page
@@ -61,6 +61,7 @@ def main_table(result: Benchmark) -> TextTable:
     notes = [
         f"Percent of OPT: the mean of the episodes' ratios, with 95% intervals. Differences are paired. {PAPER} is "
         f"ibol-lazyucb, and on the hotel ibol-ts. {TRUTH_MARK} is given the truth.",
+        *["On the network, balancing agents have ladder=false unless they set it."] * (NETWORK in result.envs),
         *[f"{TRAINING_NOTE}."] * any(member.trained_on_truth for member in result.members),
         *(f"{who} on {', '.join(envs)}: {short(note, _LONGEST_NOTE)}" for (who, note), envs in reasons.items()),
     ]

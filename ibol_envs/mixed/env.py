@@ -171,7 +171,12 @@ class NetworkMixedEnv(IBOLEnv):
     Spaces, rewards and the episode's end are those of `IBOLNetwork-v0`. `problem` is the current episode's.
     """
 
-    settings: ClassVar = {"n_spokes": "The size of the network.", **_SETTINGS, "fare_gap": _FARE_GAP}
+    settings: ClassVar = {
+        "n_spokes": "The size of the network.",
+        **_SETTINGS,
+        "fare_gap": _FARE_GAP,
+        "ladder": "The default of the balancing agents' option of this name. Benchmark 1 sets it to false.",
+    }
 
     @replays_found
     def __init__(
@@ -188,9 +193,11 @@ class NetworkMixedEnv(IBOLEnv):
         market: Any = None,
         stream: str = "training",
         reveal_horizon: bool = False,
+        ladder: bool = True,
         **shared: Any,
     ) -> None:
         problem = NetworkProblem(hub_and_spoke(checks.whole("n_spokes", n_spokes, 1, MAX_SPOKES), 1))
+        problem.ladder = checks.flag("ladder", ladder)
         ranges: tuple[Any, ...] = (
             *_ranges(level, spread, reward_ratio, equal_rewards, stock),
             span("fare_gap", fare_gap, 1, 1e3),

@@ -136,7 +136,7 @@ class NetworkEnv(IBOLEnv):
             named = (f"{network.types[network.type_of[offer]]}: {network.offers[offer]}" for offer in never)
             warn(
                 f"offers: {len(never):,} can never fit in the stock ({some(named, 3)}). "
-                "OPT may sell a part of each, and agents price stock by them too. Drop them if that is not meant."
+                "OPT may sell a part of each. Drop them if that is not meant."
             )
         super().__init__(Scenario(problem, customers, _Truth(truth, problem.n_options), reveal_horizon), **shared)
 

@@ -43,6 +43,7 @@ class NetworkProblem(Problem):
         capacities: In the user's units, which need not be whole.
         rewards, offer_names, type_of: For each offer. Type x's offers start at `first_offer[x]`.
         usage: What each offer uses.
+        ladder: Whether balancing agents that were not told otherwise give each resource a ladder of prices.
     """
 
     name = "network"
@@ -51,6 +52,7 @@ class NetworkProblem(Problem):
     type_noun = "type"
     sells_units = False
     market_facts = (*Problem.market_facts, "ticks")
+    ladder = True
 
     def __init__(
         self,
@@ -92,6 +94,14 @@ class NetworkProblem(Problem):
         item, resource, _ = self._usage
         fits: Flags = np.bincount(item, ticks > capacities[resource], self.n_options) == 0
         return fits
+
+    @property
+    def relative_amounts(self) -> Floats:
+        """Each amount in `usage` over the largest of its resource that can be sold. It is the same in any units."""
+        (item, resource, _), ticks, largest = self._usage, self._ticks[1], np.ones(self.n_resources, np.int64)
+        np.maximum.at(largest, resource, ticks * self.fitting[item])
+        relative: Floats = ticks / largest[resource]
+        return relative
 
     @property
     def largest_sale(self) -> float:
