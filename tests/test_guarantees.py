@@ -1,21 +1,21 @@
+import itertools
 import math
 
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 import paper
 import pytest
-from support import ALLOCATION, HOTEL, LOWER_BOUND, MATCHING, RECOMMENDATION, SEQUENTIAL, steps
+from support import ALLOCATION, HOTEL, LOWER_BOUND, MATCHING, NETWORK, RECOMMENDATION, SEQUENTIAL, steps
 
 from ibol_agents import (
     compare,
     competitive_ratio,
     make,
     multi_price_ratio,
-    regret_bound,
-    revenue_guarantee,
-    tune_epsilon,
 )
-from ibol_envs import Hotel
+from ibol_agents.guarantees import guaranteed_share
+from ibol_envs import Hotel, HotelProblem
 
 TRAP = {
     "arrivals": [[1, 1]] * 100 + [[1, 0]] * 100,
@@ -31,28 +31,6 @@ def test_the_competitive_ratio():
     expected = [0.5, 0.603867, 0.631726, 0.431794, 0.484980, 0.603867]
     assert [competitive_ratio(*case) for case in cases] == pytest.approx(expected, abs=1e-6)
     assert competitive_ratio(10**12) == pytest.approx(1 - 1 / math.e)
-
-
-@pytest.mark.parametrize("epsilon", [0, 0.001, 1])
-def test_the_regret_bound(epsilon):
-    log, visits = math.log(1 + 1e8), math.log(1e8 / 25)
-    s_rad = 2 * math.sqrt(2 * 25 * 4e7 * log) + 8 * 25 * log * (2 + visits)
-    s_lad = 2 * (2 + epsilon) / epsilon * log * 25 * (1 + visits) if epsilon else math.inf
-    expected = 3 * (2 * (1 + epsilon) * min(s_rad, s_lad) + 7 * 25 * log)
-    assert regret_bound(1.2e8, 10**8, 25, epsilon, max_reward=3) == (pytest.approx(expected), False)
-
-
-@pytest.mark.parametrize("horizon", [10**6, 10**8, 10**12])
-def test_tuning_finds_the_best_epsilon(horizon):
-    problem = 0.4 * horizon, horizon, 25, horizon // 20
-    tuned = tune_epsilon(*problem)
-    assert not tuned.vacuous
-    assert tuned.revenue >= max(revenue_guarantee(*problem, epsilon).revenue for epsilon in np.linspace(0, 1, 2001))
-
-
-def test_a_vacuous_bound_says_so():
-    assert regret_bound(4000, 10_000, 25).vacuous
-    assert str(tune_epsilon(4000, 10_000, 25, 800)).startswith("vacuous")
 
 
 @pytest.mark.parametrize("env_id", [MATCHING, ALLOCATION, SEQUENTIAL])
@@ -87,7 +65,8 @@ def test_recorded_regret_is_the_papers_sum(env_id):
 def test_theorem_1_holds_and_the_shortfall_adds_up(env_id, settings):
     agents = ["ibol-ts", "greedy-known", "random", *(["ibol-ucb", "ibol-lazyucb"] if env_id != HOTEL else [])]
     summary = compare(env_id, agents, 40, env_kwargs=settings, regret=True).summary()
-    assert (summary["ratio"] >= summary["floor"]).all()
+    proved = summary.loc[["ibol-ts", "ib-known"]] if env_id == HOTEL else summary
+    assert (proved["ratio"] >= proved["floor"]).all()
     assert summary.loc["ib-known", "regret"] == pytest.approx(0, abs=1e-9)
     assert (summary["ratio"] + summary["arrivals_cost"] + summary["learning_cost"]).to_numpy() == pytest.approx(1)
 
@@ -98,19 +77,54 @@ def test_greedy_falls_below_the_guarantee_where_balancing_does_not():
     assert ratio["greedy-known"] < competitive_ratio(100) < ratio["ib-known"]
 
 
-@pytest.mark.parametrize("capacity", [20, 200])
-def test_the_multi_price_guarantee_against_rising_fares(capacity):
-    """Guests who pay 1, then 2, then 4, and the adversary stops where it hurts most."""
-    hotel, worst = Hotel(["room"], [1], [[1, 2, 4]], 1e9 * np.eye(3)), {}
-    for waves in (1, 2, 3):
-        settings = {
-            "hotel": hotel,
-            "capacity": capacity,
-            "uncertainty": 0,
-            "arrivals": np.repeat(range(waves), capacity),
-        }
-        summary = compare(HOTEL, ["greedy-known"], 1, env_kwargs=settings, regret=True).summary()
-        worst = {agent: min(ratio, worst.get(agent, 1)) for agent, ratio in summary["ratio"].items()}
-    floor = multi_price_ratio([1, 2, 4]) / ((1 + capacity) * -math.expm1(-1 / capacity))
-    assert summary.loc["ib-known", "floor"] == pytest.approx(floor)
-    assert worst["greedy-known"] < floor <= worst["ib-known"] < 0.5
+def in_waves(env_id, prices, capacity, waves):
+    """One resource, and for each of its lowest prices enough customers to buy it all."""
+    shared = {"capacity": capacity, "arrivals": np.repeat(range(waves), math.ceil(capacity))}
+    if env_id == NETWORK:
+        return shared | {"offers": pd.DataFrame({"type": range(len(prices)), "resource": "seat", "reward": prices})}
+    hotel = Hotel(["room"], [1], [prices], 1e9 * np.eye(len(prices)))
+    return shared | {"hotel": hotel, "fares": "listed", "uncertainty": 0}
+
+
+@pytest.mark.parametrize("env_id", [HOTEL, NETWORK])
+@pytest.mark.parametrize(("prices", "capacity"), [([1, 100], 1), ([1, 2, 4], 1), ([1, 2, 4], 3), ([1, 2, 4], 500)])
+def test_with_several_prices_the_floor_holds_for_any_stock(env_id, prices, capacity):
+    for waves in range(1, len(prices) + 1):
+        settings = in_waves(env_id, prices, capacity, waves)
+        summary = compare(env_id, ["ib-known:epsilon=1"], 1, env_kwargs=settings, regret=True).summary()
+        assert (summary["ratio"] >= summary["floor"] - 1e-6).all()
+
+
+def test_greed_has_no_floor_where_it_sells_below_cost_and_the_table_says_why(ibol, tmp_path):
+    """The paper's factor would promise greed 0.39 of OPT here, where it earns 0.01."""
+    settings = in_waves(NETWORK, [1, 100], 20_000, 2)
+    summary = compare(NETWORK, ["greedy-known"], 1, env_kwargs=settings, regret=True, out=tmp_path).summary()
+    greedy, balancing = summary.loc["greedy-known"], summary.loc["ib-known"]
+    assert greedy["ratio"] < multi_price_ratio([1, 100]) * (1 - greedy["regret"])
+    assert math.isnan(greedy["floor"])
+    assert balancing["floor"] == pytest.approx(multi_price_ratio([1, 100]), abs=0.005)
+    assert balancing["floor_note"] == ""
+    ibol("report", tmp_path)
+    assert "No proved floor for greedy-known*: with several prices" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_a_capacity_that_is_not_whole_has_a_regret_and_no_floor():
+    row = compare(NETWORK, ["ib-known"], 1, env_kwargs=in_waves(NETWORK, [1], 1.9, 1), regret=True).summary().iloc[0]
+    assert row["regret"] == 0
+    assert math.isnan(row["floor"])
+    assert "not a whole number" in row["floor_note"]
+
+
+@pytest.mark.parametrize("epsilon", [0, 0.4, 1])
+@pytest.mark.parametrize("prices", [[1, 100], [1, 2, 4], [3, 3.1, 3.2, 50]])
+def test_the_share_with_several_prices_is_the_least_over_all_sequences_of_sales(prices, epsilon):
+    hotel = Hotel(["room"], [1], [prices], [[1] * len(prices)])
+    for b in range(1, 7):
+        costs, least = [paper.phi(prices, sold / b, epsilon) for sold in range(b + 1)], 1
+        for n in range(1, b + 1):
+            for sales in itertools.product(*([price for price in prices if price > cost] for cost in costs[:n])):
+                least = min(least, sum(sales) / (b * costs[n] + (1 + epsilon) * (sum(sales) - sum(costs[:n]))))
+        share = guaranteed_share(HotelProblem(hotel, [b], "listed"), epsilon)
+        papers = competitive_ratio(b) * multi_price_ratio(prices) / multi_price_ratio(1)
+        assert share <= least * (1 + 1e-9)
+        assert epsilon or share == pytest.approx(min(least, papers))

@@ -257,8 +257,6 @@ def test_regret_is_recommendations_where_the_theorem_applies_and_refused_elsewhe
     for market, reason in [
         ({"horizon": 20}, "several resources"),
         (shared | {"offers": table.assign(amount=2)}, "not single units"),
-        (shared | {"offers": table, "capacity": 2.5}, "not whole"),
-        (shared | {"offers": table.assign(reward=[1, 2, 3, 4])}, "different rewards"),
     ]:
         with pytest.raises(ValueError, match=f"does not apply.*{reason}"):
             compare(NETWORK, ["ibol-ucb"], 2, env_kwargs=market, regret=True)

@@ -7,8 +7,8 @@ import pytest
 from gymnasium import spaces
 from support import steps
 
-from ibol_agents import make, multi_price_potential, multi_price_ratio
-from ibol_agents.guarantees import competitive_ratio, guaranteed_share
+from ibol_agents import make, multi_price_potential
+from ibol_agents.guarantees import why_no_floor
 from ibol_agents.potentials import Balancing
 from ibol_agents.tracker import Tracker
 from ibol_envs import IBOLEnv, Problem, optimum
@@ -128,7 +128,6 @@ def test_products_may_be_listed_in_any_order(resource_of):
         multi_price_potential(own, tracker.stock.used[i] / 10) for own, i in zip(ladders, resource_of, strict=True)
     ]
     assert potential.values(tracker) == pytest.approx(rewards - costs)
-    share = competitive_ratio(10) * min(map(multi_price_ratio, ladders)) / multi_price_ratio(1)
-    assert guaranteed_share(env.problem) == pytest.approx(share)
+    assert (why_no_floor(env.problem) is None) == (len(set(resource_of)) == 3)
     earned = sum(reward for _, _, reward, _ in steps(env, make("ib-known"), 0))
     assert 0.7 < earned / optimum(env.instance).value < 1.3

@@ -9,11 +9,12 @@ from ibol_envs.core.episodes import respond
 from ibol_envs.core.lp import expected_value
 from ibol_envs.core.rules import Rules
 from ibol_envs.core.scratch import Scratch
-from ibol_envs.core.stock import Stock, meet, sell
+from ibol_envs.core.stock import Stock, in_stock, meet, on_offer, sell, use_at, uses_of
 from ibol_envs.kernels.arrays import Floats, Ints, Words
-from ibol_envs.kernels.compiled import kernel
+from ibol_envs.kernels.compiled import inline, kernel
 from ibol_envs.kernels.interrupts import interruptibly
 
+from ..guarantees import guaranteed_share, why_no_floor
 from ..potentials import Balancing, Greedy
 from ..potentials.base import PotentialState
 
@@ -21,12 +22,21 @@ from ..potentials.base import PotentialState
 class _Totals(NamedTuple):
     best: float
     taken: float
+    at_a_loss: bool
+    """Whether a customer could buy a product that was worth no more than its cost."""
 
 
-def relaxed_regret(instance: Instance, actions: Ints, epsilon: float) -> float:
-    """Σ_t R_t(best action) − (1+ε) R_t(action taken), with R_t the expected reward discounted by the potential."""
-    totals = _audit(instance, actions, Balancing(epsilon).build(instance.problem))
-    return totals.best - (1.0 + epsilon) * totals.taken
+def regret_and_floor(instance: Instance, actions: Ints, epsilon: float, best: float) -> tuple[float, float | None]:
+    """Reg_ε, and the revenue that the theorem then promises where OPT is `best`, or None if that is not proved.
+
+    Reg_ε is Σ_t R_t(best action) − (1+ε) R_t(action taken), with R_t the expected reward discounted by the potential.
+    """
+    problem = instance.problem
+    totals = _audit(instance, actions, Balancing(epsilon, ladder=True).build(problem))
+    regret = totals.best - (1.0 + epsilon) * totals.taken
+    if why_no_floor(problem) or (problem.multi_priced and totals.at_a_loss):
+        return regret, None
+    return regret, guaranteed_share(problem, epsilon) * (best - regret)
 
 
 def expected_revenue(instance: Instance, actions: Ints) -> float:
@@ -36,7 +46,7 @@ def expected_revenue(instance: Instance, actions: Ints) -> float:
 
 def _audit(instance: Instance, actions: Ints, curve: PotentialState) -> _Totals:
     problem = instance.problem
-    work = problem.new_stock(), np.zeros(problem.n_products), problem.new_scratch()
+    work = problem.top_rewards, problem.new_stock(), np.zeros(problem.n_products), problem.new_scratch()
     replay = _replay.bind(problem.rules, instance.truth, instance.words, instance.key, actions, curve, *work)
     return _Totals(*interruptibly(replay, len(actions) * problem.n_options > 10_000_000))
 
@@ -49,11 +59,12 @@ def _replay(
     key: np.uint64,
     actions: Ints,
     curve: PotentialState,
+    top_rewards: Floats,
     stock: Stock,
     values: Floats,
     scratch: Scratch,
-) -> tuple[float, float]:
-    best, taken = 0.0, 0.0
+) -> tuple[float, float, bool]:
+    best, taken, at_a_loss = 0.0, 0.0, False
     curve.price_all(stock, values)
     for customer in range(len(actions)):
         context = contexts[customer]
@@ -64,7 +75,19 @@ def _replay(
         for entry in range(len(scratch.action)):
             scratch.action[entry] = actions[customer, entry]
         taken += expected_value(rules, context, values, truth, scratch)
+        at_a_loss |= _sells_at_a_loss(stock, top_rewards, values, scratch.chances)
         count = respond(rules, truth, key, customer, context, stock, scratch.action, scratch.sold)
         sell(stock, scratch.sold, count)
         curve.advance(stock, context, scratch.sold, count, values)
-    return best, taken
+    return best, taken, at_a_loss
+
+
+@inline
+def _sells_at_a_loss(stock: Stock, top_rewards: Floats, values: Floats, chances: Floats) -> bool:
+    """A resource that earns nothing has no cost, and may be given away."""
+    found = False
+    for product in range(on_offer(stock)):
+        if chances[product] > 0.0 and values[product] <= 0.0 and in_stock(stock, product):
+            for use in uses_of(stock, product):
+                found |= top_rewards[use_at(stock, use)[0]] > 0.0
+    return found

@@ -12,6 +12,7 @@ from ibol_envs import Problem, __version__
 from ibol_envs.core.clairvoyance import checked_grid
 from ibol_envs.kernels.source import release
 
+from ..guarantees import why_no_floor
 from ..ibol import is_compiled
 from ..interface import knows_truth, trained_on_truth
 from ..ownership import unplayed_copy
@@ -89,6 +90,7 @@ class CheckedPlan:
             "labels": dict(cell.labels),
             "top_reward": scenario.problem.largest_sale,
             "certain": scenario.is_certain(),
+            "no_floor": why_no_floor(scenario.problem),
             "agents": [
                 {"label": s.label, "knows_truth": knows_truth(a), "trained_on_truth": trained_on_truth(a)}
                 for s, a in zip(own, players.agents, strict=True)

@@ -13,9 +13,8 @@ from typing import Any, NamedTuple
 from ibol_envs import Instance, optimum
 from ibol_envs.kernels.source import release
 
-from ..guarantees import guaranteed_share
 from ..ibol import IBOL
-from .audit import relaxed_regret
+from .audit import regret_and_floor
 from .batching import play_batch, play_rows
 from .ceiling import Ceiling
 from .playing import as_met, play
@@ -160,8 +159,7 @@ def _score(index: int, agent: Any, seed: int, instance: Instance, best: float, t
     if audit and not isinstance(agent, Ceiling):
         # Only IBOL's epsilon is the paper's: on another agent the name may well mean a rate of random exploration.
         epsilon = float(agent.epsilon) if isinstance(agent, IBOL) else 0.0
-        regret = relaxed_regret(instance, trace.actions, epsilon)
-        floor = guaranteed_share(instance.problem, epsilon) * (best - regret)
+        regret, floor = regret_and_floor(instance, trace.actions, epsilon, best)
     return Score(index, seed, trace.revenue, best, regret, floor, trace.customers, trace.curve.astype("<f4").tobytes())
 
 

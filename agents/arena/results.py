@@ -28,6 +28,8 @@ _COLUMNS = {"agent": str, "episode": np.int64, "seed": np.int64}
 _MEASURES = ("revenue", "optimum", "regret", "floor")
 _SUMMARY = ["ratio", "low", "high", "difference", "difference_low", "difference_high"]
 _SHORTFALL = ["arrivals_cost", "learning_cost", "regret", "floor"]
+_AT_A_LOSS = "with several prices, the proof covers only agents that offer nothing at or below its cost Φ"
+_UNCHECKED = "stored before floors were checked, and not proved with small stock or without balancing. Run it again"
 
 
 @dataclass
@@ -40,6 +42,7 @@ class CellResults:
         top_reward: The most that one sale can earn, which sets the least width of an interval.
         certain: Whether every episode has the same customers with the same responses.
         trained_on_truth: The agents whose training rewards used the truth.
+        floor_note: Why every agent's floor is missing, or in doubt.
     """
 
     env: str
@@ -52,6 +55,7 @@ class CellResults:
     top_reward: float = 0.0
     certain: bool = False
     trained_on_truth: frozenset[str] = frozenset()
+    floor_note: str = ""
 
     def summary(self, versus: str | None = None) -> pd.DataFrame:
         played = {label: self.episodes[self.episodes["agent"] == label].set_index("episode") for label in self.agents}
@@ -70,6 +74,8 @@ class CellResults:
                 row.update(
                     zip(_SHORTFALL, [*costs, *(self._share(rows[c], rows).value for c in _SHORTFALL[2:])], strict=True)
                 )
+                unproved = label != CEILING and rows["floor"].isna().any()
+                row["floor_note"] = self.floor_note or _AT_A_LOSS * bool(unproved)
             means = {name: rows[name].mean() for name in ("revenue", "optimum")}
             told = {"knows_truth": self.agents[label], "trained_on_truth": label in self.trained_on_truth}
             table[label] = {**row, **means, "episodes": len(rows), "versus": versus, **told}
@@ -122,6 +128,7 @@ class Results:
         `ratio` is Σ revenue / Σ OPT, within [`low`, `high`] at 95%. `difference` is the paired difference to the agent
         `versus`, by default the best, in the same units and with its own interval. With `regret=True`, `arrivals_cost`
         is OPT less `ib-known`, `learning_cost` is `ib-known` less the agent, and `floor` is Theorem 1's.
+        Where that is not proved it is NaN, and `floor_note` says why.
         """
         tables = [cell.summary(versus).reset_index() for cell in self.cells]
         return self._stacked(tables).set_index([*self.grid_keys, "agent"])
@@ -183,6 +190,7 @@ def read_cells(store: Store, plan: dict[str, Any]) -> Iterator[CellResults]:
             cell.get("top_reward", per_customer),  # Release 0.1.0 did not store it. This is a bound from below.
             cell.get("certain", False),
             frozenset(agent["label"] for agent in cell["agents"] if agent.get("trained_on_truth")),
+            cell.get("no_floor", _UNCHECKED * ("Hotel" in cell["env"])) or "",
         )
 
 

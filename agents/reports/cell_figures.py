@@ -56,7 +56,7 @@ def shortfall_figure(cell: CellResults) -> Figure:
         "Revenue": axes.barh(rows, ratio, 0.7, color=BLUE),
         "Cost of learning": axes.barh(rows, (known - ratio).clip(lower=0), 0.7, ratio, color=ORANGE),
         "Cost of unknown arrivals": axes.barh(rows, (1.0 - known).clip(lower=0), 0.7, known, color=GREY, zorder=0.9),
-        "Theorem 1's floor": axes.plot(summary["floor"], rows, "D", color="white", mec="black", ms=6)[0],
+        "Theorem 1's floor, where proved": axes.plot(summary["floor"], rows, "D", color="white", mec="black", ms=6)[0],
     }
     axes.set_yticks(rows, [short(marked(cell, agent)) for agent in summary.index])
     axes.set_xlabel("Share of OPT")

@@ -108,8 +108,13 @@ def cell_tables(cell: CellResults, planned_episodes: int) -> list[TextTable]:
         rows = [[name, *(number(row[column]) for column in parts.values())] for name, _, row in records]
         notes = [
             "All as shares of OPT. Arrivals cost: OPT less ib-known. Learning cost: ib-known less the agent. "
-            "Regret: (1+ε)-relaxed, in the auxiliary problem. Floor: what Theorem 1 promises at that regret."
+            "Regret: (1+ε)-relaxed, in the auxiliary problem. Floor: the expected revenue that Theorem 1 promises "
+            "at that regret."
         ]
+        for reason in filter(None, dict.fromkeys(summary["floor_note"])):
+            names = [name for name, _, row in records if row["floor_note"] == reason]
+            whose = f" for {', '.join(names)}" if len(names) < len(records) else ""
+            notes.append(f"No proved floor{whose}: {reason}.")
         tables.append(TextTable("Shortfall from OPT", ["agent", *parts], rows, notes))
     return tables
 

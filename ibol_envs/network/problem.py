@@ -120,8 +120,6 @@ class NetworkProblem(Problem):
         faults = {
             "an offer uses several resources, or none": (np.diff(self._first_use) != 1).any(),
             "amounts are not single units": (self._usage.amount != 1).any(),
-            "a capacity is not whole": self.capacities.dtype.kind == "f",
-            "a resource earns different rewards": self.multi_priced,
         }
         return next((reason for reason, found in faults.items() if found), None)
 
