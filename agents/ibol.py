@@ -17,7 +17,7 @@ from ibol_envs.kernels.state import derived
 
 from .interface import is_unaltered
 from .oracles import UCB, Oracle
-from .oracles.base import CompiledOracle, OracleState
+from .oracles.base import CompiledOracle, OracleState, has_estimates
 from .ownership import Holder
 from .potentials import Balancing, Potential
 from .potentials.base import PotentialState
@@ -70,7 +70,6 @@ def _act(potential: PotentialState, oracle: OracleState, seen: Seen, books: Book
 def _update(potential: PotentialState, oracle: OracleState, seen: Seen, books: Books) -> int:
     fault = take_step(seen, books)
     if fault == 0:
-        books.rules.settle(books.context, books.stock, books.scratch.action)
         learn(potential, oracle, books, books.context, books.n_sold[0])
     return fault
 
@@ -130,6 +129,11 @@ class IBOL(Holder):
     def reset(self, problem: Problem, seed: int | None = None) -> None:
         if not isinstance(problem, Problem):
             raise ValueError(f"reset takes a Problem, such as env.unwrapped.problem, not {type(problem).__name__}")
+        if self.potential.needs_estimates and not has_estimates(self.oracle):
+            raise ValueError(
+                f"{type(self.potential).__name__} plans on the oracle's estimates, and {type(self.oracle).__name__} "
+                "has none. Give it a method estimates() that returns a guess of each parameter, in problem.option_shape"
+            )
         self._tracker = None
         self.forget_derived()
         self._claim_parts()
@@ -141,15 +145,15 @@ class IBOL(Holder):
     def act(self, observation: Observation) -> Any:
         tracker = self._tracker or self._following()
         potential, oracle = self._states()
+        tracker.see(observation)
+        tracker.check_market(observation)
         if self._needs_python:
-            tracker.read(observation)
+            tracker.take()
             self.potential.prepare(tracker.stock, served := int(tracker.served[0]), self.oracle)
             if potential is _IN_PYTHON:
                 tracker.values[:] = self.potential.values(tracker)
             if oracle is not _IN_PYTHON:
                 self.oracle.consult(served + 1)
-        else:
-            tracker.see(observation)
         if fault := tracker.run(_act, potential, oracle, tracker.seen):
             tracker.refuse(fault)
         if oracle is _IN_PYTHON:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ibol_envs import Problem
 from ibol_envs.core.contexts import ContextKind
-from ibol_envs.core.model_check import check_model
+from ibol_envs.core.model_check import check_model, is_built_in
 from ibol_envs.core.rules import Rules
 from ibol_envs.core.scratch import Scratch
 from ibol_envs.core.stock import Stock, fraction_left, meet, on_offer
@@ -30,15 +30,22 @@ class Books(NamedTuple):
 
 
 class Seen(NamedTuple):
-    """The latest observation and outcome."""
+    """The latest observation and outcome.
+
+    `even_odds` is ½ for each option, so that whatever an action can sell has a chance above 0. It is empty for a
+    user's model whose parameters are not probabilities, where that cannot be known.
+    """
 
     kind: ContextKind
     features: Singles
     inventory: Singles
     outcome: Floats
+    even_odds: Floats
+    most_sold: int
 
 
-BAD_INVENTORY, BAD_OUTCOME = 1, 2
+BAD_INVENTORY, BAD_OUTCOME, NOT_OFFERED, TOO_MANY = 1, 2, 3, 4
+_MARKET_FIELDS = {"prices": "prices", "capacity": "capacities", "prior": "prior attractions"}
 
 
 class Tracker(Owner):
@@ -54,8 +61,14 @@ class Tracker(Owner):
         self.context, self.stock, self.scratch = problem.new_context(), problem.new_stock(), problem.new_scratch()
         self.served = np.zeros(1, np.int64)
         self.n_sold = np.zeros(1, np.int64)
-        features, inventory = (np.zeros(n, np.float32) for n in (problem.context_kind.n_features, problem.n_resources))
-        self.seen = Seen(problem.context_kind, features, inventory, np.zeros(problem.n_products))
+
+    @derived
+    def seen(self) -> Seen:
+        problem, kind = self.problem, self.problem.context_kind
+        features, inventory = (np.zeros(n, np.float32) for n in (kind.n_features, problem.n_resources))
+        even_odds = np.full(problem.n_options * (problem.bernoulli or is_built_in(problem)), 0.5)
+        most_sold = 1 if problem.sells_one_at_a_time else problem.n_products
+        return Seen(kind, features, inventory, np.zeros(problem.n_products), even_odds, most_sold)
 
     @derived
     def books(self) -> Books:
@@ -74,7 +87,7 @@ class Tracker(Owner):
 
     def see(self, observation: Observation) -> None:
         """Copy an observation to `seen`, for `take_observation`."""
-        _, features, inventory, _ = self.seen
+        features, inventory = self.seen.features, self.seen.inventory
         if type(observation) is dict:  # The usual case, spared the checks of `field`.
             shown, left = observation.get("context"), observation.get("inventory")
             if (
@@ -86,6 +99,35 @@ class Tracker(Owner):
                 return
         field = self.problem.layout.field
         features[:], inventory[:] = field(observation, "context"), field(observation, "inventory")
+
+    def check_market(self, observation: Observation) -> None:
+        """After `see`: refuse an observation of another market, which would be played at this one's prices.
+
+        Bytes that have passed are not compared again. A network's prices are those of the customer at hand.
+        """
+        problem, features = self.problem, self.seen.features
+        for name, passed in self._passed.items():
+            shown = observation.get(name) if type(observation) is dict else None
+            if type(shown) is not np.ndarray:
+                try:
+                    shown = problem.layout.field(observation, name)
+                except ValueError:  # An observation that is made by hand may lack it.
+                    continue
+            by_customer = name == "prices" and not problem.sells_units
+            if (content := shown.tobytes() + features.tobytes() if by_customer else shown.tobytes()) in passed:
+                continue
+            own = problem.prices_shown(features) if by_customer else problem.layout.field(problem.layout.initial, name)
+            if shown.any() and not (shown.size == own.size and np.allclose(shown, own, 1e-6, 1e-12)):
+                raise ValueError(
+                    f"the observation shows other {_MARKET_FIELDS[name]} than the problem that the agent was reset "
+                    "with. Call agent.reset(problem, seed) with the problem that it comes from: after env.reset(), "
+                    "that is env.unwrapped.problem"
+                )
+            passed.add(content)
+
+    @derived
+    def _passed(self) -> dict[str, set[bytes]]:
+        return {name: set() for name in _MARKET_FIELDS if name in self.problem.layout.slices}
 
     def see_step(self, observation: Observation, action: Any, outcome: Any) -> None:
         """The same for `take_step`."""
@@ -99,10 +141,24 @@ class Tracker(Owner):
     def refuse(self, fault: int, outcome: Any = None) -> NoReturn:
         if fault == BAD_INVENTORY:
             raise ValueError("the observation's inventory must be the fraction left of each resource, from 0 to 1")
+        if fault == TOO_MANY:
+            raise ValueError(f"a customer takes at most one product, but the outcome is {outcome!r}")
+        if fault == NOT_OFFERED:
+            product = int(np.argmax((self.seen.outcome > 0) & (self.scratch.chances == 0)))
+            offer = self.problem.describe_offer(self.context, self.scratch.action)
+            raise ValueError(
+                f"the outcome is a purchase of product {product}, which this customer "
+                f"({self.problem.describe_context(self.context)}) was not offered: the offer was {offer!r}. Give "
+                "update the observation that was answered, and the action that was really taken"
+            )
         raise ValueError(f"outcome must be 0 or 1 for each of {self.problem.n_products} products, not {outcome!r}")
 
     def read(self, observation: Observation) -> None:
         self.see(observation)
+        self.take()
+
+    def take(self) -> None:
+        """Bring the context and the stock up to what `see` copied."""
         if fault := self.run(_read, self.seen):
             self.refuse(fault)
 
@@ -130,18 +186,29 @@ def _record(seen: Seen, books: Books) -> int:
 
 @inline
 def take_step(seen: Seen, books: Books) -> int:
-    """Count a customer, and leave the products accepted in `scratch`. Returns a fault, or 0."""
-    count = 0
+    """Count a customer, and leave the settled action and the products accepted in `scratch`. Returns a fault, or 0."""
+    count, scratch = 0, books.scratch
     for product in range(len(seen.outcome)):
         if seen.outcome[product] == 1.0:
-            books.scratch.sold[count] = product
+            scratch.sold[count] = product
             count += 1
         elif seen.outcome[product] != 0.0:
             return BAD_OUTCOME
+    if count > seen.most_sold:
+        return TOO_MANY
     fault = take_observation(seen, books)
+    if fault:
+        return fault
+    books.rules.settle(books.context, books.stock, scratch.action)
+    if count and len(seen.even_odds):
+        scratch.chances[:] = 0.0
+        books.rules.expect(seen.even_odds, books.context, scratch.action, scratch.chances)
+        for position in range(count):
+            if scratch.chances[scratch.sold[position]] == 0.0:
+                return NOT_OFFERED
     books.n_sold[0] = count
-    books.served[0] += fault == 0
-    return fault
+    books.served[0] += 1
+    return 0
 
 
 @inline

@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 from support import HOTEL, MATCHING, NETWORK, RECOMMENDATION, revenue
 
-from ibol_agents import IBOL, UCB, AgentError, IndexOracle, Known, Thompson, compare
+from ibol_agents import IBOL, UCB, AgentError, IndexOracle, Known, Resolving, Thompson, Uniform, compare
 from ibol_agents.arena.playing import play_compiled
 from ibol_agents.ibol import is_compiled
 from ibol_agents.purity import is_pure
@@ -165,3 +165,26 @@ def test_a_compiled_index_plays_as_the_plain_one_and_follows_its_globals(monkeyp
 def test_an_index_that_cannot_be_compiled_or_fails_says_why(index, error, words):
     with pytest.raises(error, match=words):
         compare(RECOMMENDATION, [IBOL(oracle=IndexOracle(index, compiled=True))], 1, env_kwargs={"horizon": 50})
+
+
+class FirstProduct:
+    def reset(self, problem, seed): ...
+    def update(self, observation, action, outcome): ...
+
+    def choose(self, observation, values):
+        return 0
+
+
+@pytest.mark.parametrize("oracle", [FirstProduct(), Uniform()])
+def test_resolving_refuses_an_oracle_without_estimates_at_reset(oracle):
+    with pytest.raises(ValueError, match=r"method estimates\(\)"):
+        IBOL(Resolving(), oracle).reset(gym.make(RECOMMENDATION, reveal_horizon=True).unwrapped.problem, 0)
+
+
+def test_resolving_checks_the_shape_of_a_users_estimates():
+    env, oracle = gym.make(RECOMMENDATION, horizon=40, reveal_horizon=True), FirstProduct()
+    oracle.estimates = lambda: np.full(env.unwrapped.problem.option_shape, 0.5)
+    assert revenue(env, IBOL(Resolving(), oracle), 0) > 0
+    oracle.estimates = lambda: [0.5, 0.5]
+    with pytest.raises(ValueError, match="the oracle's estimates"):
+        revenue(env, IBOL(Resolving(), oracle), 0)

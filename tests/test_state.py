@@ -16,6 +16,7 @@ from support import (
     HOTEL,
     IDS,
     MATCHING,
+    MIXED,
     RECOMMENDATION,
     SEQUENTIAL,
     assert_same,
@@ -27,7 +28,14 @@ from support import (
 from ibol_agents import IBOL, UCB, Balancing, DualDescent, IndexOracle, Known, Pooled, Resolving, Thompson, make
 from ibol_agents.registry import default_agents
 from ibol_agents.tracker import Tracker
-from ibol_envs import MatchingProblem
+from ibol_envs import (
+    AllocationProblem,
+    Hotel,
+    HotelProblem,
+    MatchingProblem,
+    RecommendationProblem,
+    SequentialOffersProblem,
+)
 
 
 def through_joblib(value):
@@ -245,3 +253,46 @@ def test_rows_differ_in_capacities_rewards_and_horizon():
             assert_same((observations[row], rewards[row], terminated[row]), single.step(7 * t % 25)[:3])
             assert_same(envs.action_masks()[row], single.problem.action_mask(observations[row]))
             assert envs.render()[row] == single.render()
+
+
+@pytest.mark.parametrize(
+    ("problem", "context", "action", "outcome"),
+    [
+        (RecommendationProblem([9, 9], 1.0, 1), 0, 0, [0, 1]),
+        (RecommendationProblem([9, 9], 1.0, 1), 0, 2, [1, 0]),
+        (MatchingProblem([9, 9], 1.0, 1), [0, 1], 0, [1, 0]),
+        (SequentialOffersProblem([9, 9], 1.0, 2, patience=[1, 2]), 0, [0, 1], [0, 1]),
+        (SequentialOffersProblem([9, 9], 1.0, 2, patience=[1, 2]), 1, [0, 1], [1, 1]),
+        (AllocationProblem([9, 9], 1.0, [[[1, 0], [1, 1]]]), 0, 0, [1, 1]),
+        (HotelProblem(Hotel(["a", "b"], [1, 1], [[1], [1]], [[1, 1]]), [9, 9]), 0, [1, 0], [0, 1]),
+    ],
+    ids=["another", "after a pass", "incompatible", "past patience", "two at once", "outside a bundle", "not shown"],
+)
+def test_a_purchase_of_what_was_not_offered_is_refused_and_teaches_nothing(problem, context, action, outcome):
+    agent, observation = make("ibol-ts"), problem.observation(context, [9, 9])
+    agent.reset(problem, 0)
+    before = agent.oracle.estimates()
+    with pytest.raises(ValueError, match=r"was not offered|at most one product"):
+        agent.update(observation, action, outcome)
+    assert_same(agent.oracle.estimates(), before)
+    assert agent._tracker.served == 0
+    agent.update(observation, action, [0, 0])
+
+
+@pytest.mark.parametrize("flatten", [False, True])
+@pytest.mark.parametrize("env_id", MIXED)
+def test_an_observation_of_another_market_is_refused(env_id, flatten):
+    env, agent = gym.make(env_id, horizon=60, stock=2, equal_rewards=0, flatten=flatten), make("ibol-ts")
+    own = env.reset(seed=0)[0]
+    agent.reset(env.unwrapped.problem, 0)
+    agent.act(own)
+    with pytest.raises(ValueError, match=r"other prices.*agent\.reset"):
+        agent.act(env.reset(seed=1)[0])
+
+
+def test_other_capacities_are_refused_and_an_observation_without_either_is_played():
+    problem, agent = RecommendationProblem([99, 99], [1.0, 9.0], 1), make("ibol-ucb")
+    agent.reset(problem, 0)
+    with pytest.raises(ValueError, match="other capacities"):
+        agent.act(problem.restocked([99, 100], [1.0, 9.0]).observation(0, [99, 99]))
+    assert agent.act({"context": [1], "inventory": [1, 1]}) == 1

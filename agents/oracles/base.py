@@ -96,6 +96,11 @@ class CompiledOracle(Owner):
         return self._tracker
 
 
+def has_estimates(oracle: Any) -> bool:
+    method = getattr(oracle, "estimates", None)
+    return callable(method) and getattr(method, "__func__", None) is not CompiledOracle.estimates
+
+
 def require_probabilities(problem: Problem, oracle: str) -> None:
     if not problem.bernoulli:
         raise ValueError(f"{oracle} estimates probabilities, and cannot play the {problem.name} problem. Try ibol-ts")
@@ -108,6 +113,5 @@ def _choose(state: OracleState, books: Books) -> None:
 
 @kernel
 def _learn(state: OracleState, books: Books) -> None:
-    books.rules.settle(books.context, books.stock, books.scratch.action)
     state.learn(books.rules, books.context, books.n_sold[0], books.scratch)
     sell(books.stock, books.scratch.sold, books.n_sold[0])

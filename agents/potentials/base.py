@@ -31,6 +31,8 @@ class Potential(Owner):
     """The ε of the auxiliary problem in which this agent's regret is measured."""
     local: ClassVar[bool] = True
     """Whether a customer changes only the values of the resources sold. Oracles' fast paths rely on it."""
+    needs_estimates: ClassVar[bool] = False
+    """Whether `prepare` asks the oracle for `estimates()`."""
     state: Any
 
     def build(self, problem: Problem) -> PotentialState:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ibol_envs import Problem
 from ibol_envs.core import checks
+from ibol_envs.core.planning import flat_parameters
 from ibol_envs.core.stock import Stock, cost_of, in_stock, in_units, on_offer, reward_of, units_of, use_at, uses_of
 from ibol_envs.kernels.arrays import Floats, Ints, Words
 from ibol_envs.kernels.compiled import struct
@@ -60,6 +61,7 @@ class Resolving(Potential):
     """
 
     local = False
+    needs_estimates = True
     forecast = False
 
     def __init__(self, solves: int = SOLVES, forecast: bool = False) -> None:
@@ -86,7 +88,8 @@ class Resolving(Potential):
             self._next_solve = served + (self._interval if self.forecast else min(served, self._interval))
             plan: Plan = self.state
             left = units_of(stock, stock.capacities - stock.used)
-            best = self._problem.solve(*self._to_come(served), oracle.estimates(), left)
+            guess = flat_parameters(oracle.estimates(), self._problem.option_shape, "the oracle's estimates")
+            best = self._problem.solve(*self._to_come(served), guess, left)
             plan.bid_prices[:], plan.final_used[:] = best.bid_prices, units_of(stock, stock.used) + best.sales
             plan.planned_sales[:] = np.maximum(best.sales, self._least)
         return self._next_solve - served

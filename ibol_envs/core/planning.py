@@ -22,14 +22,10 @@ def masks(rules: Rules, kind: ContextKind, features: Array, values: Floats, leng
     return allowed.reshape(*features.shape[:-1], -1)
 
 
-def flat_parameters(parameters: Any, shape: tuple[int, ...]) -> Floats:
+def flat_parameters(parameters: Any, shape: tuple[int, ...], name: str = "parameters") -> Floats:
     """Validate a guess of the parameters, given flat or in their shape."""
-    guess = checks.array("parameters", parameters, 0, math.inf)
-    return (
-        guess
-        if guess.shape == (math.prod(shape),)
-        else checks.shaped("parameters", guess, shape, "one per option").ravel()
-    )
+    guess = checks.array(name, parameters, 0, math.inf)
+    return guess if guess.shape == (math.prod(shape),) else checks.shaped(name, guess, shape, "one per option").ravel()
 
 
 @kernel

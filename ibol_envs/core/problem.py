@@ -227,6 +227,10 @@ class Problem:
         """How kernels keep an observation up to date."""
         return self.layout.offsets()
 
+    def prices_shown(self, features: Singles) -> Singles:
+        """The `prices` of an observation whose `context` is `features`."""
+        return self.layout.initial[self.layout.slices["prices"]]
+
     def show_first(self, flat: Singles, context: Words) -> None:
         """Put the first customer in an initial observation."""
         show_context(self.context_kind, context, flat[self.layout.slices["context"]])

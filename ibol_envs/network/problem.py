@@ -161,6 +161,15 @@ class NetworkProblem(Problem):
         shared = usual.context, usual.context_end, usual.inventory, usual.time_left
         return OfferView(*shared, **starts, n_slots=self.n_products, n_uses=self._n_uses, top_price=top)
 
+    def prices_shown(self, features: Singles) -> Singles:
+        shown = np.zeros(self.n_products, np.float32)
+        rewards = self.rewards[slice(*self.first_offer[self._type_shown(features) :][:2])]
+        shown[: len(rewards)] = rewards / self.view.top_price
+        return shown
+
+    def _type_shown(self, features: Array) -> int:
+        return max(round(float(features[0]) * self.context_kind.size) - 1, 0)
+
     def show_first(self, flat: Singles, context: Words) -> None:
         super().show_first(flat, context)
         show_first(self.view, flat, self.new_stock(), new_tally(self.n_options), context)
@@ -184,7 +193,7 @@ class NetworkProblem(Problem):
         return np.concatenate([useful, np.ones_like(useful[..., :1])], axis=-1)
 
     def revenue(self, observation: Observation, outcome: Any) -> float:
-        kind = round(float(self.layout.field(observation, "context")[0]) * self.context_kind.size) - 1
+        kind = self._type_shown(self.layout.field(observation, "context"))
         sold = np.flatnonzero(self.layout.field(observation, "available") * np.asarray(outcome))
         return float(self.rewards[self.first_offer[kind] + sold].sum())
 
