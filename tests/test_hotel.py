@@ -1,3 +1,5 @@
+import warnings
+
 import gymnasium as gym
 import numpy as np
 import paper
@@ -8,7 +10,7 @@ from support import HOTEL, instance_of, revenue, steps
 
 from ibol_agents import compare, make, multi_price_potential, multi_price_ratio
 from ibol_agents.arena.playing import play_compiled
-from ibol_envs import Hotel, optimum
+from ibol_envs import DataWarning, Hotel, HotelProblem, optimum
 
 INN = Hotel(
     rooms=["bunk", "single", "loft"],
@@ -141,3 +143,14 @@ def test_a_row_of_the_papers_table_4():
     settings = {"uncertainty": 0.01, "inventory_scale": 0.15}
     ratio = compare(HOTEL, ["ibol-ts", "greedy-ts", "conserv-ts"], 100, env_kwargs=settings).summary()["ratio"]
     assert 100 * ratio.to_numpy() == pytest.approx([93.5, 89.9, 97.4], abs=2.5)
+
+
+def test_a_hotel_of_ones_own_is_told_that_its_fares_are_doubled_unless_it_chose():
+    inn = Hotel(["loft"], [1], [[60, 90]], [[2, 1]])
+    for build in (lambda: gym.make(HOTEL, hotel=inn).unwrapped.problem, lambda: HotelProblem(inn, [3])):
+        with pytest.warns(DataWarning, match='60/120, not at its own 60/90. Set fares="listed"'):
+            assert build().rewards.tolist() == [60, 120]
+    with warnings.catch_warnings(action="error", category=DataWarning):
+        gym.make(HOTEL)
+        gym.make(HOTEL, hotel=inn, fares="doubled-low")
+        gym.make(HOTEL, hotel=Hotel(["loft"], [1], [[60, 120]], [[2, 1]]))

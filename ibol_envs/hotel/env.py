@@ -23,7 +23,7 @@ from ..reading.scenario import SCENARIO_SETTINGS, read_capacity
 from ..reading.words import RESOURCE, SEGMENT
 from .fares import fares_by_room
 from .figures import Hotel, load_hotel
-from .problem import HotelProblem
+from .problem import USUAL_FARES, HotelProblem
 
 GUESTS = 231
 
@@ -146,7 +146,7 @@ class HotelEnv(IBOLEnv):
         inventory_scale: float = 0.3,
         no_purchase_weight: float = 40.0,
         uncertainty: float = 1.0,
-        fares: Any = "doubled-low",
+        fares: Any = USUAL_FARES,
         hotel: Any = None,
         discrete_actions: bool = False,
         arrivals: Any = "natural",

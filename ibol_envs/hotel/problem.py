@@ -14,11 +14,19 @@ from ..core.contexts import Segments
 from ..core.lp import Optimum, shrinkage, solve_packing
 from ..core.problem import Problem, capacities_of
 from ..kernels.arrays import Array, Floats, Ints, Words, frozen
-from .figures import Hotel
+from ..reading.notes import warn
+from .figures import Hotel, load_hotel
 from .rules import HotelRules
 
 MAX_ASSORTMENTS = 65_536
 MAX_UNCERTAINTY = 10.0
+
+
+class _Unchosen(str):
+    """A default that can be told from the same word, given."""
+
+
+USUAL_FARES = _Unchosen("doubled-low")
 
 
 class HotelProblem(Problem):
@@ -41,7 +49,7 @@ class HotelProblem(Problem):
         self,
         hotel: Hotel,
         capacities: Any,
-        fares: str | Sequence[Sequence[float]] = "doubled-low",
+        fares: str | Sequence[Sequence[float]] = USUAL_FARES,
         no_purchase_weight: float = 40.0,
         uncertainty: float = 1.0,
         discrete_actions: bool = False,
@@ -66,6 +74,8 @@ class HotelProblem(Problem):
         kind, shape = Segments(len(hotel.types), constants=1), self.mean_attractions.shape
         super().__init__(rules, kind, actions, shape, capacities, hotel.prices(fares), horizon, room_of)
         self.named(hotel.rooms, hotel.types)
+        if isinstance(fares, _Unchosen):
+            _report_replaced_fares(hotel, self.rewards, room_of)
 
     def _enumerate(self, room_of: Ints) -> Array:
         """The feasible assortments, ordered as binary numbers with bit j for product j."""
@@ -129,3 +139,15 @@ class HotelProblem(Problem):
         possible = np.where(odds > 0, np.maximum(solution[:pairs], 0.0), 0.0).reshape(types, -1)
         guests = possible.sum(axis=1) + (possible / np.maximum(odds, 1e-300).reshape(types, -1)).max(axis=1)
         return best if lp.is_exact(best, shrinkage(guests, counts) @ possible) else generate_columns(lp)
+
+
+def _report_replaced_fares(hotel: Hotel, prices: Floats, room_of: Ints) -> None:
+    """The paper doubles the fares of its hotel. A user's own may well be meant as they are listed."""
+    replaced = np.flatnonzero(prices != hotel.prices("listed"))
+    if len(replaced) and hotel.fares != load_hotel().fares:
+        room = room_of[replaced[0]]
+        listed, sold = ("/".join(f"{fare:g}" for fare in own) for own in (hotel.fares[room], prices[room_of == room]))
+        warn(
+            f"fares: not given, so each fare is twice the one below, and {hotel.rooms[room]!r} sells at {sold}, not at "
+            f'its own {listed}. Set fares="listed" to keep yours, or fares="{USUAL_FARES}" if this is meant.'
+        )
