@@ -347,3 +347,18 @@ def test_without_the_extra_train_says_how_to_get_it_and_compare_leaves_ppo_out(i
     assert "ppo" not in ibol(*arguments)[1]
     status, _, err = ibol("train", MATCHING, "--out", tmp_path / "p")
     assert (status, 'pip install ".[rl]"' in err) == (2, True)
+
+
+def test_each_row_has_its_own_problem_and_spaces_as_in_sb3s_own():
+    ours = SB3VecEnv("IBOLMatchingMixed-v0", 3, horizon=60)
+    theirs = DummyVecEnv([lambda: gym.make("IBOLMatchingMixed-v0", horizon=60)] * 3)
+    for started in (False, True):
+        for envs in (ours, theirs) * started:
+            envs.seed(5)
+            envs.reset()
+        rewards = [
+            [problem.rewards.tolist() for problem in envs.get_attr("problem", [2, 0])] for envs in (ours, theirs)
+        ]
+        assert rewards[0] == rewards[1]
+    assert rewards[0][0] != rewards[0][1]
+    assert ours.get_attr("action_space") == theirs.get_attr("action_space")

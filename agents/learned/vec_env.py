@@ -68,10 +68,13 @@ class SB3VecEnv(VecEnv):
         return list(results) if indices is None else [results[row] for row in self._get_indices(indices)]
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
-        if attr_name == "instance":
-            instances = self.native.instances
-            return [instances[row] for row in self._get_indices(indices)]
-        return [getattr(self.native, attr_name) for _ in self._get_indices(indices)]
+        """Each row's own, as `DummyVecEnv` gives it."""
+        native, rows = self.native, self._get_indices(indices)
+        if attr_name == "instance" or (attr_name == "problem" and native.episodes.n_started):
+            instances = native.instances
+            return [instances[row] if attr_name == "instance" else instances[row].problem for row in rows]
+        of_one_row = f"single_{attr_name}" if attr_name in ("action_space", "observation_space") else attr_name
+        return [getattr(native, of_one_row) for _ in rows]
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
         if indices is not None:
