@@ -164,3 +164,22 @@ def test_the_command_groups_resumes_and_searches_again_for_a_changed_agent(shrun
 def test_a_mistake_is_an_error_and_no_blank(agents, options, words):
     with pytest.raises(ValueError, match=words):
         benchmark(agents, **options)
+
+
+def test_a_search_is_not_shared_by_agents_that_tie_and_a_cut_one_is_done_again(shrunken, tmp_path, monkeypatch):
+    searched, search = [], running.search_market
+    monkeypatch.setattr(running, "search_market", lambda *given: searched.append(1) or search(*given))
+
+    def run(agent):
+        searched.clear()
+        return benchmark({"mine": agent}, envs=[MATCHING], quick=True, jobs=1, out=tmp_path), len(searched)
+
+    monkeypatch.setattr("ibol_agents.Benchmark.report", lambda *_: None)
+    first, tied = run("ibol-lazyucb:epsilon=0.5")[0], run("ibol-lazyucb:epsilon=0.5000000001")
+    assert first.summary().equals(tied[0].summary())
+    assert tied[1] == 1
+    for path in (tmp_path / "searches").iterdir():
+        path.write_bytes(path.read_bytes()[:-40])
+    again, searches = run("ibol-lazyucb:epsilon=0.5")
+    assert searches == 3
+    assert again.markets == first.markets

@@ -115,3 +115,6 @@ def test_the_leaderboard_trains_searches_and_resumes(ibol, tmp_path):
     made = {path: path.stat().st_mtime_ns for path in tmp_path.glob("*/*")}
     assert ibol(*command)[1] == out
     assert made == {path: path.stat().st_mtime_ns for path in tmp_path.glob("*/*")}
+    for path in (next(tmp_path.glob("policies/*dqn*.npz")), next(tmp_path.glob("worst/*random*.csv"))):
+        path.write_bytes(b"".join(path.read_bytes().splitlines(keepends=True)[:-3]))
+    assert ibol(*command)[1] == out

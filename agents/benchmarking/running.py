@@ -10,14 +10,14 @@ import pandas as pd
 
 from ibol_envs.arrivals.found import read_found, save_found
 from ibol_envs.core import checks
-from ibol_envs.kernels.source import release
 from ibol_envs.reading.files import FilePath
 
 from ..adversaries.informed import search_market
 from ..adversaries.scoring import Effort
 from ..arena.checking import CheckedPlan
-from ..arena.comparing import run_plan
-from ..arena.plan import Cell, Plan
+from ..arena.comparing import run_plan, stored_run
+from ..arena.plan import Cell, Plan, make_env
+from ..arena.results import read_results
 from ..arena.users_code import dumps_with_code
 from ..arena.workers import count_jobs, each
 from ..registry import make
@@ -86,6 +86,7 @@ class _Run:
         self.blanks: dict[tuple[str, str, str], str] = {}
         self.crashed = False
         self._frames: list[pd.DataFrame] = []
+        self._keys: dict[tuple[str, str], list[str]] = {}
         try:
             dumps_with_code([member.agent for member in members] if jobs > 1 else [])
         except (TypeError, RuntimeError, pickle.PickleError):  # It holds a lock or the like.
@@ -122,7 +123,11 @@ class _Run:
 
     def play(self, name: str, episodes: int, cells: list[Cell]) -> None:
         plan = Plan(f"{self._title}: {name}", cells, episodes, SEED, unit=f"{name} episodes")
-        results = run_plan(plan, self._out, self._jobs, progress=self._progress)
+        with stored_run(plan, self._out, self._jobs, None, self._progress) as (store, description):
+            results = read_results(store, description)
+        for cell in description["cells"]:
+            for agent in cell["agents"]:
+                self._keys.setdefault((cell["env"], agent["label"]), []).append(agent["key"])
         self._frames.append(results.episodes)
         if "market of" in (failures := results.failures):
             failures = failures[failures["agent"] == failures["market of"]]
@@ -131,18 +136,14 @@ class _Run:
         self._note(failures[failures["part"] == RESIZED].assign(part=SHIFTED))  # A fault, since it passed the trial.
 
     def search(self) -> dict[tuple[str, str], dict[str, Any]]:
-        """Each member's worst market. A stored one is known by what its agent earned in the other parts."""
-        played, calls = self.episodes(), {}
+        """Each member's worst market. A stored one is reused only if all the member's other results were."""
         found: dict[tuple[str, str], Any] = {}
+        calls = {}
         for member in (m for env in ENVIRONMENTS for m in self.playing(env, MEAN)):
-            earned = played.loc[(played["env"] == member.env) & (played["member"] == member.name), "revenue"]
-            stamp = hashlib.sha256(f"{release()} {self._title}".encode() + earned.to_numpy().tobytes()).hexdigest()
-            path = (
-                Path(self._out, "searches", f"{protocol.short_name(member.env)}-{stamp[:16]}.json")
-                if self._out
-                else None
-            )
-            found[member.env, member.name] = read_found(path)
+            stamp = hashlib.sha256(repr((self._title, self._keys[member.env, member.name])).encode()).hexdigest()
+            name = f"{protocol.short_name(member.env)}-{stamp[:16]}.json"
+            path = Path(self._out, "searches", name) if self._out else None
+            found[member.env, member.name] = _stored_market(member.env, path)
             if found[member.env, member.name] is None:
                 agent = make(member.agent) if isinstance(member.agent, str) else member.agent
                 sent = dumps_with_code(agent) if self._jobs > 1 else agent
@@ -164,6 +165,16 @@ class _Run:
     def _note(self, failures: pd.DataFrame) -> None:
         for failure in failures.to_dict("records"):
             self.blanks.setdefault((failure["env"], failure["agent"], failure["part"]), failure["error"])
+
+
+def _stored_market(env: str, path: Path | None) -> dict[str, Any] | None:
+    """None if there is none, or it is damaged: it is then searched for again."""
+    try:
+        if (settings := read_found(path)) is not None:
+            make_env(env, settings)
+    except ValueError:
+        return None
+    return settings
 
 
 def _search(env: str, agent: Any, budget: int, path: Path | None) -> dict[str, Any] | str:

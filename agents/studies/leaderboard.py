@@ -18,6 +18,7 @@ from ..arena.statistics import wider_side
 from ..arena.venue import world_of
 from ..arena.workers import each
 from ..extras import require_extra
+from ..learned.policy_file import load_policy
 from ..registry import default_agents, make
 from ..reports.tables import TRAINING_NOTE, TRUTH_MARK, TextTable, marked, number
 from ..training.run import checkpoint_path
@@ -62,7 +63,7 @@ class Leaderboard:
         """Train and search for whatever the folder lacks, and return the comparisons to run."""
         policies = {env: self._policies(env) for env in self.envs}
         trainings = [(env, *policy, self.settings) for env in self.envs for policy in policies[env].values()]
-        each("policies trained", _train, [t for t in trainings if not t[1].exists()], jobs, True)
+        each("policies trained", _train, [t for t in trainings if not _is_policy(t[1])], jobs, True)
         cells, searches = [], []
         for env in self.envs:
             blind = {name: name for name in dict.fromkeys(default_agents(self._problems[env]))}
@@ -86,7 +87,7 @@ class Leaderboard:
                     cells.append(
                         Cell(env, settings | {"arrivals": path}, {label: spec}, {"env": env, "arrivals": WORST})
                     )
-        each("agents stressed", _search, [search for search in searches if not search[1].exists()], jobs, True)
+        each("agents stressed", _search, [s for s in searches if not _is_sequence(s[0], s[1], s[3])], jobs, True)
         return Plan("Leaderboard", cells, self.episodes, self.seed)
 
     def _policies(self, env: str) -> dict[str, tuple[Path, str, int, int]]:
@@ -110,6 +111,25 @@ class Leaderboard:
 def _families(env: str) -> list[str]:
     kind = ENVIRONMENTS[env]
     return [*kind.own_arrivals, *ARRIVALS] if "arrivals" in kind.defaults() else [OWN]
+
+
+def _is_policy(path: Path) -> bool:
+    """A damaged file counts as none, and is made again."""
+    try:
+        load_policy(path)
+    except ValueError:
+        return False
+    return True
+
+
+def _is_sequence(env: str, path: Path, settings: Mapping[str, Any]) -> bool:
+    """Likewise. One that is cut at the end of a line would pass for a shorter episode."""
+    horizon = world_of(make_env(env, settings)).scenario.arrivals.longest
+    try:
+        make_env(env, {**settings, "arrivals": path, "horizon": horizon})
+    except ValueError:
+        return False
+    return True
 
 
 def _train(env: str, path: Path, algo: str, steps: int, seed: int, settings: Mapping[str, Any]) -> None:
