@@ -1,6 +1,8 @@
 """Ctrl-C is heard during long work, and loses nothing that had finished. `benchmarks/` times it."""
 
 import signal
+import subprocess
+import sys
 import threading
 
 import pytest
@@ -55,3 +57,18 @@ def test_a_long_call_gives_its_result_or_its_error():
     )
     with pytest.raises(ZeroDivisionError):
         interruptibly(lambda: 1 / 0, True)
+
+
+def test_a_worker_ends_with_a_killed_parent():
+    """The worker shares the parent's standard output, so that closes only when both have ended."""
+    script = """
+import os, time
+from ibol_agents.arena.workers import Processes
+workers = Processes(1)
+print(workers.submit(os.getpid).result(), flush=True)
+workers.submit(lambda: time.sleep(600)).result()
+"""
+    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as parent:
+        assert int(parent.stdout.readline()) != parent.pid
+        parent.kill()
+        assert parent.communicate(timeout=120)[0] == b""

@@ -1,6 +1,8 @@
 """Where jobs run: here, in threads, in worker processes, or on a Dask cluster."""
 
+import contextlib
 import functools
+import multiprocessing
 import os
 import signal
 import threading
@@ -49,27 +51,26 @@ def each(
     unit: str, function: Callable[..., T], calls: Sequence[tuple[Any, ...]], jobs: int, shown: bool | None
 ) -> list[T]:
     """The results of a few long calls, made in processes, with a progress bar."""
-    from joblib import Parallel, delayed
-
     results: list[T] = []
-    with progress_bar(unit, shown if calls else False) as advance:
+    with progress_bar(unit, shown if calls else False) as advance, contextlib.ExitStack() as until:
         advance(0, len(calls))
-        for result in Parallel(jobs, return_as="generator", batch_size=1)(delayed(function)(*call) for call in calls):
-            results.append(result)
+        waits: list[Callable[[], T]] = [functools.partial(function, *call) for call in calls]
+        if jobs > 1 and calls:
+            processes = until.enter_context(contextlib.closing(Processes(min(jobs, len(calls)))))
+            waits = [processes.submit(call).result for call in waits]
+        for wait in waits:
+            results.append(wait())
             advance(len(results), len(calls))
     return results
 
 
 class Local:
-    """Compiled loops release the GIL and run in threads, which start at once. Other jobs go to processes.
-
-    These are loky's, which need no `__main__` guard and take classes defined in a notebook.
-    """
+    """Compiled loops release the GIL and run in threads, which start at once. Other jobs go to processes."""
 
     def __init__(self, jobs: int) -> None:
         self._jobs, self._closing = jobs, threading.Event()
         self._threads = ThreadPoolExecutor(jobs, initializer=stop_with, initargs=(self._closing,))
-        self._processes: Any = None
+        self._processes: Processes | None = None
 
     def slots(self) -> int:
         return self._jobs
@@ -84,34 +85,50 @@ class Local:
         elif not isinstance(job.players, bytes):
             future = self._threads.submit(run_job, job)
         else:
-            if self._processes is None:
-                from joblib.externals.loky import ProcessPoolExecutor
-
-                alone = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-                self._processes = ProcessPoolExecutor(
-                    self._jobs, initializer=_follow, initargs=(os.getpid(),), env=alone
-                )
-            future = self._processes.submit(run_job, job)
+            self._processes = self._processes or Processes(self._jobs)
+            future = self._processes.submit(functools.partial(run_job, job))
         return future
 
     def close(self) -> None:
         self._closing.set()
         self._threads.shutdown(wait=False, cancel_futures=True)
         if self._processes is not None:
-            self._processes.shutdown(kill_workers=True)
+            self._processes.close()
 
 
-def _follow(parent: int) -> None:
+class Processes:
+    """loky's, which need no `__main__` guard and take classes defined in a notebook. They end when this one does.
+
+    Each waits on a pipe that only this process can write to, and so that closes with it, on any system.
+    """
+
+    def __init__(self, jobs: int) -> None:
+        from joblib.externals.loky import ProcessPoolExecutor
+
+        alone = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+        self._pipe = multiprocessing.Pipe(duplex=False)
+        self._executor = ProcessPoolExecutor(jobs, initializer=_follow, initargs=self._pipe[:1], env=alone)
+
+    def submit(self, call: Callable[[], T]) -> Future[T]:
+        future: Future[T] = self._executor.submit(call)
+        return future
+
+    def close(self) -> None:
+        self._executor.shutdown(kill_workers=True)
+        for end in self._pipe:
+            end.close()
+
+
+def _follow(pipe: Any) -> None:
     """In a worker: leave Ctrl-C to the parent, and do not outlive it, even if it is killed."""
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        with contextlib.suppress(EOFError, OSError):
+            pipe.recv_bytes()
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if os.getppid() == parent:
-        threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=watch, daemon=True).start()
 
 
 class Cluster:
