@@ -131,3 +131,13 @@ def test_products_may_be_listed_in_any_order(resource_of):
     assert (why_no_floor(env.problem) is None) == (len(set(resource_of)) == 3)
     earned = sum(reward for _, _, reward, _ in steps(env, make("ib-known"), 0))
     assert 0.7 < earned / optimum(env.instance).value < 1.3
+
+
+def test_a_method_of_the_rules_with_other_parameters_is_named():
+    class Short(ShelfRules):
+        def draw(self, truth, action):
+            return 0
+
+    problem = Shelf(Short(3), Segments(2), spaces.Discrete(4), (2, 3), [5] * 3, 1)
+    with pytest.raises(ValueError, match=r"Short.draw must take \(self, truth, context, action, luck, sold\)"):
+        make("ibol-ucb").reset(problem)

@@ -6,6 +6,7 @@ every bound, on a spread of customers, stock, values, actions and luck.
 
 import contextlib
 import copy
+import inspect
 import traceback
 from collections.abc import Iterator
 from typing import Any
@@ -17,6 +18,7 @@ from ..kernels.arrays import Array, Floats, Ints
 from ..kernels.streams import new_stream
 from .contexts import Segments
 from .problem import Problem
+from .rules import Rules
 
 _WORK, _FEWEST, _MOST = 30_000, 6, 600
 """Trials × the size of the problem, and the range of the number of trials."""
@@ -49,6 +51,7 @@ class _Trials:
         self.space.seed(0)
 
     def run(self) -> None:
+        self.check_methods()
         problem, rng = self.problem, self.rng
         size = max(problem.n_products, problem.mask_length, problem.n_options // problem.context_kind.size)
         for trial in range(int(np.clip(_WORK // size, _FEWEST, _MOST))):
@@ -58,6 +61,19 @@ class _Trials:
             for action in self.actions(trial, context, values, parameters):
                 with contextlib.suppress(_NeedsCompiling):
                     self.serve(context, action, parameters)
+
+    def check_methods(self) -> None:
+        """numba's own account of a method that takes other parameters fills a page."""
+        for name, wanted in vars(Rules).items():
+            if inspect.isfunction(wanted) and not name.startswith("_") and hasattr(self.rules, name):
+                parameters = list(inspect.signature(wanted).parameters)
+                try:
+                    inspect.signature(getattr(self.rules, name)).bind(*parameters[1:])
+                except TypeError:
+                    raise ValueError(
+                        f"{type(self.rules).__name__}.{name} must take ({', '.join(parameters)}), as kernels call it "
+                        "so. If yours has another purpose, rename it"
+                    ) from None
 
     def context(self, trial: int) -> Array:
         """Segments in turn from both ends, or all resources, none, and random ones."""

@@ -6,7 +6,9 @@ specialises the kernel for the structs that it is given, so nothing is dispatche
 
 import functools
 import hashlib
+import inspect
 from collections.abc import Callable, Hashable, Iterator
+from pathlib import Path
 from types import FunctionType
 from typing import Any, Generic, ParamSpec, TypeVar, cast
 
@@ -15,7 +17,7 @@ import numpy as np
 from llvmlite import ir
 from numba import extending, types
 
-from .compiling import InlinedOnly, compiling
+from .compiling import compiling
 from .source import PACKAGES, is_unedited, source_digest
 
 P = ParamSpec("P")
@@ -26,49 +28,62 @@ C = TypeVar("C", bound=type)
 _OPTIONS = {"_nrt": False, "error_model": "numpy"}
 _ENTRY = {**_OPTIONS, "nogil": True, "no_cfunc_wrapper": True}
 _INNER = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-_INLINED = {**_INNER, "pipeline_class": InlinedOnly}
+_CHECKED = {**_INNER, "boundscheck": True}
+"""A user's code checks its bounds."""
+_INLINED = dict(_INNER)
 _methods: set[str] = set()
+
+TESTED_NUMBA = ("0.68.0", "0.68.1")
+"""Add a version once the tests pass with it listed. Others compile the plain way, which takes longer the first time."""
+if numba.__version__ in TESTED_NUMBA:
+    from .linking import InlinedOnly
+
+    _INLINED["pipeline_class"] = InlinedOnly
 
 
 class StructType(types.NamedTuple):  # type: ignore[misc]
     """A type of our own, so that our method names never shadow the fields of other people's named tuples."""
 
 
-class UsersStructType(types.NamedTuple):  # type: ignore[misc]
-    """The same for a user's struct, whose methods check their bounds."""
+extending.register_model(StructType)(extending.models.TupleModel)
 
 
-_TYPES = {StructType: _INLINED, UsersStructType: {**_INNER, "boundscheck": True}}
-for _type in _TYPES:
-    extending.register_model(_type)(extending.models.TupleModel)
-
-
-def _struct_type(module: str) -> Any:
-    return StructType if module.partition(".")[0] in PACKAGES else UsersStructType
+def _is_ours(definition: Any) -> bool:
+    return definition.__module__.partition(".")[0] in PACKAGES
 
 
 def struct(cls: C) -> C:
     """Let kernels call the methods of a `NamedTuple` of arrays, numbers and other structs."""
-    for name, method in vars(cls).items():
+    for name, method in vars(cls).items() if _is_ours(cls) else ():
         if isinstance(method, FunctionType) and not name.startswith("_") and name not in _methods:
             _methods.add(name)
-            for kind in _TYPES:
-                _dispatch_by_class(kind, name, method)
+            _dispatch_by_class(StructType, name, method, _INLINED)
     return cls
 
 
-def _dispatch_by_class(kind: Any, name: str, example: FunctionType) -> None:
-    # numba takes the parameters from `example`, so methods of one name must have the same number of them.
+@functools.cache
+def _users_type(cls: type) -> Any:
+    """A user's struct gets a type to itself, so that the names of its methods and fields are free."""
+    kind = type(f"{cls.__name__}Type", (types.NamedTuple,), {})
+    extending.register_model(kind)(extending.models.TupleModel)
+    for name, method in inspect.getmembers(cls, inspect.isfunction):
+        if not name.startswith("__"):
+            _dispatch_by_class(kind, name, method, _CHECKED)
+    return kind
+
+
+def _dispatch_by_class(kind: Any, name: str, example: FunctionType, options: dict[str, Any]) -> None:
+    # numba takes the parameters from `example`, so our own methods of one name must have the same number of them.
     @functools.wraps(example)
     def select(self: Any, *args: Any, **kwargs: Any) -> Any:
         return getattr(self.instance_class, name, None)
 
-    extending.overload_method(kind, name, jit_options=_TYPES[kind], strict=False)(select)
+    extending.overload_method(kind, name, jit_options=options, strict=False)(select)
 
 
 def inline(function: Callable[P, R]) -> Callable[P, R]:
     """Let kernels call a function. From Python it stays an ordinary function."""
-    return cast(Callable[P, R], extending.register_jitable(**_TYPES[_struct_type(function.__module__)])(function))
+    return cast(Callable[P, R], extending.register_jitable(**(_INLINED if _is_ours(function) else _CHECKED))(function))
 
 
 def by_class(function: Callable[P, R]) -> Callable[P, R]:
@@ -120,12 +135,26 @@ class Kernel(Generic[P, R]):
         stamp = repr((signature, [source_digest(package) for package in packages if cacheable]))
         clone = FunctionType(self._function.__code__, self._function.__globals__)
         clone.__qualname__ = f"{clone.__name__}_{hashlib.sha256(stamp.encode()).hexdigest()[:16]}"
+        if cacheable and (cached := _through_cache(clone, signature)):
+            return cached
+        dispatcher = numba.njit(**_ENTRY)(clone)
+        return dispatcher, dispatcher.compile(signature)
+
+
+def _through_cache(function: FunctionType, signature: tuple[Any, ...]) -> tuple[Any, Any] | None:
+    """Load a kernel, or compile and store it, in place of damaged files too. None if the cache is of no use."""
+    try:
+        dispatcher = numba.njit(cache=True, **_ENTRY)(function)
         try:
-            dispatcher = numba.njit(cache=cacheable, **_ENTRY)(clone)
             return dispatcher, dispatcher.compile(signature)
-        except (RuntimeError, OSError):  # No cache folder is writable, or the disk is full.
-            dispatcher = numba.njit(**_ENTRY)(clone)
-            return dispatcher, dispatcher.compile(signature)
+        except Exception:  # A file that is empty, cut or overwritten fails in pickle, with errors of many kinds.
+            if dispatcher.stats.cache_misses:  # The cache was read, so the fault is elsewhere.
+                raise
+        for path in Path(dispatcher.stats.cache_path).glob(f"*.{function.__qualname__}-*.nb[ic]"):
+            path.unlink(missing_ok=True)
+        return dispatcher, dispatcher.compile(signature)
+    except (RuntimeError, OSError):  # No cache folder is writable, or the disk is full.
+        return None
 
 
 def kernel(function: Callable[P, R]) -> Kernel[P, R]:
@@ -147,7 +176,8 @@ def _numba_type(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return types.Array(numba.from_dtype(value.dtype), value.ndim, "C" if value.flags.c_contiguous else "A")
     if isinstance(value, tuple):
-        return _struct_type(type(value).__module__)([_numba_type(field) for field in value], type(value))
+        kind = StructType if _is_ours(type(value)) else _users_type(type(value))
+        return kind([_numba_type(field) for field in value], type(value))
     return numba.typeof(value)
 
 

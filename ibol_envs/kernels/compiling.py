@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from numba.core import codegen, compiler, event
+from numba.core import config, event
 
 from ..progress import at_work
 
@@ -34,6 +34,11 @@ def when_compiling(call: Callable[[], None]) -> contextlib.AbstractContextManage
 @contextlib.contextmanager
 def compiling() -> Iterator[None]:
     """Compile in one thread at a time, and show it."""
+    if config.DISABLE_JIT:
+        raise ValueError(
+            "ibol cannot run with NUMBA_DISABLE_JIT=1, because its kernels use machine instructions. Unset it. To "
+            "debug a struct of your own, call its methods from Python, where they are ordinary ones"
+        )
 
     def begin() -> None:
         until.enter_context(at_work("compiling, for the first use only"))
@@ -43,44 +48,3 @@ def compiling() -> Iterator[None]:
 
     with _lock, contextlib.ExitStack() as until, when_compiling(begin):
         yield
-
-
-class _NoEngine:
-    """The code generator, less the step that needs machine code."""
-
-    def __init__(self, real: Any) -> None:
-        self._real = real
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._real, name)
-
-    def set_env(self, name: str, env: Any) -> None:
-        pass
-
-
-class _ForLinking(codegen.JITCodeLibrary):  # type: ignore[misc]
-    @property
-    def codegen(self) -> _NoEngine:
-        return _NoEngine(self._codegen)
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-
-    def get_pointer_to_function(self, name: str) -> int:
-        self._ensure_finalized()
-        return 0
-
-
-class InlinedOnly(compiler.Compiler):  # type: ignore[misc]
-    """For functions that only kernels call.
-
-    numba optimises each function and makes machine code of it, and then does both again wherever it is inlined. Here
-    only the kernel gets them. The hooks are numba's private ones: check them when it is upgraded.
-    """
-
-    def compile_extra(self, function: Any) -> Any:
-        self.state.library = _ForLinking(self.state.targetctx.codegen(), function.__qualname__)
-        return super().compile_extra(function)
