@@ -11,6 +11,7 @@ from ibol_envs import __version__
 from ibol_envs.core import checks
 from ibol_envs.reading.files import FilePath
 
+from .damage import is_whole, what_is_left
 from .jobs import Finished
 from .reuse import Series
 
@@ -63,12 +64,14 @@ class Store:
 
     def _check_format(self, create: bool) -> None:
         with self._transaction("IMMEDIATE" if create else "DEFERRED"):
-            if not self._query("SELECT 1 FROM sqlite_master"):
+            if is_new := not self._query("SELECT 1 FROM sqlite_master"):
                 if not create:
                     raise ValueError(f"{self.path} holds no results yet")
                 for statement in _SCHEMA:
                     self._db.execute(statement)
             [(application,)], [(version,)] = self._query("PRAGMA application_id"), self._query("PRAGMA user_version")
+            if self.path and not is_new and application == _APPLICATION_ID and not is_whole(self._db, self.path):
+                raise sqlite3.DatabaseError("it is cut off, or a part is overwritten")
             for statement in _ORIGINS if create and (application, version) == (_APPLICATION_ID, VERSION) else ():
                 self._db.execute(statement)
         if application != _APPLICATION_ID:
@@ -165,4 +168,16 @@ class Store:
                 "finished results are kept"
             ) from None
         except sqlite3.DatabaseError as error:
-            raise ValueError(f"{self.path} is not a results file ({error}). Choose another folder") from None
+            if self.path is None or not _starts_as_ours(self.path):
+                raise ValueError(f"{self.path} is not a results file ({error}). Choose another folder") from None
+            raise ValueError(
+                f"{self.path} is damaged ({error}), and is left as it is. {what_is_left(self.path)} Restore it from a "
+                "copy, or run again into another folder: the same seed gives the same results"
+            ) from None
+
+
+def _starts_as_ours(path: Path) -> bool:
+    """Whether as much as there is of its header is SQLite's, with our mark."""
+    with path.open("rb") as file:
+        header = file.read(72)
+    return b"SQLite format 3".startswith(header[:15]) and b"IBOL".startswith(header[68:])

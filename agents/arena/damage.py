@@ -1,0 +1,35 @@
+"""Telling that a results file is damaged, and what can still be read of it."""
+
+import contextlib
+import sqlite3
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from ibol_envs.reading.notes import some
+
+
+def is_whole(db: sqlite3.Connection, path: Path) -> bool:
+    """Ask within a transaction. SQLite reads the missing end of a last page as zeros, so the size is checked too."""
+    pages, size, verdict = (db.execute(f"PRAGMA {p}").fetchone()[0] for p in ("page_count", "page_size", "quick_check"))
+    return bool(path.stat().st_size >= pages * size and verdict == "ok")
+
+
+def what_is_left(path: Path) -> str:
+    """In a sentence."""
+    scores = set(_readable(path, "scores", "typeof(revenue) = 'real' AND length(curve) > 0"))
+    names = sorted({name for _, name in _readable(path, "plans", "name") if isinstance(name, str)})
+    if not (count := sum(intact == 1 for _, intact in scores)):
+        return "No episode could be read."
+    return f"{count:,} episodes could be read{f', of {some(names)}' * bool(names)}, but others may be lost or changed."
+
+
+def _readable(path: Path, table: str, value: str) -> Iterator[tuple[int, Any]]:
+    """The rows before the first fault, and those after the last."""
+    for direction in ("ASC", "DESC"):
+        with (
+            contextlib.suppress(sqlite3.Error),
+            contextlib.closing(sqlite3.connect(f"{path.resolve().as_uri()}?immutable=1", uri=True)) as db,
+        ):
+            db.execute("PRAGMA writable_schema = ON")  # Without it, a file that lacks whole pages is refused outright.
+            yield from db.execute(f"SELECT rowid, {value} FROM {table} ORDER BY rowid {direction}")
