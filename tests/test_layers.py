@@ -11,7 +11,7 @@ import sys
 from support import ROOT
 
 LAYERS = [
-    "ibol_envs.version ibol_envs.progress ibol_envs._moved",
+    "ibol_envs.version ibol_envs.progress ibol_envs.text ibol_envs._moved",
     "ibol_envs.kernels",
     "ibol_envs.core",
     "ibol_envs.reading",

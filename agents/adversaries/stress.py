@@ -40,7 +40,7 @@ def stress(
     No adversary sees the agent's draws or the customers' luck.
 
     Args:
-        agent: A string for `make`, or an agent.
+        agent: A string for `make`, an agent, or a mapping from a label to either.
         adversary: "blind" fixes one sequence of customers. "informed" sees each episode's probabilities, and chooses
             phases whose rates go by rank. "market" also chooses the probabilities, rewards and capacities.
         budget: The most candidates to try.
@@ -53,7 +53,10 @@ def stress(
     checks.one_of("adversary", adversary, ADVERSARIES)
     if least_sales is not None and adversary != "market":
         raise ValueError("least_sales goes with the market adversary. Drop it")
-    settings, entry = dict(env_kwargs or {}), label_agents([agent])
+    settings, entry = dict(env_kwargs or {}), label_agents(agent if isinstance(agent, Mapping) else [agent])
+    if len(entry) > 1:
+        raise ValueError("stress searches against one agent. Run it once for each")
+    (agent,) = entry.values()
     CheckedPlan(comparison(env, entry, episodes, seed, settings, regret=False), keyed=False)
     venue = Venue(lambda: make_env(env, settings))
     world = world_of(venue.env)

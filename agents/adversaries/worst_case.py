@@ -13,6 +13,7 @@ from ibol_envs.core.contexts import Segments
 from ibol_envs.core.problem import numbered
 from ibol_envs.kernels.arrays import Array
 from ibol_envs.reading.files import FilePath, write_atomically
+from ibol_envs.text import printable
 
 from ..arena.results import Results
 
@@ -58,7 +59,7 @@ class WorstCase:
 
     def describe(self) -> str:
         """What was found, in words."""
-        return str(Results.views.worst_case_words(self))
+        return printable(Results.views.worst_case_words(self))
 
     def plot(self) -> "Figure":
         return cast("Figure", Results.views.worst_case_figure(self))

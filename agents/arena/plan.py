@@ -64,7 +64,10 @@ def label_agents(agents: Iterable[Any] | Mapping[str, Any] | str) -> dict[str, A
     """A string is its own label; an object's is its `name` or its class. Repeats are numbered."""
     if isinstance(agents, str) or is_agent(agents) or callable(agents):
         agents = [agents]
-    pairs = agents.items() if isinstance(agents, Mapping) else [(_label(agent), agent) for agent in agents]
+    return label_pairs(agents.items() if isinstance(agents, Mapping) else [(_label(agent), agent) for agent in agents])
+
+
+def label_pairs(pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
     labelled: dict[str, Any] = {}
     for label, agent in pairs:
         if not (isinstance(agent, str) or is_agent(agent)):

@@ -1,8 +1,10 @@
 """The `ibol` command."""
 
 import contextlib
+import io
 import sys
 import threading
+import traceback
 import warnings
 from collections.abc import Iterator
 from typing import Annotated, Any
@@ -10,6 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from ibol_envs import DataWarning, __version__
+from ibol_envs.text import SPELL_OUT, plain
 
 from . import benchmarking, comparing, describing, fitting, interrupts, listing, searching, studies
 
@@ -44,10 +47,16 @@ def main(arguments: list[str] | None = None) -> int:
     owns_process = arguments is None and threading.current_thread() is threading.main_thread()
     if owns_process:
         interrupts.watch()
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors=SPELL_OUT)
     try:
         with _warnings_as_lines():
             status = int(app(arguments, prog_name="ibol", standalone_mode=False) or 0)
-    except (KeyboardInterrupt, typer.Abort):
+    except (KeyboardInterrupt, typer.Abort) as stop:
+        if isinstance(cause := stop.__context__, EOFError):  # typer takes it for Ctrl-D, but nothing here asks.
+            place = traceback.extract_tb(cause.__traceback__)[-1]
+            return _complain(f"a file is empty or cut off ({cause}), read at {place.filename}, line {place.lineno}", 1)
         status = interrupts.STATUS
     except (
         ValueError,
@@ -90,5 +99,5 @@ def _warnings_as_lines() -> Iterator[None]:
 
 
 def _complain(message: str, status: int) -> int:
-    print("ibol:", " ".join(message.split()), file=sys.stderr)
+    print("ibol:", " ".join(plain(message).split()), file=sys.stderr)
     return status

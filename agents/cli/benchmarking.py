@@ -1,6 +1,5 @@
 """`ibol benchmark`."""
 
-import re
 from pathlib import Path
 from typing import Annotated
 
@@ -8,7 +7,7 @@ import typer
 
 from ..benchmarking import running
 from ..reports.exports import strict_json
-from .options import Jobs, Json, tell
+from .options import Jobs, Json, split_label, tell
 
 
 def benchmark(
@@ -35,8 +34,7 @@ def benchmark(
     """Score agents on mixed markets, shifted ones and the worst found, beside the paper's algorithm."""
     groups: dict[str, list[str]] = {}
     for given in dict.fromkeys([*(agents or ()), *(more or ())]):
-        labelled = re.fullmatch(r"([^:=/\\]+)=(.+)", given)
-        label, agent = (labelled[1].strip(), labelled[2]) if labelled else (given, given)
+        label, agent = split_label(given)
         groups.setdefault(label, []).append(agent)
     rows = {label: group if len(group) > 1 else group[0] for label, group in groups.items()}
     result = running.benchmark(rows, envs=envs or None, quick=quick, out=out, jobs=jobs, progress=True)

@@ -7,17 +7,33 @@ import typer
 
 from ..arena.comparing import comparison, run_plan, stored_run
 from ..arena.experiment import load_experiment
+from ..arena.plan import label_pairs
 from ..arena.results import read_cells
 from ..reports.exports import comparison_json
 from ..reports.tables import cell_tables, print_table
-from .options import Env, Episodes, Folder, Jobs, Json, Scheduler, Seed, Settings, settings_of, tell, tell_failures
+from .options import (
+    Env,
+    Episodes,
+    Folder,
+    Jobs,
+    Json,
+    Scheduler,
+    Seed,
+    Settings,
+    settings_of,
+    split_label,
+    tell,
+    tell_failures,
+)
 
 
 def compare(
     env: Env = "IBOLMatching-v0",
     agents: Annotated[
         list[str] | None,
-        typer.Option("--agent", "-a", metavar="AGENT", help="NAME, NAME:OPTION=VALUE or FILE.py:CLASS. Repeatable."),
+        typer.Option(
+            "--agent", "-a", metavar="[LABEL=]AGENT", help="NAME, NAME:OPTION=VALUE or FILE.py:CLASS. Repeatable."
+        ),
     ] = None,
     settings: Settings = None,
     episodes: Episodes = 100,
@@ -32,7 +48,8 @@ def compare(
     scheduler: Scheduler = None,
 ) -> int:
     """Compare agents on the same episodes, against the LP optimum."""
-    plan = comparison(env, agents or None, episodes, seed, settings_of(settings), regret, True, clairvoyant)
+    labelled = label_pairs(map(split_label, agents)) if agents else None
+    plan = comparison(env, labelled, episodes, seed, settings_of(settings), regret, True, clairvoyant)
     results = run_plan(plan, out, jobs, scheduler, progress=True)
     if as_json:
         print(comparison_json(results))

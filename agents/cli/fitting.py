@@ -9,8 +9,8 @@ from ibol_envs.hotel import fitting
 from ibol_envs.hotel.columns import ROLES
 from ibol_envs.reading.files import check_writable_file, split_options
 from ibol_envs.reading.notes import collecting
+from ibol_envs.text import plain
 
-from ..reports.tables import plain
 from .options import pairs
 
 

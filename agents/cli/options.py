@@ -1,5 +1,7 @@
 """Options and output that several commands share."""
 
+import os
+import re
 import sys
 from collections.abc import Iterable
 from pathlib import Path
@@ -8,8 +10,9 @@ from typing import Annotated, Any
 import pandas as pd
 import typer
 
+from ibol_envs.text import plain
+
 from ..registry import parse_value
-from ..reports.tables import plain
 
 Env = Annotated[str, typer.Argument(metavar="ENV", help="An environment's id; see `ibol list`.")]
 Settings = Annotated[
@@ -34,6 +37,13 @@ def pairs(option: str, items: Iterable[str] | None) -> dict[str, str]:
             raise ValueError(f"{option} takes KEY=VALUE, not {item!r}")
         result[key] = value
     return result
+
+
+def split_label(given: str) -> tuple[str, str]:
+    """The label and the agent in `LABEL=AGENT`. An agent alone is its own label."""
+    labelled = re.fullmatch(r"([^:=/\\]+)=(.+)", given)
+    is_file = os.path.isfile(given.partition(".py:")[0] + ".py")  # Its name may have an equals sign.
+    return (labelled[1].strip(), labelled[2].strip()) if labelled and not is_file else (given, given)
 
 
 def settings_of(items: Iterable[str] | None) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from ..reports.exports import strict_json, write_csv
 from ..reports.tables import interval, number
 from ..training.run import checkpoint_path
 from ..training.training import USUAL_STEPS, plan_run, start
-from .options import Env, Json, Seed, Settings, settings_of, tell
+from .options import Env, Json, Seed, Settings, settings_of, split_label, tell
 
 
 def train(
@@ -74,7 +74,9 @@ def train(
 
 def stress(
     env: Env,
-    agent: Annotated[str, typer.Option("--agent", "-a", metavar="AGENT", help="The agent to attack, as in compare.")],
+    agent: Annotated[
+        str, typer.Option("--agent", "-a", metavar="[LABEL=]AGENT", help="The agent to attack, as in compare.")
+    ],
     out: Annotated[
         Path,
         typer.Option(metavar="FILE", help="The file for arrivals=: CSV if blind, else JSON. A plot goes beside it."),
@@ -110,7 +112,14 @@ def stress(
         "least_sales": least_sales,
     }
     worst = search(
-        env, agent, settings_of(settings), adversary=adversary, episodes=episodes, seed=seed, progress=True, **effort
+        env,
+        dict([split_label(agent)]),
+        settings_of(settings),
+        adversary=adversary,
+        episodes=episodes,
+        seed=seed,
+        progress=True,
+        **effort,
     )
     worst.save(out)
     plot = Path(f"{out}.png") if out.suffix == ".png" else out.with_suffix(".png")

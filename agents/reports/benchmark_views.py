@@ -15,6 +15,7 @@ from matplotlib.lines import Line2D
 from ibol_envs import __version__
 from ibol_envs.arrivals.found import save_found
 from ibol_envs.reading.files import write_atomically
+from ibol_envs.text import plain
 
 from ..arena.statistics import wider_side
 from ..benchmarking.protocol import KNOWN, NETWORK, PAPER, SCORES, SHIFTS, WORST, short_name
@@ -22,7 +23,7 @@ from ..benchmarking.results import Benchmark
 from .exports import write_csv
 from .report import write_page
 from .style import BLUE, GREY, ORANGE, add_legend, image_bytes, new_figure, short, styled
-from .tables import TRAINING_NOTE, TRUTH_MARK, TextTable, html_table, latex, markdown, marks, number, plain, table_text
+from .tables import TRAINING_NOTE, TRUTH_MARK, TextTable, html_table, latex, markdown, marks, number, table_text
 
 _PARTIAL, _LONGEST_NOTE = "†", 300
 _ABOUT = "A score is the mean of the episodes' ratios of revenue to the LP optimum (OPT)."

@@ -12,11 +12,11 @@ from ibol_envs.core import checks
 from ibol_envs.core.contexts import Segments
 from ibol_envs.kernels.arrays import Floats
 from ibol_envs.reading.notes import collecting
+from ibol_envs.text import plain, printable
 
 from ..arena.plan import make_env
 from ..arena.playing import as_met
 from ..arena.venue import Venue
-from .tables import plain
 
 _ROWS_SHOWN, _BLOCK = 40, 100_000
 
@@ -51,7 +51,7 @@ class Description:
             "\n".join(["Read and assumed:", *(f"- {line}" for line in self.assumptions)]) * bool(self.assumptions),
             f"OPT: {_number(self.optimum)}",
         ]
-        return "\n\n".join("\n".join(map(plain, part.split("\n"))) for part in parts if part)
+        return printable("\n\n".join("\n".join(map(plain, part.split("\n"))) for part in parts if part))
 
 
 def _number(value: float) -> str:

@@ -12,7 +12,7 @@ import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .tables import plain
+from ibol_envs.text import plain
 
 BLUE, ORANGE, GREY = "#0072b2", "#e69f00", "#7b8794"
 _COLOURS = (

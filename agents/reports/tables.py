@@ -12,6 +12,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from ibol_envs.text import plain, printable
+
 from ..arena.ceiling import CEILING
 from ..arena.results import CellResults
 
@@ -32,11 +34,6 @@ class TextTable(NamedTuple):
     header: list[str]
     rows: list[list[str]]
     notes: list[str]
-
-
-def plain(text: Any) -> str:
-    """Text from users, without line breaks or a terminal's control codes."""
-    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", str(text))
 
 
 def number(value: float, pattern: str = ".4f") -> str:
@@ -121,7 +118,7 @@ def cell_tables(cell: CellResults, planned_episodes: int) -> list[TextTable]:
 
 def table_text(table: TextTable) -> str:
     print_table(table, Console(file=(text := io.StringIO()), highlight=False, force_jupyter=False, color_system=None))
-    return text.getvalue().rstrip()
+    return printable(text.getvalue().rstrip())
 
 
 def print_table(table: TextTable, console: Console | None = None) -> None:

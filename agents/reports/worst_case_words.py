@@ -8,10 +8,11 @@ import numpy as np
 from ibol_envs import Instance, Market
 from ibol_envs.arrivals.ranked import is_ranked, read_ranked
 from ibol_envs.kernels.arrays import Floats
+from ibol_envs.text import plain
 
 from ..adversaries.worst_case import WorstCase
 from .description import demand_of
-from .tables import interval, number, plain
+from .tables import interval, number
 
 _LISTED, _FAINT = 12, 0.005
 _FIRST = {"value": "the most valuable", "staying_power": "the narrowest in taste"}

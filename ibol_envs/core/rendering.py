@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..kernels.arrays import Array
+from ..text import plain
 from .episodes import Episodes, stock_of
 from .stock import meet, units_of, use_at, uses_of
 
@@ -47,7 +48,7 @@ def _scene(episodes: Episodes, row: int) -> _Scene:
     meet(stock, state.contexts[row, max(served - 1, 0)])
     sold = {int(use_at(stock, use)[0]) for product in accepted.tolist() for use in uses_of(stock, product)}
     left, capacities = (units_of(stock, ticks).tolist() for ticks in (stock.capacities - stock.used, stock.capacities))
-    return _Scene(lines, problem.resource_names, left, capacities, sold)
+    return _Scene(list(map(plain, lines)), list(map(plain, problem.resource_names)), left, capacities, sold)
 
 
 def _amount(units: float) -> str:
