@@ -206,3 +206,22 @@ def test_a_large_recommendation_is_solved_over_a_few_offers(seed, monkeypatch):
     monkeypatch.setattr("ibol_envs.recommendation.problem._LARGE", 0)
     monkeypatch.delattr("ibol_envs.recommendation.problem.generate_columns")
     assert optimum(instance).value == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_sequential_offers_of_many_products_have_the_plain_methods_optimum(seed, monkeypatch):
+    rng, n = np.random.default_rng(seed), 45
+    settings = {
+        "probabilities": rng.choice([0, 1, *rng.uniform(0, 0.6, 30)], (3, n)),
+        "capacity": np.floor(rng.pareto(1.2, n) * rng.choice([2, 10])),
+        "rewards": rng.choice([0, 1, 1, *rng.uniform(1, 9, 9)], n),
+        "patience": rng.integers(1, 5, 3),
+        "horizon": 400,
+    }
+    instance = instance_of(SEQUENTIAL, seed, **settings)
+    with monkeypatch.context() as plain:
+        plain.setattr("ibol_envs.sequential.problem._MANY_PRODUCTS", n)
+        expected = optimum(instance).value
+    monkeypatch.delattr("ibol_envs.sequential.problem.generate_columns")
+    monkeypatch.setattr("ibol_envs.sequential.lp._AT_ONCE", 10**6 * (seed % 2))
+    assert optimum(instance).value == pytest.approx(expected, rel=1e-8)

@@ -8,7 +8,10 @@ from gymnasium import spaces
 
 from ..core import checks
 from ..core.actions import Numbered, Vectors
+from ..core.columns import generate_columns
 from ..core.contexts import Segments, segment_of
+from ..core.lp import Optimum
+from ..core.model_check import is_built_in
 from ..core.problem import Problem
 from ..core.rules import Rules
 from ..core.stock import Stock
@@ -16,8 +19,10 @@ from ..kernels.arrays import Flags, Floats, Ints, Words, frozen
 from ..kernels.compiled import inline, struct
 from ..kernels.streams import below, uniform
 from ..recommendation.problem import count_valued, nth_valued, segment_table, valued_options
+from .lp import solve_large
 
 MAX_PATIENCE = 64
+_MANY_PRODUCTS = 40
 
 
 @inline
@@ -156,3 +161,10 @@ class SequentialOffersProblem(Problem):
 
     def describe(self, encoded: Ints) -> str:
         return ", then ".join(self.resource_names[i] for i in encoded if i < self.n_resources) or "pass"
+
+    def solve(self, contexts: Words, counts: Floats, parameters: Floats, capacities: Floats) -> Optimum:
+        lp, segments, large = self.fluid_lp(contexts, counts, parameters, capacities), contexts[:, 0], None
+        if self.n_resources > _MANY_PRODUCTS and is_built_in(self):
+            chances = np.minimum(parameters.reshape(self.option_shape)[segments], 1.0)
+            large = solve_large(lp, chances, self.patience[segments])
+        return large or generate_columns(lp)
