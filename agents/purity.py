@@ -133,7 +133,8 @@ def _reach(value: Any, reached: dict[int, Any], scopes: list[Any], readings: lis
 def _is_plain(kind: type) -> bool:
     """Whether it is a class written in Python, whose instances do nothing when they are read or calculated with."""
     harmless = {"__init__", "__post_init__", "__call__", "__repr__", "__eq__", "__hash__", "__setattr__", "__delattr__"}
+    harmless |= {"__replace__", "__annotate__", "__annotate_func__"}  # Added by Python 3.13 and 3.14.
     special = {
         n for cls in kind.__mro__[:-1] for n, member in vars(cls).items() if n.startswith("__") and callable(member)
     }
-    return kind is not object and special <= harmless | {"__replace__"} and kind.__module__ != "builtins"
+    return kind is not object and special <= harmless and kind.__module__ != "builtins"
