@@ -133,6 +133,7 @@ def test_a_long_row_is_found_wherever_a_piece_starts(monkeypatch, extra):
 @pytest.mark.parametrize("last", ["7", "x", '"two\nlines"', '5" pipe'])
 def test_a_long_edge_list_is_read_as_its_frame_is(monkeypatch, last):
     monkeypatch.setattr(parsing, "PIECE_BYTES", 30_000)
+    warnings.filterwarnings("ignore", ".*taken for one resource")
     rng = np.random.default_rng(0)
     edges = pd.DataFrame({"worker": np.arange(50_000) // 3, "task": rng.choice(["b", "A", "a", "c, d"], 50_000)})
     text = edges[:40_000].to_csv(index=False) + f"{last},b\n" + edges[40_000:].to_csv(index=False, header=False)

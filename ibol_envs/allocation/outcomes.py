@@ -16,6 +16,8 @@ from ..reading.numbers import is_number
 from ..reading.roles import find_roles, report_skipped
 from ..reading.sniffing import Expected
 from ..reading.sources import is_name, is_path, open_table
+from ..reading.spellings import report_spellings
+from ..reading.strays import load_rows
 from ..reading.table import Table
 
 _KEY_COLUMNS = ("context", "action", "probability")
@@ -151,7 +153,7 @@ def _read_table(value: Any, contexts: Axis, resources: Axis) -> tuple[list[Outco
     if len(keys) < len(_KEY_COLUMNS) or not flags:
         raise ValueError(f"{table.source} needs the columns {', '.join(_KEY_COLUMNS)}, and a 0/1 column per resource")
     check_width(table, len(flags))
-    table.load(keys + flags, checks.MAX_OPTIONS // len(flags))
+    load_rows(table, keys + flags, checks.MAX_OPTIONS // len(flags))
     report_skipped(table, range(table.width), keys + flags)
     flags = np.array(flags)[resources.join("outcomes", headings(table, flags))].tolist()
     used = np.column_stack([table.numbers(index, 0, 1, integral=True) for index in flags])
@@ -164,6 +166,7 @@ def _numbered(table: Table, index: int, contexts: Axis | None) -> list[int]:
     """Each row's context or action. Names count in order of appearance, and so do contexts in order of their codes."""
     column = table.names(index, table.heading(index))
     names = column.texts
+    report_spellings(table, index, table.heading(index))
     if 2 * sum(is_number(name) and not name.isalpha() for name in names) > len(names):
         numbers = table.numbers(index, 0, checks.MAX_OPTIONS if contexts is None else 2**53, integral=True, kind=int)
         if contexts is None or numbers.min() == 0:

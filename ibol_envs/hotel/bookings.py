@@ -17,6 +17,7 @@ from ..reading.notes import collecting, some
 from ..reading.numbers import is_number, read_number, readings
 from ..reading.sniffing import Expected
 from ..reading.sources import open_table
+from ..reading.strays import load_rows
 from ..reading.table import Part, Table
 from ..reading.words import simplified
 from .columns import find_columns, headings
@@ -60,6 +61,7 @@ def read_bookings(source: Any, how: Reading, notes: list[str]) -> list[Booking]:
         at = find_columns(table, how.columns, named := list[str]())
         rows = len(table)
     notes += [fact[0].upper() + fact[1:] for fact in facts or [f"read {rows:,} rows."]] + named
+    load_rows(table, [index for columns in at.values() for index in columns])
     waived = [role for role, name in how.columns.items() if simplified(name) == "none"]
     sales = _Sales(select_sales(table, at, how.where, waived, notes), at, notes)
 
@@ -156,7 +158,11 @@ class _Sales:
         (column,) = self._at["vip"]
         if (blank := ~self._table.column(column).where(bool)).any():
             place = self._table.place(int(blank.argmax()))
-            self._notes.append(f"{blank.sum():,} bookings have no VIP status (the first on {place}): taken as not VIP.")
+            fact = f"{blank.sum():,} bookings have no VIP status (the first on {place}): taken as not VIP."
+            if values:
+                self._notes.append(fact)
+            else:
+                report_doubt(self._notes, f"{fact} To confirm, say which are VIP with --vip-values.")
         statuses, title = self._table.column(column), self._table.title(column)
         choose = f"Say which are VIP with --vip-values, or use --column vip=none. It has {some(statuses.texts)}"
         if wanted := {key(str(value)) for value in values}:

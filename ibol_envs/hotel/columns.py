@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from ..core import checks
+from ..reading.names import key
 from ..reading.table import Table
 from ..reading.words import parts_of, simplified
 
@@ -38,6 +39,7 @@ HOTEL = r"^(hotel|property|site|resort)( ?(id|name|code|no|type))?$"
 
 _OPTIONAL = ("lead_time", "cancelled", "purchased", "booking_id")
 _DISPENSABLE = ("rate_code", "price", "party_size", "channel", "vip", *_OPTIONAL)
+_DATES = ("check_in", "booking_date")
 _DATE_PARTS = ("year", "month", "day")
 
 
@@ -65,8 +67,10 @@ def find_columns(table: Table, chosen: Mapping[str, str], notes: list[str]) -> d
                 raise ValueError("name a column for booking_date or for lead_time, not for both")
         elif columns := _named(table, role, chosen[role]) if role in chosen else _any_of(table, own.names):
             found[role] = columns
+            if role in _DATES and len(columns) == 1 and _holds_days_of_the_month(table, columns[0]):
+                missing.append(_advice(table, role, f"{table.title(columns[0])} holds days of the month, not dates"))
         elif role in chosen or role not in _OPTIONAL:
-            missing.append(_advice(table, role, chosen.get(role, own.names[0] if own.names else "")))
+            missing.append(_advice(table, role, f"No column {chosen.get(role, own.names[0] if own.names else '')}"))
     if missing:
         raise ValueError(
             f"{table.source} lacks {len(missing)} of the columns needed. {' '.join(missing)} "
@@ -86,7 +90,7 @@ def _named(table: Table, role: str, name: str) -> list[int]:
     if whole := _any_of(table, (name,)):
         return whole
     parts = name.split("+")
-    if len(parts) > 1 and not (role == "party_size" or (role in ("check_in", "booking_date") and len(parts) == 3)):
+    if len(parts) > 1 and not (role == "party_size" or (role in _DATES and len(parts) == 3)):
         raise ValueError(f"{role} cannot be {name!r}: + joins a date's year, month and day, or the parts of party_size")
     columns = [index for part in parts for index in _any_of(table, (part,))]
     if len(set(columns)) < len(parts):
@@ -94,21 +98,32 @@ def _named(table: Table, role: str, name: str) -> list[int]:
     return columns if role == "party_size" else _as_date(table, columns) or columns
 
 
+def _holds_days_of_the_month(table: Table, index: int) -> bool:
+    cells = [key(cell) for cell in table.tops[index] if cell]
+    return bool(cells) and all(cell.isdecimal() and 1 <= int(cell) <= 31 for cell in cells)
+
+
 def _as_date(table: Table, columns: list[int]) -> list[int]:
-    """Three columns in the order year, month, day, if their headings say which is which."""
-    said = [
-        next((part for part in ("day", "month", "year") if part in parts_of(table.heading(i))), "") for i in columns
-    ]
-    return [columns[said.index(part)] for part in _DATE_PARTS] if sorted(said) == sorted(_DATE_PARTS) else []
+    """Of these columns, those of the year, the month and the day, if their headings say which is which."""
+    said: dict[str, list[int]] = {part: [] for part in _DATE_PARTS}
+    for index in columns:
+        words = parts_of(table.heading(index))
+        unsaid = "day" if "date" in words and _holds_days_of_the_month(table, index) else ""
+        said.get(next((part for part in _DATE_PARTS[::-1] if part in words), unsaid), []).append(index)
+    return [index for (index,) in said.values()] if all(len(found) == 1 for found in said.values()) else []
 
 
-def _advice(table: Table, role: str, name: str) -> str:
+def _advice(table: Table, role: str, fault: str) -> str:
     columns = looking_like(table, ROLES[role].likely)
     together = columns if role == "party_size" else _as_date(table, columns)
+    if role in _DATES and not together:
+        columns = [index for index in columns if not _holds_days_of_the_month(table, index)]
+        if role == "check_in":
+            together = _as_date(table, looking_like(table, r"^(year|month|day|date)$|" + ROLES[role].likely))
     likely = ["+".join(map(table.title, together))] if together else list(map(table.title, columns[:4]))
     likely = [f"{role}={column}" for column in likely]
     if role == "booking_date":
         likely += [f"lead_time={table.title(index)}" for index in looking_like(table, ROLES["lead_time"].likely)]
     guess = f" (likely {' or '.join(likely)})" if likely else ""
     waiver = f", or --column {role}=none to do without" if role in _DISPENSABLE else ""
-    return f"No column {name}: name yours with --column {role}=NAME{guess}{waiver}."
+    return f"{fault}: name yours with --column {role}=NAME{' or YEAR+MONTH+DAY' * (role in _DATES)}{guess}{waiver}."

@@ -11,6 +11,7 @@ from ..core import checks
 from ..kernels.arrays import Floats, Ints
 from ..reading.files import split_options
 from ..reading.sources import is_path
+from ..reading.spellings import look_alikes
 from ..reading.words import simplified
 from .bookings import Booking, Reading, read_bookings
 from .figures import Hotel
@@ -123,6 +124,8 @@ def _rooms(bookings: list[Booking], notes: list[str]) -> tuple[list[str], Ints]:
     ]
     notes.append(f"{len(bookings):,} bookings of rooms {listed(Counter(named))}.")
     rooms = sorted(spelling.values(), key=str.casefold)
+    if pair := look_alikes(rooms):
+        report_doubt(notes, f"{pair[0]!r} and {pair[1]!r} are taken for two rooms. If they are one, spell them alike.")
     return rooms, np.array([rooms.index(name) for name in named])
 
 

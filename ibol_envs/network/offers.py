@@ -1,6 +1,7 @@
 """The `offers`, `columns` and `capacity` settings: a table with a row per type, offer and resource used."""
 
 import difflib
+import itertools
 import numbers
 from collections.abc import Mapping
 from typing import Any
@@ -13,12 +14,15 @@ from ..kernels.arrays import Floats, Ints
 from ..reading.cells import Column
 from ..reading.names import Axis, Names, counted, key
 from ..reading.notes import about, note, some, warn
-from ..reading.roles import report_skipped
+from ..reading.roles import is_numeric, repeats, report_skipped
 from ..reading.scenario import read_capacity
 from ..reading.sniffing import Expected
 from ..reading.sources import open_table
+from ..reading.spellings import report_spellings
+from ..reading.strays import load_rows, numbers_beside
 from ..reading.table import Part, Table
-from ..reading.words import CAPACITY, PROBABILITY, RESOURCE, Words, means, simplified
+from ..reading.totals import report_totals
+from ..reading.words import CAPACITY, ID, PROBABILITY, RESOURCE, Words, means, simplified
 from .problem import MAX_RESOURCES, Network
 
 ROLES = ("type", "resource", "offer", "reward", "probability", "amount", "capacity")
@@ -42,8 +46,12 @@ def read_offers(value: Any, columns: Any, capacity: Any) -> tuple[Network, Float
         named = [name for role in ROLES if isinstance(name := columns.get(role, role), str)]
         table = open_table(value, Expected(frozenset(map(simplified, named))), keys_are_rows=False)
         at = _find_columns(table, columns)
-        table.load(set(at.values()), MAX_ROWS)
-        report_skipped(table, range(table.width), at.values())
+        load_rows(table, set(at.values()), MAX_ROWS)
+        _report_unused(table, at, columns)
+        resources = table.column(at["resource"])
+        # A row of totals brings a resource of its own, which no other row uses.
+        used_again = set(map(key, itertools.compress(resources.texts, np.bincount(resources.codes) > 1)))
+        report_totals(table, numbers_beside(table, at["resource"]), resources.cells(), "resource", used_again)
         note(f"columns: {', '.join(f'{role} = {table.title(index)}' for role, index in at.items())}.")
         rows = _Rows(table, at)
         rewards = rows.per_offer("reward", checks.MAX_REWARD)
@@ -83,14 +91,30 @@ def _find_columns(table: Table, chosen: Mapping[str, Any]) -> dict[str, int]:
     return at
 
 
+def _report_unused(table: Table, at: Mapping[str, int], chosen: Mapping[str, Any]) -> None:
+    """A column of numbers under any heading may be meant for a role that would otherwise be 1 throughout."""
+    filled = [role for role in ("amount", "probability") if role not in at and role not in chosen]
+    unused = sorted(set(range(table.n_index, table.width)).difference(at.values(), table.chosen("skip")))
+    numeric = [i for i in unused if filled and any(table.tops[i]) and is_numeric(table, i) and not _is_id(table, i)]
+    if numeric:
+        column = f'"{table.heading(numeric[0])}"' if table.heading(numeric[0]) else numeric[0] - table.n_index
+        warn(
+            f"skipped {some(map(table.title, numeric))} in {table.source}, and took every {' and '.join(filled)} to be "
+            f'1. If that is wrong, add "{filled[0]}": {column} to columns, or the like. If it is right, add '
+            + ", ".join(f'"{role}": None' for role in filled)
+            + "."
+        )
+    report_skipped(table, range(table.width), [*at.values(), *numeric])
+
+
+def _is_id(table: Table, index: int) -> bool:
+    unheaded = index == 0 and not table.heading(0)
+    return (unheaded or means(table.heading(index), ID - {"n", "num", "number"})) and not repeats(table, index)
+
+
 def _names(table: Table, index: int, role: str) -> Column:
-    """Ids may differ in case alone, so it is said where that makes two into one."""
-    names, spellings = table.names(index, role), table.column(index)
-    if len(spellings.values) > len(names.values):
-        kept = {key(name): name for name in names.texts}
-        other = next(text for text in spellings.texts if kept[key(text)] != text)
-        warn(f"{other!r} and {kept[key(other)]!r} are taken for one {role}. If they are two, rename one.")
-    return names
+    report_spellings(table, index, role)
+    return table.names(index, role)
 
 
 def _as_meant(values: Floats, single: bool = False) -> Floats:
@@ -221,7 +245,7 @@ def capacities_by_name(setting: Any, resources: list[str]) -> tuple[Floats, Any]
             note(f"capacity: it has no names, so it goes by position: {some(resources)}.")
         return checks.shaped("capacity", given, (len(resources),), f"one for each of {some(resources)}"), lambda _: ""
     labels: Names = axis.sharing(resources) or axis.labels[0]
-    places = np.array([labels.find(name) for name in resources])
+    places = labels.find_all(resources)
     unused = [labels.names[place] for place in sorted(set(range(len(given))).difference(places.tolist()))]
     if unused and places.min() >= 0:
         warn(f"capacity: no offer uses {some(unused)}.")

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..kernels.arrays import Array, Floats
-from .numbers import read_number
+from .numbers import read_number, readings
 
 
 def text_of(value: Any) -> str:
@@ -122,6 +122,14 @@ class Column(NamedTuple):
         if faults:
             row = self.first(np.isin(np.arange(len(numbers)), list(faults)))
             raise BadCell(row, faults[self.codes[row]])
+        return numbers
+
+    def numbers_or_nan(self, mark: str | None) -> Floats:
+        """What each distinct cell means, if anything."""
+        numbers = self._plain_numbers(mark)
+        for code in np.flatnonzero(np.isnan(numbers)).tolist() if self.values.dtype == object else ():
+            both = readings(self.values[code])[:: -1 if mark == "," else 1]
+            numbers[code] = next((value for value in both if value is not None), np.nan)
         return numbers
 
     def _plain_numbers(self, mark: str | None) -> Floats:

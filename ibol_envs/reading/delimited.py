@@ -15,11 +15,12 @@ from ..kernels.arrays import Array
 from .cells import Column
 from .encodings import as_utf8
 from .files import once
-from .headers import find_header
+from .headers import find_header, may_be_data
 from .notes import note, warn
+from .numbers import is_number
 from .parsing import Body, read_columns
 from .sniffing import ONE_COLUMN, Expected, Row, find_delimiter, is_comment, split
-from .table import SAMPLE_ROWS, Table
+from .table import LAST_ROWS, SAMPLE_ROWS, Table
 
 HEAD_BYTES = 2**17
 _NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
@@ -71,9 +72,26 @@ class Delimited(Table):
         self._refuse_long_rows(iter(rows))
         if not header and "header" not in options:
             self._report_possible_headers(lines[: self._line - 1], titles)
+        if header and "header" not in options and may_be_data(header, rows, expected):
+            warn(
+                f"the line {', '.join(header)[:60]!r} of {self.source} is taken for the header, and left out. If it "
+                "is data, add #header=no to the path; if not, #header=yes."
+            )
         for title in titles:
-            tell = note if header or " " in title.cells[0] or len(title.cells) > 1 else warn
-            tell(f"line {title.line} of {self.source} ({title.cells[0][:40]!r}) is taken for a title.")
+            self._report_title(title)
+
+    def _report_title(self, title: Row) -> None:
+        """It is a warning where the line could be a row of this table."""
+        fact = f"line {title.line} of {self.source} ({title.cells[0][:40]!r}) is taken for a title"
+        if self.header:
+            could_be_data = 1 < len(title.cells) == self.width and is_number(title.cells[-1])
+        else:
+            could_be_data = len(" ".join(title.cells).split()) == 1 or not all(map(is_number, self.tops[0]))
+        if could_be_data and "header" not in self.options:
+            remedy = "move it below the header" if self.header else "add #header=no to the path"
+            warn(f"{fact}, and left out. If it is data, {remedy}; if not, start it with '# '.")
+        else:
+            note(f"{fact}.")
 
     def _report_possible_headers(self, above: list[str], titles: list[Row]) -> None:
         """NumPy writes a header as a comment, R writes one a cell short, and `yes,no` or `0,1` may be either."""
@@ -148,6 +166,17 @@ class Delimited(Table):
             return f"line {self._line + row}"
         return f"line {next(itertools.islice(self._rows(), row, None)).line}"
 
+    @cached_property
+    def last_rows(self) -> list[list[str]]:
+        text, start = self._body
+        if (cut := text.rfind(b"\n", start, max(len(text) - HEAD_BYTES, 0))) >= 0:
+            start = cut + 1
+        lines = text[start:].decode().split("\n")
+        try:
+            return [row.cells for row in split(lines, self.delimiter, at_top=False)][-LAST_ROWS:] or [[]]
+        except csv.Error:  # It starts inside a long quotation.
+            return [[]]
+
     def load(self, columns: Collection[int], most_rows: int | None = None) -> None:
         text, start = self._body
         if most_rows and len(text) > 2 * most_rows and self._n_lines > most_rows:
@@ -163,9 +192,6 @@ class Delimited(Table):
         parsed = once((self._text.identity, self.delimiter, self._line, wanted), lambda: self._parse(wanted))
         self._parsed = _Parsed(parsed.n_rows, (before.columns if before else {}) | parsed.columns)
         if before is None:
-            ending = self._body[0][-HEAD_BYTES // 4 :].decode(errors="ignore").splitlines()
-            last = next((line for line in reversed(ending) if line.strip(f"{self.delimiter} \t")), "")
-            self._check_last(last.replace('"', "").split(self.delimiter))
             self._report_empty_cell()
             form = f" separated by {_NAMES.get(self.delimiter, repr(self.delimiter))}" * (self.delimiter != ONE_COLUMN)
             form = "" if self._text.delimiter else f", as {self.encoding}{form}"

@@ -83,7 +83,7 @@ def edge_columns(table: Table, roles: Roles) -> tuple[int, int] | None:
     if table.options.get("shape") == "wide":
         return None
     said = bool(table.options.get("shape") or table.chosen("column"))
-    usable = [index for index in range(table.width) if index not in table.chosen("skip")]
+    usable = sorted(set(range(table.width)).difference(table.chosen("skip")))
     resources = table.chosen("column")[:1] or [i for i in usable if means(table.heading(i), RESOURCE | HEAD)]
     customers = [i for i in usable if means(table.heading(i), CUSTOMER | TAIL) and i not in resources]
     flags = [i for i in usable if i >= table.n_index and _are_flags(table, i) and any(table.tops[i])]

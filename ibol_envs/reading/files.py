@@ -13,7 +13,7 @@ from ..core import checks
 
 MAX_FILE_BYTES = 2**30
 FilePath: TypeAlias = str | os.PathLike[str]
-OPTIONS = ("header", "sheet", "member", "encoding", "skip", "column", "shape")
+OPTIONS = ("header", "sheet", "member", "encoding", "skip", "column", "shape", "totals", "similar")
 """What may follow a table's path, as in `prices.xlsx#sheet=May#header=no`."""
 
 T = TypeVar("T")

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from datetime import date, time
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .cells import Column, text_of
-from .table import SAMPLE_ROWS, Table
+from .table import LAST_ROWS, SAMPLE_ROWS, Table
 
 _STORED_FRAME, STORED_SPARSE = {"index", "index_names", "columns", "data"}, {"shape", "row", "col", "data"}
 
@@ -62,12 +63,18 @@ class Frame(Table):
         if _is_default(frame.columns):
             header = [""] * len(header)
         header = [text_of(name) for name in index.names[: self.n_index]] + header
-        top = frame.head(max(3, min(SAMPLE_ROWS, 100_000 // max(len(header), 1))))
-        rows = top.astype(object).where(top.notna(), None).to_numpy().tolist()
-        labels = [label if index.nlevels > 1 else (label,) * self.n_index for label in top.index]
-        sample = [list(map(text_of, [*label, *row])) for label, row in zip(labels, rows, strict=True)]
+        sample = self._as_text(frame.head(max(3, min(SAMPLE_ROWS, 100_000 // max(len(header), 1)))))
         super().__init__(source, header if any(header) else [], sample if frame.shape[1] else [], options)
-        self._check_last([text_of(index[-1] if self.n_index else frame.iloc[-1, 0])])
+
+    def _as_text(self, part: Any) -> list[list[str]]:
+        rows = part.astype(object).where(part.notna(), None).to_numpy().tolist()
+        labels = [label if part.index.nlevels > 1 else (label,) * self.n_index for label in part.index]
+        return [list(map(text_of, [*label, *row])) for label, row in zip(labels, rows, strict=True)]
+
+    @cached_property
+    def last_rows(self) -> list[list[str]]:
+        rows = self._as_text(self._frame.tail(LAST_ROWS))
+        return [cells[: max((n for n, cell in enumerate(cells, 1) if cell), default=0)] for cells in rows]
 
     def __len__(self) -> int:
         return len(self._frame)

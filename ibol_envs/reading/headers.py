@@ -12,7 +12,7 @@ from typing import NamedTuple
 from .names import counts_up, is_count, key
 from .numbers import are_numbers, is_letter, is_number, is_placeholder, readings
 from .sniffing import Expected, Row
-from .words import ID, REMARK, TIME, means, parts_of, simplified
+from .words import CUSTOMER, ID, REMARK, RESOURCE, SEGMENT, TIME, means, parts_of, simplified
 
 _MOST_TITLES, _ROWS_BELOW, _COLUMNS = 20, 50, 200
 _ALSO_NAMES = ("group", "guest", "visitor", "room", "class", "day", "order")
@@ -38,6 +38,25 @@ def find_header(source: str, rows: list[Row], expected: Expected, choice: str | 
     if judge.lacks_corner(at):
         header = ["", *header]
     return Layout(rows[:at], header, data)
+
+
+def may_be_data(header: list[str], data: list[Row], expected: Expected) -> bool:
+    """Whether a row was taken for the header only for how a name in it ends, as `first class` may be."""
+    if expected.named_in(header) or not header[0]:
+        return False
+    if expected.is_list and len(header) == 1:
+        if key(header[0]) in expected.known:
+            return True
+        if simplified(header[0]) in expected.labels:
+            return False
+    words, cells = expected.labels | expected.values | CUSTOMER | SEGMENT | RESOURCE | ID | TIME, header[:_COLUMNS]
+    judge = _Judge("", [Row(0, header, len(header)), *data], expected, len(header))
+    plain = [cell for cell in cells if simplified(cell) not in _ALSO_NAMES and parts_of(cell)]
+    return not (
+        any(judge.numeric(0, column) for column in range(len(cells)))
+        or any(all(means(part, words) for part in parts_of(cell)) for cell in plain)
+        or sum(means(cell, words) for cell in cells) > 1
+    )
 
 
 def _chosen(source: str, judge: "_Judge", choice: str) -> tuple[int, bool]:

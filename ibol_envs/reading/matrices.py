@@ -24,7 +24,10 @@ from .roles import (
 )
 from .sniffing import Expected
 from .sources import is_table, open_source
+from .spellings import report_spellings
+from .strays import load_rows
 from .table import Table
+from .totals import report_totals
 from .words import ID, PROBABILITY, Words, means, parts_of
 
 _THE_PROBABILITY = ("probability", "prob", "ctr", "cvr")
@@ -41,20 +44,28 @@ def read_matrix(name: str, value: Any, rows: Axis, columns: Axis, high: float, w
             return Labelled(dense(name, table, high, False), [], [])
         roles = find_roles(table, rows.words | columns.words - {"room"} - words, high)
         if keys := _long_columns(table, roles, rows, columns, words):
-            return _long(table, *keys, rows, columns, high)
+            return _with_totals_reported(table, _long(table, *keys, rows, columns, high), rows, columns)
         roles = with_times_as_labels(table, _narrowed(table, without_totals(table, roles)), rows.known)
         require_values(table, roles)
         refuse_split_numbers(table, roles, rows.known)
         if columns.noun == "resource":
             check_width(table, len(roles.values))
-        table.load(roles.values + roles.labels, checks.MAX_OPTIONS // len(roles.values))
+        load_rows(table, roles.values + roles.labels, checks.MAX_OPTIONS // len(roles.values))
         report_skipped(table, roles.others + roles.labels[1:])
         values = np.column_stack([table.numbers(index, 0, high) for index in roles.values])
         if not roles.labels and table.header and table.tops[0] == ("0", "1") and (values[:, 1:] % 1).any():
             warn(f"the column {table.title(0)!r} is taken for values. If it holds names, head it {rows.noun!r}.")
         lone = len(roles.values) == 1 and means(table.heading(roles.values[0]), words)
         across, corner = [] if lone else headings(table, roles.values), "".join(map(table.heading, roles.labels[:1]))
-        return Labelled(values, row_labels(table, roles.labels, rows), across, corner, isinstance(table, Frame))
+        matrix = Labelled(values, row_labels(table, roles.labels, rows), across, corner, isinstance(table, Frame))
+        return _with_totals_reported(table, matrix, rows, columns)
+
+
+def _with_totals_reported(table: Table, matrix: Labelled, rows: Axis, columns: Axis) -> Labelled:
+    for side, axis in ((matrix, rows), (matrix.transposed(), columns)):
+        for names in side.rows[:1]:
+            report_totals(table, side.values, names, axis.noun, rows.in_arrivals | columns.in_arrivals)
+    return matrix
 
 
 def _narrowed(table: Table, roles: Roles) -> Roles:
@@ -118,7 +129,7 @@ def _long_columns(table: Table, roles: Roles, rows: Axis, columns: Axis, words: 
 
 
 def _long(table: Table, first: int, second: int, third: int, rows: Axis, columns: Axis, high: float) -> Labelled:
-    table.load([first, second, third], checks.MAX_OPTIONS)
+    load_rows(table, [first, second, third], checks.MAX_OPTIONS)
     report_skipped(table, range(table.width), [first, second, third])
     down, across = table.names(first, rows.noun), table.names(second, columns.noun)
     shape = len(down.values), len(across.values)
@@ -130,12 +141,14 @@ def _long(table: Table, first: int, second: int, third: int, rows: Axis, columns
         row = int(once.argmin())
         earlier = table.place(int(np.argmax(places == places[row])))
         raise table.error(row, first, f"{down.cell(row)!r}, {across.cell(row)!r} is listed twice (see {earlier})")
+    report_spellings(table, first, rows.noun)
+    report_spellings(table, second, columns.noun)
     values = np.full(shape, np.nan)
     values.flat[places] = table.numbers(third, 0, high)
     note(f"read as a long table: {', '.join(map(table.title, (first, second, third)))}.")
     if len(absent := np.argwhere(np.isnan(values))):
         row, column = absent[0]
         example = f"{down.texts[row]!r}, {across.texts[column]!r}"
-        warn(f"{len(absent):,} pairs are not listed, such as {example}, and are taken as 0.")
+        warn(f"{len(absent):,} pairs are not listed, such as {example}, and are taken as 0. List them to confirm.")
     (row_names, row_order), (column_names, column_order) = counted(down.texts), counted(across.texts)
     return Labelled(np.nan_to_num(values)[np.ix_(row_order, column_order)], [row_names], [column_names])

@@ -66,6 +66,18 @@ class Names:
         text = key(name)
         return self.places.get(text, self._codes.get(text.lstrip("0") or "0", -1) if text.isdecimal() else -1)
 
+    def find_all(self, names: Sequence[str]) -> Ints:
+        """The same for distinct names. It is said where two of them, such as `7` and `007`, find one position."""
+        places, first = list(map(self.find, names)), dict[int, str]()
+        for name, place in zip(names, places, strict=True):
+            if place >= 0 and first.setdefault(place, name) != name:
+                warn(
+                    f"{first[place]!r} and {name!r} are both taken for {self.names[place]!r} of {self.source}. If they "
+                    "are two, list both there. If not, spell them alike."
+                )
+                break
+        return np.array(places, np.int64)
+
     def shares(self, names: Iterable[str]) -> bool:
         return any(self.find(name) >= 0 for name in names)
 
@@ -125,6 +137,11 @@ class Axis:
         return frozenset(self.listed.union(*(labels.places for labels in self.labels)))
 
     @property
+    def in_arrivals(self) -> set[str]:
+        """The keys of the names that customers bear or accept."""
+        return self.listed.union(*(labels.places for labels in self.labels if labels.source == "arrivals"))
+
+    @property
     def sharing_numbers(self) -> bool:
         """Whether numbers are among its names."""
         return any(re.fullmatch(r"-?\d+(\.\d+)?", name) for labels in self.labels for name in labels.places)
@@ -166,7 +183,7 @@ class Axis:
                     note(fact)
 
     def _by_name(self, own: Names, other: Names) -> list[int]:
-        order = [own.find(name) for name in other.names]
+        order: list[int] = own.find_all(other.names).tolist()
         taken = set(order)
         extra = [name for place, name in enumerate(own.names) if place not in taken]
         missing = [name for name, place in zip(other.names, order, strict=True) if place < 0]

@@ -1,4 +1,8 @@
-"""pandas' parser, run on pieces of a text side by side. Each piece shrinks to codes before the next is read."""
+"""pandas' parser, run on pieces of a text side by side. Each piece shrinks to codes before the next is read.
+
+pandas is never asked for numbers or categories, in which `007` would become 7 in some pieces and not in others. It
+gives text, or for speed, bytes of a fixed width.
+"""
 
 import io
 import os
@@ -10,13 +14,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.arrays import Array
+from ..kernels.arrays import Array, Ints
+from ..kernels.compiled import kernel
 from ..progress import progress_bar
-from .cells import Column, compact, recoded, text_of
+from .cells import Column, compact, recoded
 from .files import shows_progress
 
 PIECE_BYTES, _TRIAL_BYTES, _LONG_BYTES = 2**22, 2**16, 20_000_000
-_MOST_THREADS, _FEW = 8, 16
+_MOST_THREADS, _FEW, _WIDEST = 8, 16, 48
+
+
+class _TooLong(Exception):
+    """A cell fills the width that the first ones suggested, and may have been cut."""
 
 
 class Body(NamedTuple):
@@ -46,7 +55,7 @@ def read_columns(body: Body, wanted: Collection[int], *, at_once: bool = False) 
         def read(span: tuple[int, int]) -> list[Any]:
             try:
                 return _read_piece(body, span, kinds)
-            except (ValueError, OverflowError, TypeError):  # A cell is not of the kind that the first ones are.
+            except _TooLong:
                 return _read_piece(body, span, as_text)
 
         pool = ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS))
@@ -101,11 +110,8 @@ def _read_piece(body: Body, span: tuple[int, int], kinds: Mapping[int, Any]) -> 
     for index, (_, cells) in enumerate(frame.items()):
         if index not in kinds:
             columns.append(np.asarray(cells).astype("S1").view(np.uint8) > ord(" "))
-        elif kinds[index] == "category":
-            categories = cells.array
-            columns.append((categories.codes, np.array(list(map(text_of, categories.categories)), object)))
-        elif kinds[index] is np.int64:
-            columns.append((None, _narrowed(np.asarray(cells, np.int64))))
+        elif kinds[index] is not object:
+            columns.append(_from_bytes(np.ascontiguousarray(cells, kinds[index])))
         else:
             codes, values = pd.factorize(np.asarray(cells))
             columns.append((compact(codes, len(values)), np.array(list(map(str.strip, values)), object)))
@@ -118,19 +124,54 @@ def _narrowed(numbers: Array) -> Array:
 
 
 def _fastest_kind(codes: Array, values: Array) -> Any:
-    """How to read the rest of a column that starts so. pandas may turn categories into numbers, and so lose zeros."""
-    whole = all(re.fullmatch(r"0|[1-9][0-9]{0,15}", cell) for cell in values)
+    """How to read the rest of a column that starts so: as bytes, if it has whole numbers or short names that recur."""
+    width = 8 * ((max((len(cell.encode()) for cell in values), default=0) + 9) // 8)
     recurring = len(values) <= _FEW or 4 * len(values) < np.count_nonzero(np.diff(codes))
-    if recurring and (whole or all(re.fullmatch(r"[01]\.00?|.*[^\d.eE+-].*|", cell) for cell in values)):
-        return "category"
-    return np.int64 if whole else object
+    if all(cell.isdecimal() for cell in values) and not recurring:
+        return f"S{max(width, 16)}"
+    return f"S{width}" if recurring and width <= _WIDEST else object
+
+
+def _from_bytes(cells: Array) -> tuple[Array | None, Array]:
+    """(codes, values), or (None, whole numbers) where those say all that the text does."""
+    import pandas as pd
+
+    octets, numbers = cells.view(np.uint8).reshape(len(cells), cells.itemsize), np.empty(len(cells), np.int64)
+    if octets[:, -1].any():
+        raise _TooLong
+    if cells.itemsize > 8 and _read_plain_numbers(octets, numbers):
+        return None, _narrowed(numbers)
+    first, *others = octets.view(np.uint64).T
+    codes, distinct = pd.factorize(first)
+    for words in filter(np.any, others):
+        own, kinds = pd.factorize(words)
+        codes, distinct = pd.factorize((codes * len(kinds) + own).view(np.uint64))
+    examples = np.empty(len(distinct), np.int64)
+    examples[codes] = np.arange(len(codes))
+    return compact(codes, len(distinct)), np.array([cell.decode().strip() for cell in cells[examples].tolist()], object)
+
+
+@kernel
+def _read_plain_numbers(octets: Array, numbers: Ints) -> bool:
+    """False unless each cell is 1 to 16 digits, without a leading zero."""
+    for row in range(len(octets)):
+        number, length = 0, 0
+        while octets[row, length]:
+            digit = int(octets[row, length]) - 48
+            if not 0 <= digit <= 9 or length == 16 or (length and not number):
+                return False
+            number, length = 10 * number + digit, length + 1
+        if not length:
+            return False
+        numbers[row] = number
+    return True
 
 
 def _joined(pieces: tuple[tuple[Array | None, Array], ...]) -> Column:
     import pandas as pd
 
-    if len(pieces) > 1 and all(codes is None for codes, _ in pieces[1:]):
-        codes, values = pieces[0]
+    (codes, values), later = pieces[0], [own is None for own, _ in pieces[1:]]
+    if later and all(later) and all(re.fullmatch(r"0|[1-9][0-9]{0,15}", cell) for cell in values):
         return Column.of(np.concatenate([_narrowed(values.astype(np.int64))[codes], *(own for _, own in pieces[1:])]))
     parts = [Column(codes, own) if codes is not None else Column.of(own) for codes, own in pieces]
     merged, distinct = pd.factorize(np.array([text for part in parts for text in part.texts], object))

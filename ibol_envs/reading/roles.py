@@ -8,9 +8,10 @@ from typing import NamedTuple
 from .names import counts_up, key
 from .notes import note, some, warn
 from .numbers import are_numbers, is_letter, is_number, is_placeholder, readings
-from .table import TOTALS, Table
+from .table import Table
 from .words import ID, REMARK, TIME, Words, means, simplified
 
+TOTALS = ("total", "totals", "grandtotal", "sum")
 _CLOCKS = ("t", "time", "step", "period")
 
 
@@ -124,6 +125,8 @@ def report_skipped(table: Table, columns: Iterable[int], used: Iterable[int] = (
     skipped = sorted(set(columns).difference(used))
     skipped = [index for index in skipped if table.heading(index) or any(table.tops[index])]
     expected = {0, *range(table.n_index), *table.chosen("skip")}
-    if skipped:
-        tell = note if expected.issuperset(skipped) else warn
-        tell(f"skipped {some(map(table.title, skipped))} in {table.source}, as not data.")
+    fact = f"skipped {some(map(table.title, skipped))} in {table.source}, as not data."
+    if surprising := [str(index + 1) for index in skipped if index not in expected]:
+        warn(f"{fact} To confirm, {table.advice('skip=' + ','.join(surprising[:20]), 'leave them out')}.")
+    elif skipped:
+        note(fact)

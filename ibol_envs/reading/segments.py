@@ -15,6 +15,8 @@ from .numbers import is_number, is_placeholder, readings
 from .roles import find_roles, is_aside, is_numeric, repeats, report_skipped
 from .sniffing import Expected
 from .sources import open_source
+from .spellings import report_spellings
+from .strays import load_rows
 from .table import Table
 from .words import COUNT, CUSTOMER, ID, SEGMENT, TIME, means
 
@@ -41,16 +43,19 @@ class Listing(NamedTuple):
         if labels is None and _flags_of(axis) and all(name.isalpha() and is_number(name) for name in texts):
             return _by_flag(self.names.where(lambda cell: readings(cell)[0] == 1), axis)
         positions = not axis.strict or not (table.is_file or table.header or axis.sharing_numbers)
+        if not axis.labels:
+            report_spellings(table, self.column, axis.noun)
         if labels is None and positions and self._is_numbered(bool(axis.labels)):
             return self._by_number(axis)
         if labels is None and not axis.labels:
             if any(map(is_placeholder, texts)):
                 row = self.names.first(list(map(is_placeholder, texts)))
                 warn(f"{self.names.cell(row)!r} on {table.place(row)} is taken for the name of a {axis.noun}.")
+            self._report_footer(axis.noun)
             axis.labels.append(Names("arrivals", sorted(texts, key=key)))
             note(f"its {axis.noun}s are numbered alphabetically: {some(axis.names)}.")
         labels = labels or axis.labels[0]
-        places = np.array([labels.find(name) for name in texts])
+        places = labels.find_all(texts)
         if (places < 0).any():
             row = self.names.first(places < 0)
             fault = labels.lacks(axis.noun, self.names.cell(row))
@@ -58,6 +63,16 @@ class Listing(NamedTuple):
         if unused := sorted(set(range(len(labels.names))).difference(places.tolist())):
             note(f"no customer is of the {axis.noun}s {some(labels.names[place] for place in unused)}.")
         return recoded(self.names.codes, compact(places, len(labels.names)))
+
+    def _report_footer(self, noun: str) -> None:
+        last, (codes, _) = self.n_customers - 1, self.names
+        if not (self.table.is_file and re.search(r"[ :]", text := self.names.cell(last))):
+            return
+        if (counts := np.bincount(codes))[codes[last]] == 1 and np.count_nonzero(counts < 3) == 1 < len(counts):
+            warn(
+                f"{text!r} on {self.table.place(last)}, the last, is taken for a {noun}, though it alone does not "
+                "recur. If it is a footer, remove it. If not, name it in a table too."
+            )
 
     def _is_numbered(self, among_names: bool) -> bool:
         """Y and N are names, and so is a list with few numbers. A stray word among numbers is a mistake."""
@@ -76,6 +91,11 @@ class Listing(NamedTuple):
         except ValueError as error:
             valid = f". Or give the names in {axis.labels[0].source}: {some(axis.names)}" if axis.labels else ""
             raise ValueError(f"{error}{valid}") from None
+        spelled: dict[int, str] = {}
+        for text in filter(str.isdecimal, self.names.texts):
+            if (twin := spelled.setdefault(int(text), text)) != text:
+                warn(f"{twin!r} and {text!r} are taken for one {axis.noun}. If they are two, name both in a table.")
+                break
         if axis.labels and (self.table.is_file or self.table.header):
             warn(
                 f"it shares no name with {axis.labels[0].source}, so its numbers are taken for positions: "
@@ -135,7 +155,7 @@ def read_segments(value: Any, axis: Axis, told: Expected) -> Listing | Array:
     if column is None:
         return _one_hot(table, axis)
     _refuse_counts(table, column, known)
-    table.load([column], checks.MAX_HORIZON)
+    load_rows(table, [column], checks.MAX_HORIZON)
     report_skipped(table, range(table.width), [column])
     names = table.names(column, axis.noun)
     axis.listed |= set(map(key, names.texts[: checks.MAX_OPTIONS]))
@@ -234,7 +254,7 @@ def _refuse_counts(table: Table, column: int, known: frozenset[str]) -> None:
 
 def _one_hot(table: Table, axis: Axis) -> Array:
     roles = find_roles(table, CUSTOMER, 1, integral=True)
-    table.load(roles.values, checks.MAX_WORDS // len(roles.values))
+    load_rows(table, roles.values, checks.MAX_WORDS // len(roles.values))
     report_skipped(table, roles.labels + roles.others)
     rows = np.column_stack([table.numbers(index, 0, 1, integral=True, kind=np.int8) for index in roles.values])
     if (rows.sum(axis=1) == 1).all():

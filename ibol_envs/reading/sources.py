@@ -4,7 +4,6 @@ import csv
 import importlib
 import io
 import os
-import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -12,15 +11,15 @@ from ..core import checks
 from .archives import check_size, is_workbook, unpack
 from .cells import text_of
 from .delimited import HEAD_BYTES, Delimited, Text
-from .files import MAX_FILE_BYTES, FilePath, locate, once, read_bytes, split_options
+from .files import FilePath, locate, once, read_bytes, split_options
 from .frames import STORED_SPARSE, Frame, as_frame, is_frame
+from .matrix_market import BANNER, read_matrix_market
 from .names import key
 from .notes import note, some
 from .sniffing import Expected
 from .table import Table
 
-_MATRIX_MARKET = re.compile(rb"(?i)\A[\xef\xbb\xbf\s]*%+ ?matrixmarket")
-"""The banner has two % signs, but graphs are also published with one."""
+_CHOICES = {"shape": ("wide", "long", "edges"), "totals": ("no",), "similar": ("distinct",)}
 
 
 def is_path(value: Any) -> bool:
@@ -78,8 +77,8 @@ def content_of(path: FilePath) -> bytes:
 def _open_file(path: FilePath, expected: Expected, encoding: str | None) -> Any:
     name, options = split_options(path)
     options |= {"encoding": encoding} if encoding else {}
-    if "shape" in options:
-        checks.one_of("shape", options["shape"], ("wide", "long", "edges"))
+    for option in options.keys() & _CHOICES:
+        checks.one_of(option, options[option], _CHOICES[option])
     content, member = read_bytes(name), options.get("member")
     identity = locate(name), member, options.get("sheet"), options.get("encoding")
     start = _start(name, content, member)
@@ -92,8 +91,8 @@ def _open_file(path: FilePath, expected: Expected, encoding: str | None) -> Any:
         frame = once(identity, lambda: _read_parquet(name, unpack(name, content, member)))
         note(f"read {len(frame):,} rows of {name}.")
         return Frame(name, frame, options)
-    if _MATRIX_MARKET.match(start):
-        return once(identity, lambda: _read_matrix_market(name, unpack(name, content, member))).copy()
+    if BANNER.match(start):
+        return once(identity, lambda: read_matrix_market(name, unpack(name, content, member))).copy()
     return Delimited(Text(name, identity, lambda most: unpack(name, content, member, most)), expected, options)
 
 
@@ -142,17 +141,3 @@ def _read_parquet(source: str, content: bytes) -> Any:
         return file.read().to_pandas()
     except (arrow.ArrowInvalid, arrow.ArrowNotImplementedError, OSError) as error:
         raise ValueError(f"{source} is a damaged Parquet file ({error}). Save it again") from None
-
-
-def _read_matrix_market(source: str, content: bytes) -> Any:
-    from scipy.io import mminfo, mmread
-    from scipy.sparse import coo_array
-
-    text = _MATRIX_MARKET.sub(b"%%MatrixMarket", content, 1).replace(b"\r\n", b"\n").replace(b"\r", b"\n") + b"\n"
-    try:
-        entries = mminfo(io.BytesIO(text))[2]
-        if entries > min(MAX_FILE_BYTES, 2 * len(text)):
-            raise ValueError(f"it announces {entries:,} entries, more than it can hold")
-        return coo_array(mmread(io.BytesIO(text)))
-    except (ValueError, OverflowError, RuntimeError) as error:
-        raise ValueError(f"{source} is not valid Matrix Market: {error}") from None

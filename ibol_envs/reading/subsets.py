@@ -17,6 +17,8 @@ from .notes import note, some, warn
 from .roles import Roles, find_roles, report_skipped, without_totals
 from .sniffing import Expected
 from .sources import open_source
+from .spellings import report_spellings
+from .strays import load_rows
 from .table import Part, Table
 from .words import CUSTOMER, HEAD, RESOURCE, SEGMENT, TAIL
 
@@ -46,13 +48,14 @@ class Edges(NamedTuple):
         """`size` is the number of resources, if another setting gives it."""
         names = self.resources.texts
         if labels := axis.sharing(names):
-            places, size = np.array([labels.find(name) for name in names]), len(labels.names)
+            places, size = labels.find_all(names), len(labels.names)
             if (places < 0).any():
                 row = self.resources.first(places < 0)
                 raise self.table.error(row, self.column, f"{labels.lacks('resource', self.resources.cell(row))}")
             if unused := sorted(set(range(size)).difference(places.tolist())):
                 warn(f"no customer accepts {some(labels.names[place] for place in unused)} of {labels.source}.")
         else:
+            report_spellings(self.table, self.column, "resource")
             ranked = _with_gaps_filled(in_order(names), len(axis.names) or size)
             order = np.arange(len(ranked))[axis.join("arrivals", [ranked])]
             ranks = {ranked[rank]: place for place, rank in enumerate(order)}
@@ -111,7 +114,7 @@ def read_subsets(value: Any, axis: Axis) -> Subsets | Edges:
             * (table.width > 1)
         )
     check_width(table, len(roles.values))
-    table.load(roles.values, min(checks.MAX_HORIZON, checks.MAX_WORDS // -(-len(roles.values) // 64)))
+    load_rows(table, roles.values, min(checks.MAX_HORIZON, checks.MAX_WORDS // -(-len(roles.values) // 64)))
     report_skipped(table, roles.labels + roles.others)
     words = _empty(len(table), len(roles.values))
     octets = words.view(np.uint8)
@@ -144,16 +147,18 @@ def _from_sparse(matrix: Any) -> Subsets:
 
 def _edges(table: Table, roles: Roles, customer: int, resource: int, axis: Axis) -> Edges:
     weights = edge_marks(table, roles, (customer, resource))
-    table.load([customer, resource, *weights])
+    load_rows(table, [customer, resource, *weights])
     report_skipped(table, range(table.width), [customer, resource, *weights])
     customers = table.names(customer, "customer")
-    if merged := len(table.column(customer).values) - len(customers.values):
-        warn(f"{merged:,} customers differ from others only in case or spacing, and are taken for those.")
+    report_spellings(table, customer, "customer")
     kept = table.column(resource).where(bool)
     if not kept.any():
         raise table.error(0, resource, "no row names a resource")
-    if table.is_file and not kept[-1] and kept[:-1].all():
-        warn(f"{table.place(len(kept) - 1)} alone names no resource. It counts as a customer who accepts nothing.")
+    if table.is_file and not kept[-1] and not kept[(first := int(kept.argmin())) :].any():
+        warn(
+            f"{table.place(first)} {'alone names' if first == len(kept) - 1 else 'and all after it name'} no resource. "
+            "Such a row counts as a customer who accepts nothing. If it is a footer, remove it."
+        )
     listed = table if kept.all() else Part(table, kept)
     resources, rows = listed.names(resource, "resource"), customers.codes if listed is table else customers.codes[kept]
     check_width(table, len(resources.values))

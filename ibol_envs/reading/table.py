@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -11,15 +11,13 @@ from ..kernels.arrays import Array, Floats, Ints
 from .cells import BadCell, Column, recoded
 from .names import key
 from .notes import some, warn
-from .numbers import decimal_mark
+from .numbers import decimal_mark, is_number
 from .words import simplified
 
 SAMPLE_ROWS = 200
 _IN_PERCENT = re.compile(r"(?<!\d)(?<!\d )%")
 """`CTR (%)` gives a unit, and `10% off` is a name."""
-TOTALS = ("total", "totals", "grandtotal", "sum")
-_MARGINS = ("all", "overall", "average", "mean")
-"""A pivot table has one of these as its last row and its last column."""
+LAST_ROWS = 10
 
 
 class Table:
@@ -44,6 +42,7 @@ class Table:
             raise ValueError(f"{source} has no rows of data")
         self.source, self.header, self.sample, self.options = source, header, sample, options or {}
         self.width = len(sample[0])
+        self._names: dict[int, Column] = {}
 
     def __len__(self) -> int:
         raise NotImplementedError
@@ -63,10 +62,10 @@ class Table:
         if most is not None and rows > most:
             raise ValueError(f"{self.source} has {rows:,} rows, past the limit of {most:,}. Use a part of it")
 
-    def _check_last(self, cells: Sequence[str]) -> None:
-        margins = self.width > 2 and simplified(cells[0]) == simplified(self.heading(self.width - 1)) in _MARGINS
-        if margins or (self.width > 1 and simplified(cells[0]) in TOTALS):
-            raise self.error(len(self) - 1, 0, "this looks like a row of totals. Remove it")
+    @property
+    def last_rows(self) -> list[list[str]]:
+        """The text of the last few rows, each without the empty cells at its end."""
+        raise NotImplementedError
 
     @cached_property
     def tops(self) -> list[tuple[str, ...]]:
@@ -91,13 +90,16 @@ class Table:
 
     def chosen(self, option: str) -> list[int]:
         """The columns that an option after the path lists, by heading or counted from 1."""
-        headings, found = list(map(key, self.header)), []
-        text = self.options.get(option, "")
-        for name in filter(None, map(key, [text] if key(text) in headings else text.split(","))):
-            if name not in headings and not (name.isdecimal() and 1 <= int(name) <= self.width):
+        text, found = self.options.get(option, ""), []
+        for name in filter(None, map(key, [text] if text and key(text) in self._places else text.split(","))):
+            if name not in self._places and not (name.isdecimal() and 1 <= int(name) <= self.width):
                 raise ValueError(f"{self.source} has no column {name!r}. Its columns: {self.columns_listed()}")
-            found.append(headings.index(name) if name in headings else int(name) - 1)
+            found.append(self._places[name] if name in self._places else int(name) - 1)
         return found
+
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        return {key(heading): index for index, heading in reversed(list(enumerate(self.header)))}
 
     def columns_listed(self) -> str:
         return some(self.header, 40) or f"{self.width:,}, without a header"
@@ -108,11 +110,24 @@ class Table:
 
     def error(self, row: int, column: int, message: object) -> ValueError:
         name = f" ({self.heading(column)})" if self.heading(column) else ""
+        if len(footer := self.footer_at(row)) == 1 or 0 < len(footer) <= column:
+            remedy = "Remove it, or start it with '# '" if self.is_file else "Remove it"
+            message = (
+                f"the rest of the row is empty, so {', '.join(footer)[:60]!r} looks like a footer. {remedy}. "
+                "If it is data, complete it"
+            )
         return ValueError(f"{self.source}, {self.place(row)}, column {column + 1}{name}: {message}")
+
+    def footer_at(self, row: int) -> list[str]:
+        """This row's cells, if it and all after it are a lone cell, or a sentence that a delimiter happens to cut."""
+        below = len(self) - row if self.width > 1 and row > 0 else 0
+        rows = self.last_rows[-below:] if 0 < below <= LAST_ROWS else []
+        loose = [len(cells) == 1 or (0 < len(cells) < self.width and cells[0].count(" ") > 1) for cells in rows]
+        return rows[0] if rows and all(loose) and not is_number(rows[0][0]) else []
 
     def names(self, index: int, noun: str) -> Column:
         """A column of names, none of them empty, in order of appearance."""
-        column = self.column(index).merged(key)
+        column = self._names[index] = self._names.get(index) or self.column(index).merged(key)
         values = column.values
         if (empty := values == "" if values.dtype == object else values != values).any():
             raise self.error(column.first(empty), index, f"the {noun} is empty. Fill it in")
@@ -132,10 +147,15 @@ class Table:
             )
         return recoded(column.codes, distinct.astype(kind))
 
+    def numbers_or_nan(self, index: int) -> Floats:
+        column = self.column(index)
+        return column.numbers_or_nan(self.decimal_mark(column))[column.codes]
+
     def decimal_mark(self, column: Column) -> str | None:
         """The mark that the first rows show, or else the column, or else the usual one."""
-        own = column.texts[:10_000] if column.values.dtype == object else []
-        return self._sampled_mark or decimal_mark(own) or self.usual_mark
+        texts = column.texts if column.values.dtype == object and not self._sampled_mark else []
+        telling = (text for text in texts if ("." in text or "," in text) and decimal_mark([text]))
+        return self._sampled_mark or decimal_mark(itertools.islice(telling, 10_000)) or self.usual_mark
 
     @cached_property
     def _sampled_mark(self) -> str | None:
@@ -158,3 +178,6 @@ class Part(Table):
 
     def place(self, row: int) -> str:
         return self._whole.place(int(self.rows[row]))
+
+    def footer_at(self, row: int) -> list[str]:
+        return self._whole.footer_at(int(self.rows[row]))

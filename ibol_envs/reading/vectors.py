@@ -20,7 +20,9 @@ from .roles import (
 )
 from .sniffing import Expected
 from .sources import is_table, open_source
+from .strays import load_rows, numbers_beside
 from .table import Part, Table
+from .totals import report_totals
 from .words import CAPACITY, PATIENCE, PROBABILITY, QUALIFIER, REWARD, Words, means, parts_of
 
 _SETTINGS = CAPACITY | REWARD | PATIENCE | PROBABILITY
@@ -61,7 +63,7 @@ def _vector(table: Table, axis: Axis, words: Words, high: float, integral: bool)
     if not chosen:
         require_values(table, roles)
         if row := _value_row(table, roles, words):
-            return _from_row(table, roles, *row, high, integral)
+            return _from_row(table, roles, *row, axis, high, integral)
         chosen = roles.values[-1:] if coded and len(roles.values) == 2 else roles.values
     if len(chosen) > 1:
         raise ValueError(
@@ -77,10 +79,12 @@ def _vector(table: Table, axis: Axis, words: Words, high: float, integral: bool)
         if table.header and key(table.tops[0][0]) not in known:
             warn(f"the column {table.title(0)!r} is taken for the codes of the {axis.noun}s.")
     refuse_split_numbers(table, Roles([at], labels, []), known)
-    table.load([at, *labels], checks.MAX_OPTIONS)
+    load_rows(table, [at, *labels], checks.MAX_OPTIONS)
     if table.width > 2:
         note(f"taken from the column {table.title(at)!r}.")
     report_skipped(table, roles.others, [at])
+    for label in labels[:1]:
+        report_totals(table, numbers_beside(table, label), table.column(label).cells(), axis.noun, axis.in_arrivals)
     return table.numbers(at, 0, high, integral=integral), row_labels(table, labels, axis)
 
 
@@ -113,13 +117,14 @@ def _value_row(table: Table, roles: Roles, words: Words) -> tuple[int, bool] | N
 
 
 def _from_row(
-    table: Table, roles: Roles, row: int, under_codes: bool, high: float, integral: bool
+    table: Table, roles: Roles, row: int, under_codes: bool, axis: Axis, high: float, integral: bool
 ) -> tuple[Floats, list[list[str]]]:
     roles = roles if under_codes else without_totals(table, roles)
-    table.load(roles.values)
+    load_rows(table, roles.values)
     report_skipped(table, roles.others)
     own = Part(table, np.arange(len(table)) == row)
     values = np.concatenate([own.numbers(index, 0, high, integral=integral) for index in roles.values])
-    return values, [[table.sample[0][index] for index in roles.values]] if under_codes else headings(
-        table, roles.values
-    )
+    labels = [[table.sample[0][index] for index in roles.values]] if under_codes else headings(table, roles.values)
+    for names in labels[:1]:
+        report_totals(table, values[:, None], names, axis.noun, axis.in_arrivals)
+    return values, labels
