@@ -91,7 +91,9 @@ def in_waves(env_id, prices, capacity, waves):
 def test_with_several_prices_the_floor_holds_for_any_stock(env_id, prices, capacity):
     for waves in range(1, len(prices) + 1):
         settings = in_waves(env_id, prices, capacity, waves)
-        summary = compare(env_id, ["ib-known:epsilon=1"], 1, env_kwargs=settings, regret=True).summary()
+        summary = compare(
+            env_id, [f"ib-known:epsilon={int(env_id == NETWORK)}"], 1, env_kwargs=settings, regret=True
+        ).summary()
         assert (summary["ratio"] >= summary["floor"] - 1e-6).all()
 
 

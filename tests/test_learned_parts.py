@@ -37,7 +37,7 @@ def test_the_small_network_is_a_linear_map_plus_squashed_units():
 def test_the_untrained_potential_plays_as_the_papers(env_id):
     scenario = gym.make(env_id, horizon=400).unwrapped.scenario
     for seed in range(5):
-        ours, theirs = IBOL(LearnedPotential(trained=False), Known()), make("ib-known")
+        ours, theirs = IBOL(LearnedPotential(trained=False), Known()), make("ib-known", ladder=False)
         instance = scenario.replay(seed)
         assert actions_of(ours, instance) == actions_of(theirs, instance)
 

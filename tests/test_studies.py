@@ -51,6 +51,8 @@ def test_reproduce_airline_shows_each_instance_beside_what_is_published(ibol, tm
     periods = "".join(f"{t} [ 0 1 0 ] {int(t < 10)} [ 0 1 1 ] {int(t >= 10)}\n" for t in range(20))
     for name, seats in (("tight.txt", 6), ("more/ample.txt", 20)):
         (tmp_path / "files" / name).write_text(f"20\n1\n0 1 {seats}\n2\n0 1 0 10\n0 1 1 100\n{periods}")
+    cheap = "".join(f"{t} [ 0 1 0 ] 1 [ 0 1 1 ] 0\n" for t in range(20))
+    (tmp_path / "files" / "cheap.txt").write_text(f"20\n1\n0 1 20\n2\n0 1 0 10\n0 1 1 100\n{cheap}")
     (tmp_path / "files" / "notes.txt").write_text("Not an instance.")
     columns = ",".join(published_figures(tmp_path))
     (tmp_path / "files" / "published.csv").write_text(f"instance,{columns}\ntight,600,590,5,,600,500\n")
@@ -63,7 +65,7 @@ def test_reproduce_airline_shows_each_instance_beside_what_is_published(ibol, tm
         60,
     ]
     assert (status, rows.loc["ample", "optimum"], np.isnan(rows.loc["ample", "lp_bound"])) == (0, 1100, True)
-    for part in ("on 0 of 1", "+20.0%", "less than greed on ample."):
+    for part in ("on 0 of 1", "+20.0%", "less than greed on cheap."):
         assert part in out
     assert (tmp_path / "airline-results" / "beside-published.png").exists()
     assert "differs on" not in out

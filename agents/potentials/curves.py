@@ -44,9 +44,11 @@ class Curve(NamedTuple):
 
 def balancing_costs(problem: Problem, epsilon: float = 0.0) -> Costs:
     """Φ where a resource is sold as several products. Elsewhere, a network included, Ψ times its top reward."""
-    if problem.sells_units and problem.multi_priced:
-        return ladder_costs(*ladders_of(problem.resource_of, problem.rewards, problem.n_resources), 1.0 + epsilon)
-    return single_price_costs(problem.top_rewards, 1.0 + epsilon)
+    if not (problem.sells_units and problem.multi_priced):
+        return single_price_costs(problem.top_rewards, 1.0 + epsilon)
+    if epsilon:
+        raise ValueError("epsilon must be 0 where a resource has several prices: the paper defines Φ without it")
+    return ladder_costs(*ladders_of(problem.resource_of, problem.rewards, problem.n_resources))
 
 
 def _curve(problem: Problem, prices: Floats, costs: Costs) -> Curve | OfferCurve:

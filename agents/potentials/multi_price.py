@@ -1,7 +1,7 @@
 """Ma and Simchi-Levi's potential Φ for a resource with several prices, and its competitive ratio.
 
 A resource's *ladder* is its distinct positive prices, rising. Φ has a piece for each. With one price it is that price
-times Ψ. The paper defines Φ for ε = 0; here the pieces' exponent has the rate 1 + ε, as Ψ's has.
+times Ψ. The paper defines Φ for ε = 0. So that LazyUCB can play networks, it takes the rate 1 + ε there, as Ψ does.
 """
 
 import math
@@ -98,24 +98,19 @@ class Pieces(NamedTuple):
     """One ladder's Φ, as in `Costs`. `ratio` is the share of OPT that it guarantees in the limit of large stock."""
 
     ratio: float
-    rate: float
     starts: Floats
     bases: Floats
     scales: Floats
 
-    def at(self, w: Floats) -> Floats:
-        piece = np.searchsorted(self.starts, w, side="right") - 1
-        return self.bases[piece] + self.scales[piece] * np.expm1(self.rate * (w - self.starts[piece]))
 
-
-def pieces_of(prices: Any, rate: float = 1.0) -> Pieces:
+def pieces_of(prices: Any) -> Pieces:
     """Repeated prices count once, and a price of 0 not at all."""
     given = checks.array("prices", prices, 0, checks.MAX_REWARD)
     if not given.any():
         raise ValueError("prices must include a positive one")
     ladder = np.unique(given[given > 0])
     starts, bases, scales = np.zeros((3, len(ladder)))
-    return Pieces(float(_solve(ladder, rate, starts, bases, scales)) / rate, rate, starts, bases, scales)
+    return Pieces(float(_solve(ladder, 1.0, starts, bases, scales)), starts, bases, scales)
 
 
 def multi_price_ratio(prices: Any) -> float:
@@ -134,5 +129,8 @@ def multi_price_potential(prices: Any, used: Any) -> Any:
     0.916073
     """
     pieces, w = pieces_of(prices), checks.array("used", used, 0, 1)
-    cost = np.where(w == 1, np.max(prices), pieces.at(w))
+    piece = np.searchsorted(pieces.starts, w, side="right") - 1
+    cost = np.where(
+        w == 1, np.max(prices), pieces.bases[piece] + pieces.scales[piece] * np.expm1(w - pieces.starts[piece])
+    )
     return cost if cost.ndim else float(cost)

@@ -1,5 +1,6 @@
 """The curve for stocks whose products change with the customer, and use any amounts of several resources."""
 
+import operator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,8 @@ from ibol_envs.kernels.compiled import struct
 from .multi_price import Costs, ladder_costs, ladders_of
 
 _SAME_PRICE = 1e-12
+_latest: list[tuple[tuple[Any, ...], float, Floats, Costs]] = []
+"""A fixed network has the same ladders in every episode, and a large one's take longer to find than to play."""
 
 
 @struct
@@ -52,10 +55,16 @@ def ladder_curve(network: Any, prices: Floats, rate: float) -> OfferCurve:
     A ladder is kept as shares of its top rung, and a use's weight is what its amount would earn there. Neither depends
     on the resource's units, to the last bit, so equal values tie in any units.
     """
+    facts = prices, network.capacities, network.usage  # Read-only, so the same arrays hold the same numbers.
+    for known, known_rate, weights, costs in _latest[:]:
+        if rate == known_rate and all(map(operator.is_, facts, known)):
+            return offer_curve(prices, weights, costs)
     (item, resource, _), amounts, top = network.usage, network.relative_amounts, np.zeros(network.n_resources)
     earned = (prices * network.fitting)[item] / np.bincount(item)[item]
     np.maximum.at(top, resource, earned / amounts)
     shares = earned / amounts / np.where(top > 0, top, 1.0)[resource]
     at_top = shares > 1.0 - _SAME_PRICE
     costs = ladder_costs(*ladders_of(resource, np.where(at_top, 1.0, shares), len(top)), rate)
-    return offer_curve(prices, np.where(at_top, earned, amounts * top[resource]), costs)
+    weights = np.where(at_top, earned, amounts * top[resource])
+    _latest[:] = [*_latest[-2:], (facts, rate, weights, costs)]
+    return offer_curve(prices, weights, costs)
