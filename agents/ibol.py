@@ -154,7 +154,7 @@ class IBOL(Holder):
                 tracker.values[:] = self.potential.values(tracker)
             if oracle is not _IN_PYTHON:
                 self.oracle.consult(served + 1)
-        if fault := tracker.run(_act, potential, oracle, tracker.seen):
+        if fault := tracker.run_step(_act, potential, oracle):
             tracker.refuse(fault)
         if oracle is _IN_PYTHON:
             return self.oracle.choose(observation, tracker.values.copy())
@@ -164,7 +164,7 @@ class IBOL(Holder):
         tracker = self._tracker or self._following()
         potential, oracle = self._states()
         tracker.see_step(observation, action, outcome)
-        if fault := tracker.run(_update, potential, oracle, tracker.seen):
+        if fault := tracker.run_step(_update, potential, oracle):
             tracker.refuse(fault, outcome)
         if oracle is _IN_PYTHON:
             self.oracle.update(observation, action, outcome)

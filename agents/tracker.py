@@ -85,49 +85,63 @@ class Tracker(Owner):
             bound = self._bound[function] = states, function.bind(*states, self.books)
         return bound[1]()
 
+    def run_step(self, function: Kernel[..., int], potential: Any, oracle: Any) -> int:
+        """`run` for `function(potential, oracle, seen, books)`, in half the time. It runs twice a step."""
+        bound = self._bound.get(function)
+        if bound is None or bound[0][0] is not potential or bound[0][1] is not oracle:
+            bound = self._bound[function] = (potential, oracle), function.bind(potential, oracle, self.seen, self.books)
+        fault: int = bound[1]()
+        return fault
+
     def see(self, observation: Observation) -> None:
         """Copy an observation to `seen`, for `take_observation`."""
-        features, inventory = self.seen.features, self.seen.inventory
+        features, inventory, shapes = self._inputs
         if type(observation) is dict:  # The usual case, spared the checks of `field`.
             shown, left = observation.get("context"), observation.get("inventory")
-            if (
-                isinstance(shown, np.ndarray)
-                and isinstance(left, np.ndarray)
-                and (shown.shape, left.shape) == self._shapes
-            ):
+            if isinstance(shown, np.ndarray) and isinstance(left, np.ndarray) and (shown.shape, left.shape) == shapes:
                 features[...], inventory[...] = shown, left
                 return
         field = self.problem.layout.field
         features[:], inventory[:] = field(observation, "context"), field(observation, "inventory")
 
     def check_market(self, observation: Observation) -> None:
-        """After `see`: refuse an observation of another market, which would be played at this one's prices.
-
-        Bytes that have passed are not compared again. A network's prices are those of the customer at hand.
-        """
-        problem, features = self.problem, self.seen.features
-        for name, passed in self._passed.items():
-            shown = observation.get(name) if type(observation) is dict else None
-            if type(shown) is not np.ndarray:
-                try:
-                    shown = problem.layout.field(observation, name)
-                except ValueError:  # An observation that is made by hand may lack it.
-                    continue
-            by_customer = name == "prices" and not problem.sells_units
-            if (content := shown.tobytes() + features.tobytes() if by_customer else shown.tobytes()) in passed:
-                continue
-            own = problem.prices_shown(features) if by_customer else problem.layout.field(problem.layout.initial, name)
-            if shown.any() and not (shown.size == own.size and np.allclose(shown, own, 1e-6, 1e-12)):
+        """After `see`: refuse an observation of another market, which would be played at this one's prices."""
+        prices, capacity, other, passed = self._markets_seen[type(observation) is np.ndarray]
+        shown: Any = observation
+        try:
+            digest = hash((shown[prices].tobytes(), shown[capacity].tobytes(), other and shown[other].tobytes()))
+            if digest in passed:
+                return
+        except (LookupError, TypeError, AttributeError):  # It is made by hand, or nested beside a mask.
+            digest = None
+        for name, meaning in _MARKET_FIELDS.items():
+            if name in self.problem.layout.slices and self._differs(observation, name):
                 raise ValueError(
-                    f"the observation shows other {_MARKET_FIELDS[name]} than the problem that the agent was reset "
-                    "with. Call agent.reset(problem, seed) with the problem that it comes from: after env.reset(), "
-                    "that is env.unwrapped.problem"
+                    f"the observation shows other {meaning} than the problem that the agent was reset with. Call "
+                    "agent.reset(problem, seed) with the problem that it comes from: after env.reset(), that is "
+                    "env.unwrapped.problem"
                 )
-            passed.add(content)
+        passed.add(digest)
 
     @derived
-    def _passed(self) -> dict[str, set[bytes]]:
-        return {name: set() for name in _MARKET_FIELDS if name in self.problem.layout.slices}
+    def _markets_seen(self) -> list[tuple[Any, Any, Any, set[int | None]]]:
+        """For a dict, and for a flat observation: where the market's fields are, and digests of those that passed."""
+        slices = self.problem.layout.slices
+        # A network shows each customer's own prices, so there the context counts too.
+        names = "prices", "capacity", "prior" * ("prior" in slices) if self.problem.sells_units else "context"
+        return [(*names, set()), (slices.get(names[0]), slices.get(names[1]), slices.get(names[2]), set())]
+
+    def _differs(self, observation: Observation, name: str) -> bool:
+        """An observation that is made by hand may lack the field, or leave it at 0."""
+        problem, layout = self.problem, self.problem.layout
+        try:
+            shown = layout.field(observation, name)
+        except ValueError:
+            return False
+        own = problem.prices_shown(self.seen.features) if name == "prices" else layout.initial[layout.slices[name]]
+        if shown.tobytes() == own.tobytes() or not shown.any():
+            return False
+        return not (shown.size == own.size and np.allclose(shown, own, 1e-6, 1e-12))
 
     def see_step(self, observation: Observation, action: Any, outcome: Any) -> None:
         """The same for `take_step`."""
@@ -168,8 +182,9 @@ class Tracker(Owner):
             self.refuse(fault, outcome)
 
     @derived
-    def _shapes(self) -> tuple[tuple[int, ...], ...]:
-        return self.seen.features.shape, self.seen.inventory.shape
+    def _inputs(self) -> tuple[Singles, Singles, tuple[tuple[int, ...], ...]]:
+        features, inventory = self.seen.features, self.seen.inventory
+        return features, inventory, (features.shape, inventory.shape)
 
 
 @kernel

@@ -124,7 +124,7 @@ def test_any_copy_of_an_agent_resumes_at_any_step_and_apart(env_id, name):
         agent.reveal(env.unwrapped.instance)
     for t, action in enumerate(expected):
         left, agent = agent, COPIES[t % 6](agent)
-        left.update(observation, left.act(observation), np.ones(env.unwrapped.problem.n_products, int))
+        left.update(observation, left.act(observation), np.zeros(env.unwrapped.problem.n_products, int))
         assert np.asarray(agent.act(observation)).tolist() == action
         following, _, _, _, info = env.step(action)
         agent = COPIES[t // 6 % 6](agent)
