@@ -8,16 +8,25 @@ from typing import Any
 
 from ibol_envs.reading.notes import some
 
+_INTACT = {
+    "scores": "typeof(revenue) = 'real' AND typeof(optimum) = 'real' AND horizon > 0 AND typeof(curve) = 'blob'",
+    "plans": "description LIKE '{%}'",
+}
+"""What holds of every row. SQLite checks a file's structure, but not what is in it."""
+
 
 def is_whole(db: sqlite3.Connection, path: Path) -> bool:
     """Ask within a transaction. SQLite reads the missing end of a last page as zeros, so the size is checked too."""
     pages, size, verdict = (db.execute(f"PRAGMA {p}").fetchone()[0] for p in ("page_count", "page_size", "quick_check"))
-    return bool(path.stat().st_size >= pages * size and verdict == "ok")
+    odd_rows = (
+        db.execute(f"SELECT 1 FROM {table} WHERE ({test}) IS NOT 1").fetchone() for table, test in _INTACT.items()
+    )
+    return path.stat().st_size >= pages * size and verdict == "ok" and not any(odd_rows)
 
 
 def what_is_left(path: Path) -> str:
     """In a sentence."""
-    scores = set(_readable(path, "scores", "typeof(revenue) = 'real' AND length(curve) > 0"))
+    scores = set(_readable(path, "scores", _INTACT["scores"]))
     names = sorted({name for _, name in _readable(path, "plans", "name") if isinstance(name, str)})
     if not (count := sum(intact == 1 for _, intact in scores)):
         return "No episode could be read."

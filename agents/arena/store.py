@@ -70,9 +70,10 @@ class Store:
                 for statement in _SCHEMA:
                     self._db.execute(statement)
             [(application,)], [(version,)] = self._query("PRAGMA application_id"), self._query("PRAGMA user_version")
-            if self.path and not is_new and application == _APPLICATION_ID and not is_whole(self._db, self.path):
+            is_ours = (application, version) == (_APPLICATION_ID, VERSION)
+            if self.path and is_ours and not is_new and not is_whole(self._db, self.path):
                 raise sqlite3.DatabaseError("it is cut off, or a part is overwritten")
-            for statement in _ORIGINS if create and (application, version) == (_APPLICATION_ID, VERSION) else ():
+            for statement in _ORIGINS if create and is_ours else ():
                 self._db.execute(statement)
         if application != _APPLICATION_ID:
             raise ValueError(f"{self.path} is another program's database. Choose another folder")
