@@ -67,6 +67,10 @@ def optimum():
     large = gym.make("IBOLRecommendation-v0", n_resources=1000, n_segments=1000).unwrapped.scenario.replay(0)
     took = seconds(partial(ibol_envs.optimum, large))
     yield Result("Recommendation's OPT, 1,000 products × 1,000 segments", took, " s", "certified", at_most=20)
+    few, many = (gym.make("IBOLSequentialOffers-v0", n_resources=n).unwrapped.scenario.replay(0) for n in (1000, 4000))
+    few, many = in_turn(partial(ibol_envs.optimum, few), partial(ibol_envs.optimum, many), rounds=3)
+    detail = f"{many:.2f} s against {few:.2f} s"
+    yield Result("Sequential offers' OPT, 4,000 products against 1,000", many / few, "×", detail, at_most=8)
 
 
 def jobs():

@@ -47,9 +47,10 @@ def refusals():
 
     with tempfile.TemporaryDirectory() as folder:
         wide, packed = Path(folder, "wide.csv"), Path(folder, "large.zip")
-        wide.write_bytes((b"0,1," * 2_499 + b"0,1\n") * 20_000)
+        header = ",".join(f"resource {number}" for number in range(5_000)).encode()
+        wide.write_bytes(header + b"\n" + (b"0,1," * 2_499 + b"0,1\n") * 20_000)
         with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive, archive.open("a.csv", "w") as member:
             for _ in range(1_100):
                 member.write(b"0,1\n" * 250_000)
-        for name, path in (("5,000 columns in 200 MB", wide), ("a zip that unpacks to 1.1 GB", packed)):
+        for name, path in (("5,000 named columns in 200 MB", wide), ("a zip that unpacks to 1.1 GB", packed)):
             yield Result(f"Refusing {name}", in_turn(partial(refuse, path), rounds=2)[0], " s", at_most=2)

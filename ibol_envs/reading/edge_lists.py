@@ -60,7 +60,8 @@ def _are_baskets(rows: Any) -> bool:
 def _are_flags(table: Table, index: int) -> bool:
     """Whether a column holds 0s and 1s, or ticks. One other value is a mistake to report."""
     cells = [cell for cell in table.tops[index] if not is_placeholder(cell)]
-    others = [cell for cell in cells if not {0, 1} & set(readings(cell))]
+    flags = {cell for cell in set(cells) if {0, 1} & set(readings(cell))}
+    others = [cell for cell in cells if cell not in flags]
     ticks = len(set(cells)) == 1 and len(cells[0]) == 1 and len(cells) < len(table.sample)
     return ticks or (are_numbers(cells) and len(set(others)) < 2 and 2 * len(others) <= len(cells))
 

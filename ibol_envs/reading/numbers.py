@@ -46,6 +46,7 @@ def _parse(text: str, decimal: str, thousands: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
+@functools.lru_cache(maxsize=1_024)
 def is_number(cell: str) -> bool:
     return readings(cell) != (None, None)
 
@@ -61,6 +62,7 @@ def is_letter(cell: str) -> bool:
     return len(cell) == 1 and cell.isalpha()
 
 
+@functools.lru_cache(maxsize=1_024)
 def is_placeholder(cell: str) -> bool:
     """Whether a cell is empty, or stands for a value that is missing."""
     return bool(_PLACEHOLDER.fullmatch(cell))

@@ -125,7 +125,7 @@ def _narrowed(numbers: Array) -> Array:
 
 def _fastest_kind(codes: Array, values: Array) -> Any:
     """How to read the rest of a column that starts so: as bytes, if it has whole numbers or short names that recur."""
-    width = 8 * ((max((len(cell.encode()) for cell in values), default=0) + 9) // 8)
+    width = 8 * ((max((len(cell.encode()) for cell in values), default=0) + 8) // 8)
     recurring = len(values) <= _FEW or 4 * len(values) < np.count_nonzero(np.diff(codes))
     if all(cell.isdecimal() for cell in values) and not recurring:
         return f"S{max(width, 16)}"

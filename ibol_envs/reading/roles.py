@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -96,7 +97,7 @@ def _holds_values(table: Table, index: int, words: Words, high: float, integral:
     filled = [cell for cell in cells if not is_placeholder(cell)]
     if not filled:
         return not means(heading, REMARK | TIME) and bool(heading or any(cells))
-    fitting = sum(map(fits, filled))
+    fitting = sum(count for cell, count in Counter(filled).items() if fits(cell))
     if fitting < len(cells) and means(heading, REMARK):
         return False
     if leads and heading and re.sub(r"\d+", "", heading) == re.sub(r"\d+", "", table.heading(1)):

@@ -60,7 +60,7 @@ def _check_repeated_header(table: Table, columns: Collection[int]) -> None:
 
 def _check_last_row(table: Table) -> None:
     label, *cells = [*table.last_rows[-1], *[""] * table.width][: table.width]
-    if is_number(label) or len(table) < 3:
+    if is_number(label) or len(table) < 2:
         return
     row, word = len(table) - 1, simplified(label)
     counts = any(key(cell) == str(row) and not _has_numbers(table, index) for index, cell in enumerate(cells, 1))
@@ -80,4 +80,4 @@ def _check_last_row(table: Table) -> None:
 
 def _has_numbers(table: Table, index: int) -> bool:
     """In the first rows, short of the last."""
-    return any(key(cell).isdecimal() for cell in table.tops[index][: len(table) - 1])
+    return any(is_number(cell) and not cell.isalpha() for cell in table.tops[index][: len(table) - 1])
