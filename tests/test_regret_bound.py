@@ -55,7 +55,7 @@ def test_step_2_the_index_is_nearly_optimistic(epsilon):
 def test_step_3_a_customers_regret_is_at_most_two_radii(epsilon):
     for q, x, index in on_the_good_event(epsilon):
         lad = (2 + epsilon) / epsilon * x if epsilon else math.inf
-        assert (1 + epsilon / 2) * index - (1 + epsilon) * q <= (2 + epsilon) * min(math.sqrt(2 * q * x) + 4.5 * x, lad)
+        assert (1 + epsilon / 2) * index - (1 + epsilon) * q <= (2 + epsilon) * min(math.sqrt(2 * q * x) + 2.5 * x, lad)
 
 
 def test_step_4_the_sums_over_one_option_and_the_papers_false_one():

@@ -64,6 +64,9 @@ def test_a_decimal_mark_counts_however_late_it_shows():
             "Drinks.*Food.*Shop",
         ),
         ("capacity", "product,stock\ntea,12\nDrinks,12\ncake,5\npie,3\nFood,8\nShop,20\n", "Shop"),
+        ("capacity", "product,stock\nNorth,40\nA,13\nB,27\nSouth,17\nC,8\nD,9\n", "North.*South"),
+        ("rewards", "room,price\nA,119\nB,149\nC,205\nUsual,157.67\n", "Usual"),
+        ("probabilities", "segment,A,B\ny,0.21,0.52\no,0.12,0.33\nm,0.44,0.28\nUsual,0.26,0.38\n", "Usual"),
         ("capacity", "tea,cake,juice,Gesamt\n12,9,20,41\n", "Gesamt"),
         ("probabilities", "segment,tea,cake\nold,0.1,0.25\nyoung,0.3,0.4\nEveryone,0.2,0.325\n", "Everyone"),
         ("probabilities", "segment,tea,cake,Any\nold,0.1,0.25,0.35\nyoung,0.3,0.4,0.7\n", "Any"),
@@ -122,6 +125,9 @@ def test_a_product_called_total_is_refused_only_if_it_is_one():
         (NETWORK, {"offers": OFFERS + "old.,seat,2\n", "capacity": 1}, "two types", "#similar=distinct"),
         (MATCHING, {"arrivals": "customer,resource\na,x\nb,y\nc,x\nSumme,3\n"}, "'Summe'.*totals", "#totals=no"),
         (RECOMMENDATION, {"arrivals": "segment\nStudent\nstudent\n"}, "taken for one segment", None),
+        (MATCHING, {"capacity": "Type,Rooms,Beds\nDouble,27,2\nSuite,8,4\n"}, "#column=Rooms", "#column=Rooms"),
+        (MATCHING, {"capacity": "A,1O\nB,27\nC,8\n"}, "'A, 1O'.*header", "#header=yes"),
+        (MATCHING, {"arrivals": "A,B,Any\n" + "1,0,1\n0,1,1\n0,0,0\n" * 4}, "'Any'.*sum", "#totals=no"),
         (MATCHING, {"capacity": STOCK + "Printed on 3 May, 2026\n"}, "line 5.*footer", None),
         (RECOMMENDATION, {"arrivals": "segment\n7\n007\n"}, "'7' and '007' are taken for one", None),
         (
@@ -201,7 +207,7 @@ def test_a_wide_table_costs_a_few_looks_at_each_heading(monkeypatch):
     [
         ("pattern symmetric", "% 3 4", "2 1\n3 1\n4 3\n"),
         ("pattern symmetric", "% sym unweighted\n% 3 4 4", "2 1\n3 1\n4 3\n"),
-        ("pattern symmetric", "%4 4 3\n% a remark", "2 1\n3 1\n4 3\n"),
+        ("pattern symmetric", "%4 4 3\n% 2024 12 3", "2 1\n3 1\n4 3\n"),
         ("integer symmetric", "% 3 4", "2 1 1\n3 1 1\n4 3 1\n"),
         ("integer symmetric", "% 2019 12\n4 4 3", "2 1 1\n3 1 1\n4 3 1\n"),
     ],
@@ -229,6 +235,9 @@ def test_days_of_the_month_are_not_taken_for_the_date():
         ValueError, match=r"days of the month.*YEAR\+MONTH\+DAY.*arrival_year\+arrival_month\+arrival_date"
     ):
         fit_hotel(BOOKINGS, columns=ROLES)
+    unsaid = BOOKINGS.assign(Tag=[2, 5, 15], Monat=[1, 1, 3], Jahr=24)
+    with pytest.raises(ValueError, match=r"More rows fit Jahr\+Monat\+Tag"):
+        fit_hotel(unsaid, columns=ROLES | {"check_in": "Tag+Monat+Jahr"}, skip_unusable=True)
     roles = ROLES | {"check_in": "arrival_year+arrival_month+arrival_date"}
     assert "2018-10-28" in fit_hotel(BOOKINGS, columns=roles).hotel.nights
     with pytest.warns(DataWarning, match=r"'King' and 'King.' are taken for two rooms"):

@@ -223,6 +223,10 @@ class _Sales:
     def _from_parts(self, columns: list[int], reason: str) -> Array:
         parts = list(zip(*(self._table.column(column).cells() for column in columns), strict=True))
         known = {cells: date_of(*cells) for cells in set(parts)}
+        for order in ((2, 1, 0), (2, 0, 1)) if None in known.values() else ():
+            if sum(date_of(*(cells[i] for i in order)) is None for cells in known) < list(known.values()).count(None):
+                likely = "+".join(self._table.title(columns[i]) for i in order)
+                raise ValueError(f"list a date's three columns as YEAR+MONTH+DAY. More rows fit {likely}")
         dates = np.array([known[cells] for cells in parts], object)
         bad = np.array([date is None for date in dates])
         self._reject(bad, columns[0], reason, lambda row: f"{' '.join(parts[row])!r} is not a year, a month and a day")

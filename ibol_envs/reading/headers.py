@@ -41,7 +41,7 @@ def find_header(source: str, rows: list[Row], expected: Expected, choice: str | 
 
 
 def may_be_data(header: list[str], data: list[Row], expected: Expected) -> bool:
-    """Whether a row was taken for the header only for how a name in it ends, as `first class` may be."""
+    """Whether a row was taken for the header on weak grounds: a name that ends as `first class` does, or a typo."""
     if expected.named_in(header) or not header[0]:
         return False
     if expected.is_list and len(header) == 1:
@@ -52,8 +52,10 @@ def may_be_data(header: list[str], data: list[Row], expected: Expected) -> bool:
     words, cells = expected.labels | expected.values | CUSTOMER | SEGMENT | RESOURCE | ID | TIME, header[:_COLUMNS]
     judge = _Judge("", [Row(0, header, len(header)), *data], expected, len(header))
     plain = [cell for cell in cells if simplified(cell) not in _ALSO_NAMES and parts_of(cell)]
+    above_numbers = [cell for column, cell in enumerate(cells) if judge.numeric(0, column)]
+    mistyped = len(above_numbers) == 1 and re.fullmatch(r"\d[\d.,]*\D\d*", above_numbers[0])  # `1O`, or `12*`.
     return not (
-        any(judge.numeric(0, column) for column in range(len(cells)))
+        (above_numbers and not mistyped)
         or any(all(means(part, words) for part in parts_of(cell)) for cell in plain)
         or sum(means(cell, words) for cell in cells) > 1
     )
@@ -97,6 +99,11 @@ class _Judge:
 
     def doubt(self, at: int, choices: str = "#header=yes or #header=no") -> ValueError:
         row = self.rows[at]
+        if self.expected.named_in(row.cells) and (again := [r for r in self.rows[at + 1 :] if r.cells == row.cells]):
+            return ValueError(
+                f"{self.source}, line {again[0].line}: this repeats line {row.line}. If that is the header, remove the "
+                f"repeat. If both are data, add #header=no to the path; if only the later is, #header=yes"
+            )
         return ValueError(
             f"{self.source}, line {row.line}: it cannot be told whether {', '.join(row.cells[:6])!r} is the header "
             f"or data. Add {choices} to the path" + ", or head the column 'segment'" * self.expected.is_list

@@ -5,7 +5,7 @@ import re
 from typing import Any
 
 from .files import MAX_FILE_BYTES
-from .notes import note
+from .notes import note, warn
 
 BANNER = re.compile(rb"(?i)\A[\xef\xbb\xbf\s]*%+ ?matrixmarket")
 _SIZE_IN_A_COMMENT = re.compile(rb"(?m)^%+[ \t]*(\d+)[ \t]+(\d+)(?:[ \t]+(\d+))?[ \t]*$")
@@ -42,17 +42,21 @@ def _with_size_line(text: bytes) -> bytes:
     lines = len(re.findall(rb"(?m)^[ \t]*[^%\s]", text))
     if len(cells) == 3 and cells[2] == b"%d" % (lines - 1) and not any(b"%d" % lines in c.groups() for c in comments):
         return text
-    for comment in reversed(comments):
-        numbers, line = [int(n) for n in comment.groups() if n], head.count(b"\n", 0, comment.start()) + 1
-        sizes = {
-            (n[0], n[-1]) for n, count in ((numbers[1:], numbers[0]), (numbers[:-1], numbers[-1])) if count == lines
-        }
+    sizes = {
+        (sides[0], sides[-1]): comment
+        for comment in comments
+        for numbers in [[int(number) for number in comment.groups() if number]]
+        for sides, entries in ((numbers[1:], numbers[0]), (numbers[:-1], numbers[-1]))
+        if entries == lines and (sides[0] == sides[-1] or b"general" in banner)
+    }
+    for (rows, columns), comment in sizes.items():
+        line = head.count(b"\n", 0, comment.start()) + 1
         if len(sizes) > 1:
-            raise ValueError(f"line {line}: it cannot be told which of these numbers are the rows and the columns")
-        for rows, columns in sizes:
-            note(f"the comment on line {line} is taken for the size: {rows:,} × {columns:,}, with {lines:,} entries.")
-            others = head[: comment.start()] + head[comment.end() + 1 :]
-            return others + b"%d %d %d\n" % (rows, columns, lines) + text[body.start() :]
+            raise ValueError(f"line {line}: the comments allow more than one size")
+        tell = note if rows == columns else warn  # In a file that is cut, another number may match the entries.
+        tell(f"the comment on line {line} is taken for the size, {rows:,} × {columns:,}. If wrong, add a size line.")
+        others = head[: comment.start()] + head[comment.end() + 1 :]
+        return others + b"%d %d %d\n" % (rows, columns, lines) + text[body.start() :]
     if len(cells) == 3:
         return text
     first = head.count(b"\n") + 1

@@ -12,7 +12,7 @@ from .labelled import headings
 from .names import Axis, Names, counts_up, key
 from .notes import note, some, warn
 from .numbers import is_number, is_placeholder, readings
-from .roles import find_roles, is_aside, is_numeric, repeats, report_skipped
+from .roles import TOTALS, find_roles, is_aside, is_numeric, repeats, report_skipped
 from .sniffing import Expected
 from .sources import open_source
 from .spellings import report_spellings
@@ -66,7 +66,7 @@ class Listing(NamedTuple):
 
     def _report_footer(self, noun: str) -> None:
         last, (codes, _) = self.n_customers - 1, self.names
-        if not (self.table.is_file and re.search(r"[ :]", text := self.names.cell(last))):
+        if not (self.table.is_file and (re.search(r"[ :]", text := self.names.cell(last)) or key(text) in TOTALS)):
             return
         if (counts := np.bincount(codes))[codes[last]] == 1 and np.count_nonzero(counts < 3) == 1 < len(counts):
             warn(

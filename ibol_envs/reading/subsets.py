@@ -14,6 +14,7 @@ from .frames import Frame
 from .labelled import check_width, headings
 from .names import Axis, in_order, key
 from .notes import note, some, warn
+from .numbers import readings
 from .roles import Roles, find_roles, report_skipped, without_totals
 from .sniffing import Expected
 from .sources import open_source
@@ -21,6 +22,8 @@ from .spellings import report_spellings
 from .strays import load_rows
 from .table import Part, Table
 from .words import CUSTOMER, HEAD, RESOURCE, SEGMENT, TAIL
+
+_ROWS_TO_TELL = 10
 
 
 class Subsets(NamedTuple):
@@ -116,6 +119,7 @@ def read_subsets(value: Any, axis: Axis) -> Subsets | Edges:
     check_width(table, len(roles.values))
     load_rows(table, roles.values, min(checks.MAX_HORIZON, checks.MAX_WORDS // -(-len(roles.values) // 64)))
     report_skipped(table, roles.labels + roles.others)
+    _report_sum_of_flags(table, roles.values)
     words = _empty(len(table), len(roles.values))
     octets = words.view(np.uint8)
     order = axis.join("arrivals", headings(table, roles.values), numbered=isinstance(table, Frame))
@@ -125,6 +129,17 @@ def read_subsets(value: Any, axis: Axis) -> Subsets | Edges:
         except ValueError as error:
             raise ValueError(f"{error}. {_hint(table, index)}") from None
     return Subsets(words, len(roles.values))
+
+
+def _report_sum_of_flags(table: Table, columns: list[int]) -> None:
+    """Where nobody accepts two resources, a last column of totals holds 0s and 1s like the others."""
+    if len(columns) > 2 and len(table.sample) >= _ROWS_TO_TELL and table.header and "totals" not in table.options:
+        ones = ([readings(row[index])[0] == 1 for index in columns] for row in table.sample)
+        if len(set(table.tops[columns[0]])) > 1 and all(sum(parts) == total for *parts, total in ones):
+            warn(
+                f"{table.title(columns[-1])!r} in {table.source} is the sum of the other columns, and is taken for a "
+                f"resource. If it holds totals, remove it. If not, {table.advice('totals=no', 'ignore this')}."
+            )
 
 
 def _hint(table: Table, index: int) -> str:

@@ -5,7 +5,7 @@ so too.
 """
 
 import re
-from collections.abc import Container, Sequence
+from collections.abc import Callable, Container, Sequence
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from .notes import note, some, warn
 from .numbers import is_number
 from .table import Table
 
-_MOST_NAMED, _MOST_TRIED = 5, 50
+_MOST_FOUND, _MOST_TRIED = 50, 50
 _EXACT, _ROUNDED = 1e-9, 3e-3
 
 
@@ -37,33 +37,41 @@ def report_totals(table: Table, values: Floats, names: Sequence[str], noun: str,
 
 
 def _rows_of_totals(values: Floats, names: Sequence[str], real: Container[str]) -> dict[int, bool]:
-    """Subtotals of the rows since the one before, and a total at either end.
+    """Each comes with whether it is as round as the last of 10, 20, 30 or of 5, 5, 10, which people often choose."""
 
-    Each comes with whether it is as round as the last of 10, 20, 30 or of 5, 5, 10, which people choose all the time.
-    """
+    def may_be_one(row: int) -> bool:
+        return not is_number(names[row]) and key(names[row]) not in real
+
+    last = len(values) - 1
+    with np.errstate(all="ignore"):
+        below = _below_their_parts(values, may_be_one)
+        above = _below_their_parts(values[::-1], lambda row: may_be_one(last - row))
+    # Subtotals that head their groups start in the first row. Without one there, they are more likely chance.
+    return ({last - row: above[row] for row in reversed(above)} if last in above else {}) | below
+
+
+def _below_their_parts(values: Floats, may_be_one: Callable[[int], bool]) -> dict[int, bool]:
+    """Subtotals of the rows since the one before, and a total in the last row."""
     found: dict[int, bool] = {}
+    start, last = 0, len(values) - 1
 
     def attempt(row: int, parts: Floats) -> bool:
-        at_an_end = row in (0, len(values) - 1)
-        if not is_number(names[row]) and key(names[row]) not in real and is_total(values[row], parts, at_an_end):
+        if may_be_one(row) and is_total(values[row], parts, row == last):
             summed = _equal(values[row], np.nansum(parts, axis=0))
             steps = parts[1, summed] / parts[0, summed]
             found[row] = len(parts) == 2 and len(steps) > 0 and bool(np.isin(steps, (0.5, 1, 2)).all())
         return row in found
 
-    start = 0
-    with np.errstate(all="ignore"):
-        while len(found) < _MOST_NAMED:
-            sums = np.nancumsum(values[start:-1], axis=0)[1:]
-            matching = (_equal(values[start + 2 :], sums) & (sums > 0)).sum(axis=1)
-            rows = start + 2 + np.flatnonzero((matching > 0) & (matching >= matching.max(initial=0) / 2))
-            if (row := next((r for r in rows[:_MOST_TRIED].tolist() if attempt(r, values[start:r])), None)) is None:
-                break
-            start = row + 1
-        above, subtotals = values[:-1], [row for row in found if not found[row] and row < len(values) - 1]
-        if not attempt(len(above), np.delete(above, subtotals, axis=0)) and len(above) > 3:
-            attempt(len(above), above / 2)  # Where every group has a subtotal, the rows above hold everything twice.
-        attempt(0, values[1:])
+    while len(found) < _MOST_FOUND:
+        sums = np.nancumsum(values[start:-1], axis=0)[1:]
+        matching = (_equal(values[start + 2 :], sums) & (sums > 0)).sum(axis=1)
+        rows = start + 2 + np.flatnonzero((matching > 0) & (matching >= matching.max(initial=0) / 2))
+        if (row := next((r for r in rows[:_MOST_TRIED].tolist() if attempt(r, values[start:r])), None)) is None:
+            break
+        start = row + 1
+    subtotals = [row for row in found if not found[row] and row < last]
+    if not attempt(last, np.delete(values[:-1], subtotals, axis=0)) and last > 3:
+        attempt(last, values[:-1] / 2)  # Where every group has a subtotal, the rows above hold everything twice.
     return found
 
 
@@ -72,9 +80,12 @@ def is_total(row: Floats, parts: Floats, at_an_end: bool = True) -> bool:
     filled, parts = ~np.isnan(row), np.nan_to_num(parts)
     if np.count_nonzero(parts.any(axis=1)) < 2:
         return False
-    sums, means = _equal(row, parts.sum(axis=0)) & (row > 0), _equal(row, parts.mean(axis=0))
-    if not sums.any():
-        return bool(at_an_end and means[filled].all() and np.count_nonzero(means & (np.ptp(parts, axis=0) > 0)) > 1)
+    sums, in_hundredths = _equal(row, parts.sum(axis=0)) & (row > 0), not _are_multiples(parts, 0.1)
+    rounding = 0.00501 * (in_hundredths and _are_multiples(parts, 0.01))
+    means = _equal(row, parts.mean(axis=0)) | (np.abs(row - parts.mean(axis=0)) < rounding)
+    if not sums.any():  # One mean alone may be chance, unless it has more decimals than its parts.
+        finer = any(_are_multiples(parts, unit) and not _are_multiples(row[filled], unit) for unit in (1, 0.1, 0.01))
+        return bool(at_an_end and means[filled].all() and (means & (np.ptp(parts, axis=0) > 0)).sum() + finer > 1)
     weights = parts[:, sums.argmax()]
     others = np.count_nonzero(filled & ~(sums | means | _equal(row, weights @ parts / weights.sum())))
     return bool(others <= sums.sum() * (sums.sum() > 1 or (len(parts) > 2 and at_an_end)))
@@ -84,3 +95,7 @@ def _equal(shown: Floats, exact: Floats) -> Flags:
     """A number that is shown with decimals may have been rounded."""
     equal: Flags = np.abs(shown - exact) <= np.abs(shown) * np.where(shown % 1 > 0, _ROUNDED, _EXACT)
     return equal
+
+
+def _are_multiples(numbers: Floats, unit: float) -> bool:
+    return bool(np.allclose(numbers / unit, np.rint(numbers / unit), rtol=0, atol=1e-6))

@@ -23,7 +23,7 @@ from .sources import is_table, open_source
 from .strays import load_rows, numbers_beside
 from .table import Part, Table
 from .totals import report_totals
-from .words import CAPACITY, PATIENCE, PROBABILITY, QUALIFIER, REWARD, Words, means, parts_of
+from .words import CAPACITY, ID, PATIENCE, PROBABILITY, QUALIFIER, REWARD, Words, means, parts_of
 
 _SETTINGS = CAPACITY | REWARD | PATIENCE | PROBABILITY
 _USUAL = ("reward", "price", "capacity", "stock")
@@ -60,6 +60,14 @@ def _vector(table: Table, axis: Axis, words: Words, high: float, integral: bool)
     chosen = table.chosen("column") or _headed(table, [i for i in numeric if i not in named], roles, axis, words)
     coded = 0 in roles.values and all(key(cell).isdecimal() for cell in table.tops[0])
     coded &= table.width == 2 or all(key(cell) in known for cell in table.tops[0])
+    # `Rooms` may head the rooms' numbers, or how many there are.
+    counts = [i for i in roles.labels[1:] if i in numeric and not means(table.heading(i), ID) and table.heading(i)]
+    if not chosen and counts:
+        way = table.advice(f"column={table.title(counts[0])}", "pass that column alone")
+        doubt = f"the column {table.title(counts[0])!r} is taken for codes. If it holds the values, {way}"
+        if not roles.values:
+            raise ValueError(f"{table.source} has no column of values: {doubt}")
+        warn(f"{doubt}. If not, name the column that does in the same way.")
     if not chosen:
         require_values(table, roles)
         if row := _value_row(table, roles, words):
