@@ -171,6 +171,12 @@ def test_a_repeated_header_is_refused(before, again):
         read(MATCHING, arrivals=pd.read_csv(io.StringIO(text)))
 
 
+@pytest.mark.parametrize("header", ["customer,resource", "user_id,Item name", "source,target", "userid,rooms"])
+def test_a_header_repeated_among_names_is_not_data(header):
+    with pytest.raises(ValueError, match=f"line 4.*repeats line 1.*{header.split(',')[1]}.*#header=no"):
+        read(MATCHING, arrivals=f"{header}\nann,tea\nbob,cake\n{header.upper()}\ncy,tea\n")
+
+
 @pytest.mark.parametrize("heading", ["seats", "Amount used", "kg"])
 def test_a_skipped_column_of_numbers_says_what_was_filled_in(heading):
     market = {"offers": f"{heading},type,resource,reward,capacity\n2,a,bus,5,9\n3,b,bus,7,9\n", "horizon": 5}

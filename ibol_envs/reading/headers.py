@@ -17,6 +17,7 @@ from .words import CUSTOMER, ID, REMARK, RESOURCE, SEGMENT, TIME, means, parts_o
 _MOST_TITLES, _ROWS_BELOW, _COLUMNS = 20, 50, 200
 _ALSO_NAMES = ("group", "guest", "visitor", "room", "class", "day", "order")
 """Headings that are just as likely to be the name of a segment or a resource."""
+_ROLES = CUSTOMER | SEGMENT | RESOURCE | {"source", "target", "src", "dst"}
 
 
 class Layout(NamedTuple):
@@ -99,15 +100,25 @@ class _Judge:
 
     def doubt(self, at: int, choices: str = "#header=yes or #header=no") -> ValueError:
         row = self.rows[at]
-        if self.expected.named_in(row.cells) and (again := [r for r in self.rows[at + 1 :] if r.cells == row.cells]):
+        if again := self.repeat_of_header(at):
+            only_later = "; if only the later is, #header=yes" if self.width == 1 else ""
             return ValueError(
-                f"{self.source}, line {again[0].line}: this repeats line {row.line}. If that is the header, remove the "
-                f"repeat. If both are data, add #header=no to the path; if only the later is, #header=yes"
+                f"{self.source}, line {again.line}: this repeats line {row.line}, {', '.join(row.cells[:6])!r}. If "
+                f"that is the header, remove the repeat. If both are data, add #header=no to the path{only_later}"
             )
         return ValueError(
             f"{self.source}, line {row.line}: it cannot be told whether {', '.join(row.cells[:6])!r} is the header "
             f"or data. Add {choices} to the path" + ", or head the column 'segment'" * self.expected.is_list
         )
+
+    def repeat_of_header(self, at: int) -> Row | None:
+        """A later copy of this row, if it reads as a header. Two files that were joined leave one."""
+        cells = self.rows[at].cells
+        names = [*map(simplified, cells)]
+        bare = [cell for cell in cells if means(cell, _ROLES) and all(means(p, _ROLES | ID) for p in parts_of(cell))]
+        if not (self.expected.named_in(cells) or len(bare) > 1 or names in (["resource"], ["product"])):
+            return None
+        return next((row for row in self.rows[at + 1 :] if [*map(simplified, row.cells)] == names), None)
 
     def is_full(self, at: int) -> bool:
         return len(self.rows[at].cells) >= self.width or self.lacks_corner(at)
@@ -246,7 +257,7 @@ class _Judge:
         later = self.rows[at + 1 :]
         columns = [{key(row.cells[j]) for row in later if j < len(row.cells)} for j in range(len(cells))]
         if any(cell and key(cell) in column for cell, column in zip(cells, columns, strict=True)):
-            return None if self.expected.named_in(list(cells)) else False
+            return None if self.expected.named_in(list(cells)) or self.repeat_of_header(at) else False
         shapes = [{re.sub(r"\d+", "0", text) for text in column} for column in columns]
         if any(re.search(r"\d", c) and re.sub(r"\d+", "0", key(c)) in s for c, s in zip(cells, shapes, strict=True)):
             return False  # `w1` above `w2`, or a time above times.
