@@ -10,18 +10,19 @@ from .adversaries.stress import stress
 from .adversaries.worst_case import WorstCase
 from .arena.comparing import AgentError, compare
 from .arena.experiment import run_experiment
-from .arena.results import Results, load_results
-from .batches import BatchAgent
+from .arena.storage.results import Results, load_results
 from .benchmarking.results import Benchmark
 from .benchmarking.running import benchmark
+from .core.interface import Agent
+from .core.registry import AGENTS, make, register
 from .guarantees import Guarantee, RegretBound, competitive_ratio, regret_bound, revenue_guarantee, tune_epsilon
-from .ibol import IBOL
-from .interface import Agent
+from .ibol.agent import IBOL
 from .learned.index import LearnedIndex
 from .learned.loading import from_sb3
 from .learned.potential import LearnedPotential
 from .oracles import UCB, IndexOracle, Known, Oracle, Pooled, Prior, Thompson, Uniform
-from .policies import from_policy
+from .policies.batch_agent import BatchAgent
+from .policies.function import from_policy
 from .potentials import (
     Balancing,
     DualDescent,
@@ -32,7 +33,6 @@ from .potentials import (
     multi_price_potential,
     multi_price_ratio,
 )
-from .registry import AGENTS, make, register
 from .reports import views
 from .reports.description import Description, describe
 

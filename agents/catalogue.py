@@ -3,15 +3,15 @@
 from ibol_envs.core import checks
 from ibol_envs.reading.files import FilePath
 
-from .ibol import IBOL
-from .interface import Agent
+from .core.interface import Agent
+from .core.registry import register
+from .ibol.agent import IBOL
 from .learned.loading import from_sb3, learned_agent, policy_agent
 from .oracles import UCB, Known, Oracle, Pooled, Prior, Thompson, Uniform
 from .oracles.mnl import SWEEPS
 from .potentials import Balancing, DualDescent, Greedy, HighFaresOnly, Ranking, Resolving
 from .potentials.dual_descent import STEP_SIZE
 from .potentials.resolving import SOLVES
-from .registry import register
 
 _ORACLES = {"ts": Thompson, "ucb": UCB, "pooled": Pooled, "known": Known}
 

@@ -1,6 +1,6 @@
 """What needs the `rl` extra: the SB3 vector environment, the shared policy, and training."""
 
-from .extras import require_extra
+from .core.extras import require_extra
 
 require_extra("rl", "ibol_agents.rl")
 

@@ -11,7 +11,7 @@ import numpy as np
 import ibol_agents
 from ibol_agents.adversaries.informed import search_market
 from ibol_agents.adversaries.scoring import Effort
-from ibol_agents.arena.workers import each
+from ibol_agents.arena.scheduling.workers import each
 from ibol_agents.benchmarking import protocol
 
 AGENTS = ("ibol-ts", "greedy-ts", "ib-known", "greedy-known", "ib-prior", "ibol-pooled", "ibol-lazyucb")

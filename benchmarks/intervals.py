@@ -5,7 +5,7 @@ from measuring import Result
 
 import ibol_agents
 import ibol_envs
-from ibol_agents.arena.statistics import ratio_of_sums
+from ibol_agents.arena.storage.statistics import ratio_of_sums
 from ibol_envs.mixed.env import MIXED
 
 SEED, SAMPLES, SIZES = 202, 2_000, (20, 50, 100)

@@ -11,7 +11,7 @@ from measuring import Result, in_new_process, in_turn, seconds
 
 import ibol_agents
 import ibol_envs
-from ibol_agents.arena.playing import play_compiled
+from ibol_agents.arena.playing.episode import play_compiled
 
 MATCHING = "IBOLMatching-v0"
 EPSILONS = [f"ibol-lazyucb:epsilon={tenth / 10}" for tenth in range(11)]

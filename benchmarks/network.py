@@ -12,7 +12,7 @@ from measuring import Result, in_new_process, in_turn
 
 import ibol_agents
 import ibol_envs
-from ibol_agents.arena.playing import play_compiled
+from ibol_agents.arena.playing.episode import play_compiled
 
 MATCHING, NETWORK = "IBOLMatching-v0", "IBOLNetwork-v0"
 QUERIES = 23_945

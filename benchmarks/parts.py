@@ -10,7 +10,7 @@ from measuring import Result, in_turn
 import ibol_agents
 import ibol_envs
 from ibol_agents import IBOL, UCB, IndexOracle
-from ibol_agents.arena.playing import play_compiled
+from ibol_agents.arena.playing.episode import play_compiled
 
 MATCHING, HOTEL = "IBOLMatching-v0", "IBOLHotel-v0"
 

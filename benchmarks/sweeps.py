@@ -9,7 +9,7 @@ from unittest import mock
 from measuring import Result, in_new_process, seconds
 
 import ibol_agents
-from ibol_agents.arena import jobs
+from ibol_agents.arena.scheduling import jobs
 from ibol_envs.core.scenario import Scenario
 
 

@@ -11,9 +11,9 @@ from support import HOTEL, IDS, LOWER_BOUND, MATCHING, RECOMMENDATION, SHORT, is
 
 import ibol_agents
 from ibol_agents import IBOL, UCB, Balancing, IndexOracle, compare, make
-from ibol_agents.arena.playing import play_compiled, play_stepwise
-from ibol_agents.ibol import is_compiled
-from ibol_agents.registry import default_agents
+from ibol_agents.arena.playing.episode import play_compiled, play_stepwise
+from ibol_agents.core.registry import default_agents
+from ibol_agents.ibol.agent import is_compiled
 from ibol_envs import MatchingProblem, RecommendationProblem
 
 PAIRS = [
@@ -90,8 +90,8 @@ def test_the_fast_path_makes_every_decision_as_the_plain_one(n, arms, epsilon, s
 def test_chunks_of_the_compiled_loop_join_up(monkeypatch):
     instance = gym.make(MATCHING).unwrapped.scenario.replay(0)
     whole = play_compiled(make("ibol-lazyucb"), instance, 0)
-    monkeypatch.setattr("ibol_agents.arena.playing._CHUNK_SECONDS", 0)
-    monkeypatch.setattr("ibol_agents.arena.playing._CHUNK", 250 * 25)
+    monkeypatch.setattr("ibol_agents.arena.playing.episode._CHUNK_SECONDS", 0)
+    monkeypatch.setattr("ibol_agents.arena.playing.episode._CHUNK", 250 * 25)
     np.testing.assert_array_equal(play_compiled(make("ibol-lazyucb"), instance, 0).curve, whole.curve)
 
 

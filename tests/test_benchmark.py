@@ -13,8 +13,8 @@ from scipy import stats
 from support import MIXED, ROOT, revenue
 
 from ibol_agents import IBOL, Known, benchmark, compare, from_policy, make
-from ibol_agents.arena.seeds import episode_seeds
-from ibol_agents.arena.statistics import lowest_tenth, mean_of_ratios
+from ibol_agents.arena.planning.seeds import episode_seeds
+from ibol_agents.arena.storage.statistics import lowest_tenth, mean_of_ratios
 from ibol_agents.benchmarking import protocol, running
 
 MATCHING, RECOMMENDATION, HOTEL, NETWORK = MIXED

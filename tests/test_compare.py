@@ -12,8 +12,8 @@ from support import HOTEL, IDS, MATCHING, SHORT, revenue
 
 import ibol_agents
 from ibol_agents import compare, make
-from ibol_agents.arena.seeds import episode_seeds
-from ibol_agents.arena.statistics import ratio_of_sums
+from ibol_agents.arena.planning.seeds import episode_seeds
+from ibol_agents.arena.storage.statistics import ratio_of_sums
 from ibol_envs import optimum
 from ibol_envs.arrivals import ARRIVALS
 

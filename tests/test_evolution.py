@@ -7,7 +7,7 @@ from scipy import stats
 from support import MATCHING, MIXED, RECOMMENDATION
 
 from ibol_agents import LearnedIndex, LearnedPotential, compare, make
-from ibol_agents.arena.playing import play_compiled
+from ibol_agents.arena.playing.episode import play_compiled
 from ibol_agents.learned.policy_file import load_policy, shipped_policy
 from ibol_agents.rl import train
 from ibol_agents.training import evolution

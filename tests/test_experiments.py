@@ -15,7 +15,7 @@ import pytest
 from support import MATCHING, RECOMMENDATION, SAMPLES
 
 from ibol_agents import IBOL, AgentError, compare, load_results, run_experiment
-from ibol_agents.arena import jobs
+from ibol_agents.arena.scheduling import jobs
 
 EXPERIMENT = """
 env = "IBOLMatching-v0"

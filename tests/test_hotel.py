@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from support import HOTEL, instance_of, revenue, steps
 
 from ibol_agents import compare, make, multi_price_potential, multi_price_ratio
-from ibol_agents.arena.playing import play_compiled
+from ibol_agents.arena.playing.episode import play_compiled
 from ibol_envs import DataWarning, Hotel, HotelProblem, optimum
 
 INN = Hotel(

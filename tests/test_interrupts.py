@@ -9,7 +9,8 @@ import pytest
 from support import MATCHING
 
 from ibol_agents import compare, load_results
-from ibol_agents.arena import jobs, playing
+from ibol_agents.arena.playing import episode
+from ibol_agents.arena.scheduling import jobs
 from ibol_envs.kernels.interrupts import interruptibly
 
 
@@ -17,7 +18,7 @@ def test_episodes_that_ended_inside_an_unfinished_job_are_kept(tmp_path, monkeyp
     def play(venue, agent, *arguments):
         if agent.name == "random":
             raise KeyboardInterrupt
-        return playing.play(venue, agent, *arguments)
+        return episode.play(venue, agent, *arguments)
 
     monkeypatch.setattr(jobs, "play", play)
     with pytest.raises(KeyboardInterrupt):
@@ -26,7 +27,7 @@ def test_episodes_that_ended_inside_an_unfinished_job_are_kept(tmp_path, monkeyp
 
 
 def test_threads_stop_in_mid_episode(monkeypatch):
-    calls, serve, ended = [], playing.serve, threading.Semaphore(0)
+    calls, serve, ended = [], episode.serve, threading.Semaphore(0)
 
     def interrupting(*arguments):
         calls.append(1)
@@ -36,12 +37,12 @@ def test_threads_stop_in_mid_episode(monkeypatch):
 
     def play(*arguments):
         try:
-            finished.append(playing.play(*arguments))
+            finished.append(episode.play(*arguments))
         finally:
             ended.release()
 
     finished, before = [], signal.signal(signal.SIGUSR1, signal.default_int_handler)
-    monkeypatch.setattr(playing, "serve", interrupting)
+    monkeypatch.setattr(episode, "serve", interrupting)
     monkeypatch.setattr(jobs, "play", play)
     try:
         with pytest.raises(KeyboardInterrupt):
@@ -63,7 +64,7 @@ def test_a_worker_ends_with_a_killed_parent():
     """The worker shares the parent's standard output, so that closes only when both have ended."""
     script = """
 import os, time
-from ibol_agents.arena.workers import Processes
+from ibol_agents.arena.scheduling.workers import Processes
 workers = Processes(1)
 print(workers.submit(os.getpid).result(), flush=True)
 workers.submit(lambda: time.sleep(600)).result()

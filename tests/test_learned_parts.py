@@ -11,8 +11,8 @@ from scipy import stats
 from support import ALLOCATION, HOTEL, MATCHING, MIXED, RECOMMENDATION, SAMPLES, revenue, steps
 
 from ibol_agents import IBOL, Balancing, Known, LearnedIndex, LearnedPotential, Thompson, compare, make
-from ibol_agents.arena.playing import play_compiled
-from ibol_agents.ibol import is_compiled
+from ibol_agents.arena.playing.episode import play_compiled
+from ibol_agents.ibol.agent import is_compiled
 from ibol_agents.learned.policy_file import PolicyFile, shipped_policy
 from ibol_agents.learned.small_network import Shape, positive
 from ibol_agents.studies.learned import penalty_curves

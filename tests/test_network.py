@@ -14,7 +14,7 @@ from scipy.optimize import linprog
 from support import NETWORK, RECOMMENDATION, assert_same, instance_of, real_data, revenue, steps
 
 from ibol_agents import IBOL, Balancing, compare, make, stress
-from ibol_agents.arena.playing import play_compiled
+from ibol_agents.arena.playing.episode import play_compiled
 from ibol_agents.oracles import Uniform
 from ibol_envs import optimum, upper_bound
 from ibol_envs.arrivals import ARRIVALS

@@ -21,7 +21,7 @@ from support import (
 )
 
 import ibol_agents
-from ibol_agents.arena.playing import play_compiled
+from ibol_agents.arena.playing.episode import play_compiled
 from ibol_envs import optimum, upper_bound
 from ibol_envs.arrivals import ARRIVALS
 

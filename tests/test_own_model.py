@@ -8,9 +8,9 @@ from gymnasium import spaces
 from support import steps
 
 from ibol_agents import make, multi_price_potential
+from ibol_agents.core.tracker import Tracker
 from ibol_agents.guarantees import why_no_floor
 from ibol_agents.potentials import Balancing
-from ibol_agents.tracker import Tracker
 from ibol_envs import IBOLEnv, Problem, optimum
 from ibol_envs.building import Arrivals, Scenario, Segments, in_stock, segment_of, struct
 

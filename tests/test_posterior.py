@@ -7,7 +7,7 @@ from scipy import stats
 from support import HOTEL, revenue
 
 from ibol_agents import Thompson, make
-from ibol_agents.arena.playing import play_compiled
+from ibol_agents.arena.playing.episode import play_compiled
 from ibol_envs import Hotel, HotelProblem
 
 

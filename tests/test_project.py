@@ -70,7 +70,7 @@ def test_the_worked_example_prints_what_its_page_shows(ibol, monkeypatch):
     assert set(shown.splitlines()) - set(ibol(*shlex.split(command))[1].splitlines()) == {"..."}
 
 
-@pytest.mark.parametrize("module", ["guarantees", "registry", "potentials.multi_price", "oracles.index"])
+@pytest.mark.parametrize("module", ["guarantees", "core.registry", "potentials.multi_price", "oracles.index"])
 def test_docstrings_examples(module):
     failed, attempted = doctest.testmod(importlib.import_module(f"ibol_agents.{module}"))
     assert (failed, attempted > 0) == (0, True)

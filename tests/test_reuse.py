@@ -20,8 +20,9 @@ import torch
 from support import MATCHING, ROOT, SAMPLES
 
 from ibol_agents import IBOL, compare, from_policy, load_results, run_experiment
-from ibol_agents.arena import jobs, users_code
-from ibol_agents.arena.seeds import episode_seeds
+from ibol_agents.arena.planning.seeds import episode_seeds
+from ibol_agents.arena.reuse import users_code
+from ibol_agents.arena.scheduling import jobs
 from ibol_envs import Phase
 from ibol_envs.arrivals import ARRIVALS
 
@@ -236,12 +237,12 @@ def test_what_torchscript_holds_outside_its_weights(run, build):
 
 def test_torchscript_is_the_same_in_every_process():
     script = """
-import sys, torch, ibol_agents.pytorch
+import sys, torch, ibol_agents.policies.pytorch
 for size in range(1, int(sys.argv[1])):
     torch.jit.script(torch.nn.Linear(size, 9))
 torch.manual_seed(0)
 network = torch.nn.Sequential(torch.nn.Conv1d(1, 2, 3), torch.nn.Linear(3, 2), torch.nn.Linear(2, 1))
-print(ibol_agents.pytorch.content_of(torch.jit.script(network)))
+print(ibol_agents.policies.pytorch.content_of(torch.jit.script(network)))
 """
     first, second = (
         subprocess.check_output([sys.executable, "-c", script, number], env=os.environ | {"PYTHONHASHSEED": number})

@@ -26,8 +26,8 @@ from support import (
 )
 
 from ibol_agents import IBOL, UCB, Balancing, DualDescent, IndexOracle, Known, Pooled, Resolving, Thompson, make
-from ibol_agents.registry import default_agents
-from ibol_agents.tracker import Tracker
+from ibol_agents.core.registry import default_agents
+from ibol_agents.core.tracker import Tracker
 from ibol_envs import (
     AllocationProblem,
     Hotel,

@@ -10,8 +10,8 @@ from ibol_envs import Market, Phase
 from ibol_envs.arrivals.phases import draw_phases
 from ibol_envs.kernels.arrays import Floats, Words
 
-from ..arena.playing import with_customers
-from ..arena.venue import Venue
+from ..arena.playing.episode import with_customers
+from ..arena.playing.setup import Venue
 from .scoring import NO_OPTIMUM, Effort, Found, scores
 from .worst_case import names_of
 

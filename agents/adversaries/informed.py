@@ -17,8 +17,8 @@ from ibol_envs.mixed.env import MIXED
 from ibol_envs.mixed.markets import Drawn
 from ibol_envs.mixed.ranges import Genes
 
-from ..arena.plan import make_env
-from ..arena.venue import Venue, world_of
+from ..arena.planning.plan import make_env
+from ..arena.playing.setup import Venue, world_of
 from .candidates import Breeder, Candidate
 from .scoring import NO_OPTIMUM, Effort, Found, scores
 

@@ -8,12 +8,12 @@ import numpy as np
 from ibol_envs import Instance, optimum
 from ibol_envs.kernels.arrays import Floats
 
-from ..arena.audit import expected_revenue
-from ..arena.batching import play_batch
-from ..arena.playing import as_met, play
-from ..arena.seeds import episode_seeds
-from ..arena.trace import Trace
-from ..arena.venue import Venue
+from ..arena.planning.seeds import episode_seeds
+from ..arena.playing.audit import expected_revenue
+from ..arena.playing.batching import play_batch
+from ..arena.playing.episode import as_met, play
+from ..arena.playing.setup import Venue
+from ..arena.playing.trace import Trace
 
 NO_OPTIMUM = 1e6
 """Stands for the ratio where OPT is 0."""

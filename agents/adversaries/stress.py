@@ -7,12 +7,12 @@ from typing import Any
 from ibol_envs.core import checks
 from ibol_envs.progress import progress_bar
 
-from ..arena.checking import CheckedPlan
 from ..arena.comparing import compare, comparison
-from ..arena.plan import BASELINE, label_agents, make_env
-from ..arena.seeds import episode_seeds
-from ..arena.venue import Venue, world_of
-from ..registry import make
+from ..arena.planning.checking import CheckedPlan
+from ..arena.planning.plan import BASELINE, label_agents, make_env
+from ..arena.planning.seeds import episode_seeds
+from ..arena.playing.setup import Venue, world_of
+from ..core.registry import make
 from .blind import search_blind
 from .informed import search_informed, search_market
 from .scoring import NO_OPTIMUM, Effort

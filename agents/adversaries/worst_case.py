@@ -15,7 +15,7 @@ from ibol_envs.kernels.arrays import Array
 from ibol_envs.reading.files import FilePath, write_atomically
 from ibol_envs.text import printable
 
-from ..arena.results import Results
+from ..arena.storage.results import Results
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,16 +8,16 @@ from ibol_envs.core import checks
 from ibol_envs.progress import progress_bar
 from ibol_envs.reading.files import FilePath, Snapshot
 
-from ..registry import default_agents
-from .ceiling import CEILING, Ceiling
-from .checking import CheckedPlan
-from .plan import Cell, Plan, label_agents, make_env
-from .results import Results, read_results
-from .running import execute
-from .store import Store
-from .venue import world_of
-from .warming import compiling_ahead
-from .workers import open_workers
+from ..core.registry import default_agents
+from .planning.checking import CheckedPlan
+from .planning.plan import Cell, Plan, label_agents, make_env
+from .playing.ceiling import CEILING, Ceiling
+from .playing.setup import world_of
+from .scheduling.running import execute
+from .scheduling.warming import compiling_ahead
+from .scheduling.workers import open_workers
+from .storage.results import Results, read_results
+from .storage.store import Store
 
 
 class AgentError(RuntimeError):

@@ -11,8 +11,8 @@ from ibol_envs.reading.encodings import read_text
 from ibol_envs.reading.files import FilePath, Snapshot
 
 from .comparing import checked, run_plan
-from .plan import Cell, Plan, label_agents, label_value
-from .results import Results
+from .planning.plan import Cell, Plan, label_agents, label_value
+from .storage.results import Results
 
 MAX_CELLS = 100_000
 _KEYS: dict[str, tuple[type, str]] = {

@@ -13,8 +13,8 @@ import pandas as pd
 from ibol_envs.kernels.arrays import Floats
 from ibol_envs.reading.files import FilePath
 
-from ..arena.results import Results
-from ..arena.statistics import Estimate, lowest_tenth, mean_of_ratios
+from ..arena.storage.results import Results
+from ..arena.storage.statistics import Estimate, lowest_tenth, mean_of_ratios
 from .entrants import Member
 from .protocol import KNOWN, MEAN, PAPER, RESIZED, SCORES, SHIFTED, SHIFTS, TENTH, WORST
 

@@ -14,13 +14,13 @@ from ibol_envs.reading.files import FilePath
 
 from ..adversaries.informed import search_market
 from ..adversaries.scoring import Effort
-from ..arena.checking import CheckedPlan
 from ..arena.comparing import run_plan, stored_run
-from ..arena.plan import Cell, Plan, make_env
-from ..arena.results import read_results
-from ..arena.users_code import dumps_with_code
-from ..arena.workers import count_jobs, each
-from ..registry import make
+from ..arena.planning.checking import CheckedPlan
+from ..arena.planning.plan import Cell, Plan, make_env
+from ..arena.reuse.users_code import dumps_with_code
+from ..arena.scheduling.workers import count_jobs, each
+from ..arena.storage.results import read_results
+from ..core.registry import make
 from . import protocol
 from .entrants import Member, members_of, rows_of
 from .protocol import ENVIRONMENTS, MEAN, RESIZED, SEED, SHIFTED, SHIFTS, WORST, settings_of

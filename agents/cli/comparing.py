@@ -7,8 +7,8 @@ import typer
 
 from ..arena.comparing import comparison, run_plan, stored_run
 from ..arena.experiment import load_experiment
-from ..arena.plan import label_pairs
-from ..arena.results import read_cells
+from ..arena.planning.plan import label_pairs
+from ..arena.storage.results import read_cells
 from ..reports.exports import comparison_json
 from ..reports.tables import cell_tables, print_table
 from .options import (

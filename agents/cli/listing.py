@@ -14,7 +14,7 @@ from ibol_envs import ENVIRONMENTS
 from ibol_envs.arrivals import ARRIVALS
 from ibol_envs.core.env import SHARED_SETTINGS
 
-from ..registry import AGENTS
+from ..core.registry import AGENTS
 
 
 def _headline(thing: Any) -> str:

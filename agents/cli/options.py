@@ -12,7 +12,7 @@ import typer
 
 from ibol_envs.text import plain
 
-from ..registry import parse_value
+from ..core.registry import parse_value
 
 Env = Annotated[str, typer.Argument(metavar="ENV", help="An environment's id; see `ibol list`.")]
 Settings = Annotated[

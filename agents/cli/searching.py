@@ -11,9 +11,9 @@ from ibol_envs.progress import progress_bar
 from ibol_envs.reading.files import check_writable_file, write_atomically
 
 from ..adversaries.stress import stress as search
+from ..core.registry import make
 from ..learned.loading import ALGORITHMS
 from ..learned.parts import CMA
-from ..registry import make
 from ..reports.exports import strict_json, write_csv
 from ..reports.tables import interval, number
 from ..training.run import checkpoint_path

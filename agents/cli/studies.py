@@ -12,8 +12,8 @@ from ibol_envs.mixed.env import MIXED
 from ibol_envs.reading.files import write_atomically
 
 from ..arena.comparing import run_plan
-from ..arena.results import Results
-from ..arena.workers import count_jobs
+from ..arena.scheduling.workers import count_jobs
+from ..arena.storage.results import Results
 from ..reports.exports import write_csv
 from ..reports.tables import TextTable, markdown, print_table
 from .options import Episodes, Folder, Jobs, Scheduler, Seed, Settings, settings_of, tell, tell_failures

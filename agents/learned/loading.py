@@ -6,9 +6,9 @@ from ibol_envs.core import checks
 from ibol_envs.reading.files import FilePath
 from ibol_envs.reading.sources import is_path
 
-from ..extras import require_extra
-from ..ibol import IBOL
-from ..interface import Agent
+from ..core.extras import require_extra
+from ..core.interface import Agent
+from ..ibol.agent import IBOL
 from ..potentials import Greedy
 from .index import LearnedIndex
 from .network import Network

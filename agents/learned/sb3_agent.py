@@ -24,8 +24,8 @@ from ibol_envs.core.observations import with_mask
 from ibol_envs.kernels.arrays import Array, Singles
 from ibol_envs.reading.files import FilePath, read_bytes
 
-from ..batches import BatchAgent
-from ..pytorch import one_thread
+from ..policies.batch_agent import BatchAgent
+from ..policies.pytorch import one_thread
 from .features import NOT_NORMALISED
 from .policy import SharedPolicy
 

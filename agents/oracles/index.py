@@ -22,7 +22,7 @@ from ibol_envs.kernels.arrays import Floats, Ints, Words, frozen
 from ibol_envs.kernels.compiled import call_at, struct
 from ibol_envs.kernels.compiling import compiling
 
-from ..purity import outside_values, read_code
+from ..core.purity import outside_values, read_code
 from .base import OracleState, require_probabilities
 from .counting import CountingOracle
 

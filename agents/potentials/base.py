@@ -11,7 +11,7 @@ from ibol_envs.kernels.arrays import Floats, Ints, Words
 from ibol_envs.kernels.compiled import kernel
 from ibol_envs.kernels.state import Owner
 
-from ..tracker import Books, Tracker
+from ..core.tracker import Books, Tracker
 
 
 class PotentialState(Protocol):

@@ -12,8 +12,8 @@ from ibol_envs.core.stock import Stock, in_stock, item_of, on_offer, use_at, use
 from ibol_envs.kernels.arrays import Floats, Ints, Words
 from ibol_envs.kernels.compiled import struct
 
-from ..purity import is_pure
-from ..tracker import Tracker
+from ..core.purity import is_pure
+from ..core.tracker import Tracker
 from .base import Potential, products_by_resource
 from .curves import without_balancing
 

@@ -17,7 +17,7 @@ from ibol_envs.arrivals.found import save_found
 from ibol_envs.reading.files import write_atomically
 from ibol_envs.text import plain
 
-from ..arena.statistics import wider_side
+from ..arena.storage.statistics import wider_side
 from ..benchmarking.protocol import KNOWN, NETWORK, PAPER, SCORES, SHIFTS, WORST, short_name
 from ..benchmarking.results import Benchmark
 from .exports import write_csv

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..arena.results import CellResults
-from ..arena.trace import CURVE_POINTS
+from ..arena.playing.trace import CURVE_POINTS
+from ..arena.storage.results import CellResults
 from .style import BLUE, GREY, ORANGE, add_legend, line_styles, new_figure, short, styled
 from .tables import TRAINING_NOTE, TRUTH_MARK, cell_title, marked
 

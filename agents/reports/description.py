@@ -14,9 +14,9 @@ from ibol_envs.kernels.arrays import Floats
 from ibol_envs.reading.notes import collecting
 from ibol_envs.text import plain, printable
 
-from ..arena.plan import make_env
-from ..arena.playing import as_met
-from ..arena.venue import Venue
+from ..arena.planning.plan import make_env
+from ..arena.playing.episode import as_met
+from ..arena.playing.setup import Venue
 
 _ROWS_SHOWN, _BLOCK = 40, 100_000
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ibol_envs.reading.files import FilePath, write_atomically
 
-from ..arena.results import Results
+from ..arena.storage.results import Results
 
 JSON_VERSION = 1
 

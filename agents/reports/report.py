@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 
 from ibol_envs.reading.files import FilePath, write_atomically
 
-from ..arena.results import Results, read_results
-from ..arena.store import Store
+from ..arena.storage.results import Results, read_results
+from ..arena.storage.store import Store
 from .cell_figures import ratio_figure, shortfall_figure, time_figure
 from .exports import write_csv
 from .style import image_bytes

@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ..arena.results import Results
-from ..registry import split_spec
+from ..arena.storage.results import Results
+from ..core.registry import split_spec
 from .style import add_legend, line_styles, new_figure, short, styled
 from .tables import listing, marks
 

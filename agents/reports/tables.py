@@ -14,8 +14,8 @@ from rich.text import Text
 
 from ibol_envs.text import plain, printable
 
-from ..arena.ceiling import CEILING
-from ..arena.results import CellResults
+from ..arena.playing.ceiling import CEILING
+from ..arena.storage.results import CellResults
 
 TRUTH_MARK, TRAINING_MARK = "*", "‡"
 TRAINING_NOTE = f"{TRAINING_MARK} was trained on rewards that use the truth"

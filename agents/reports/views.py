@@ -6,7 +6,7 @@ from typing import Any
 from ibol_envs.reading.files import FilePath
 
 from ..adversaries.worst_case import WorstCase
-from ..arena.results import Results
+from ..arena.storage.results import Results
 from .tables import cell_tables, html_table
 
 _CELLS_SHOWN = 12

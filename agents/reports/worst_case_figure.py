@@ -11,7 +11,7 @@ from ibol_envs import HotelProblem, Instance, Market
 from ibol_envs.arrivals.ranked import is_ranked
 
 from ..adversaries.worst_case import WorstCase
-from ..arena.trace import CURVE_POINTS
+from ..arena.playing.trace import CURVE_POINTS
 from .description import demand_of
 from .style import BLUE, GREY, ORANGE, add_legend, line_styles, new_figure, short, styled
 from .tables import interval, number

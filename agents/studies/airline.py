@@ -19,12 +19,12 @@ from ibol_envs.reading.sniffing import Expected
 from ibol_envs.reading.sources import open_table
 from ibol_envs.reading.table import Part
 
-from ..arena.keys import settings_digest
-from ..arena.plan import Cell, Plan, make_env
-from ..arena.results import Results
-from ..arena.venue import world_of
+from ..arena.planning.plan import Cell, Plan, make_env
+from ..arena.playing.setup import world_of
+from ..arena.reuse.keys import settings_digest
+from ..arena.storage.results import Results
+from ..core.registry import make
 from ..learned.parts import CMA
-from ..registry import make
 from ..reports.style import GREY, add_legend, line_styles, new_figure, short, styled
 from ..reports.tables import TextTable, number
 from ..training.training import USUAL_STEPS, plan_run, start

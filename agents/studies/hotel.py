@@ -9,9 +9,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ..arena.plan import Cell, Plan, label_agents
-from ..arena.results import Results
-from ..arena.statistics import wider_side
+from ..arena.planning.plan import Cell, Plan, label_agents
+from ..arena.storage.results import Results
+from ..arena.storage.statistics import wider_side
 from ..reports.style import GREY, add_legend, line_styles, new_figure, styled
 from ..reports.tables import TextTable, number
 

@@ -11,15 +11,15 @@ from ibol_envs.arrivals import ARRIVALS
 from ibol_envs.core import checks
 
 from ..adversaries.stress import stress
-from ..arena.keys import digest, settings_digest
-from ..arena.plan import Cell, Plan, make_env
-from ..arena.results import Results
-from ..arena.statistics import wider_side
-from ..arena.venue import world_of
-from ..arena.workers import each
-from ..extras import require_extra
+from ..arena.planning.plan import Cell, Plan, make_env
+from ..arena.playing.setup import world_of
+from ..arena.reuse.keys import digest, settings_digest
+from ..arena.scheduling.workers import each
+from ..arena.storage.results import Results
+from ..arena.storage.statistics import wider_side
+from ..core.extras import require_extra
+from ..core.registry import default_agents, make
 from ..learned.policy_file import load_policy
-from ..registry import default_agents, make
 from ..reports.tables import TRAINING_NOTE, TRUTH_MARK, TextTable, marked, number
 from ..training.run import checkpoint_path
 from ..training.training import train

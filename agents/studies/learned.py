@@ -9,14 +9,14 @@ from matplotlib.figure import Figure
 
 from ibol_envs.kernels.arrays import Floats
 
-from ..arena.plan import Cell, Plan, make_env
-from ..arena.results import Results
-from ..arena.statistics import lowest_tenth
-from ..arena.trace import new_trace
-from ..arena.venue import world_of
+from ..arena.planning.plan import Cell, Plan, make_env
+from ..arena.playing.setup import world_of
+from ..arena.playing.trace import new_trace
+from ..arena.storage.results import Results
+from ..arena.storage.statistics import lowest_tenth
 from ..benchmarking import protocol
-from ..ibol import serve
-from ..registry import make
+from ..core.registry import make
+from ..ibol.agent import serve
 from ..reports.style import BLUE, ORANGE, add_legend, new_figure, styled
 from ..reports.tables import TextTable, number
 

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from ibol_envs.core import checks
 
 from ..arena.experiment import load_experiment
-from ..arena.plan import Plan
-from ..arena.results import Results
-from ..arena.statistics import wider_side
-from ..registry import split_spec
+from ..arena.planning.plan import Plan
+from ..arena.storage.results import Results
+from ..arena.storage.statistics import wider_side
+from ..core.registry import split_spec
 from ..reports.style import line_styles, new_figure, styled
 from ..reports.tables import TextTable, number
 

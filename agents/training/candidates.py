@@ -15,11 +15,11 @@ from ibol_envs.core.episodes import respond
 from ibol_envs.kernels.arrays import Floats, Ints
 from ibol_envs.kernels.compiled import kernel
 
-from ..ibol import World, learn, offer
+from ..core.tracker import Books, Tracker
+from ..ibol.agent import World, learn, offer
 from ..learned.index import LearnedIndex
 from ..learned.policy_file import PolicyFile
 from ..learned.potential import LearnedPotential
-from ..tracker import Books, Tracker
 
 
 class Candidates:

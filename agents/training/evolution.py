@@ -12,7 +12,7 @@ from ibol_envs import Instance, optimum
 from ibol_envs.kernels.arrays import Floats
 from ibol_envs.reading.files import write_atomically
 
-from ..arena.playing import as_met
+from ..arena.playing.episode import as_met
 from ..learned.index import LearnedIndex
 from ..learned.policy_file import PolicyFile, unpack
 from ..learned.potential import LearnedPotential

@@ -16,7 +16,7 @@ from ibol_envs.reading.files import write_atomically
 from ..learned.features import family_of, features_of
 from ..learned.policy_file import PolicyFile
 from ..learned.recipes import MOMENTS, NORMALISING, RECIPES, new_model
-from ..pytorch import one_thread
+from ..policies.pytorch import one_thread
 from .run import LearningCurve, Run, checkpoint_path
 from .training_env import TrainingEnv
 

@@ -17,9 +17,9 @@ from ibol_envs.kernels.arrays import Array
 from ibol_envs.reading.files import FilePath
 
 from ..arena.comparing import compare
-from ..arena.keys import settings_digest
-from ..arena.plan import describe_value, make_env
-from ..arena.venue import Venue
+from ..arena.planning.plan import describe_value, make_env
+from ..arena.playing.setup import Venue
+from ..arena.reuse.keys import settings_digest
 from ..learned.loading import policy_agent
 from ..learned.policy_file import PolicyFile, unpack
 

@@ -6,8 +6,8 @@ from typing import Any
 from ibol_envs.core import checks
 from ibol_envs.reading.files import FilePath, check_writable_file
 
-from ..arena.workers import count_jobs
-from ..extras import require_extra
+from ..arena.scheduling.workers import count_jobs
+from ..core.extras import require_extra
 from ..learned.loading import ALGORITHMS
 from ..learned.parts import CMA
 from .run import LearningCurve, Run

@@ -15,7 +15,7 @@ import cloudpickle
 
 from ibol_envs.kernels.source import PACKAGES
 
-from .. import pytorch
+from ...policies import pytorch
 
 CACHED_FUNCTION = type(functools.cache(len))
 _SYSTEM = ("/proc", "/sys")

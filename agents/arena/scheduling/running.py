@@ -11,13 +11,13 @@ import numpy as np
 
 from ibol_envs.kernels.arrays import Flags, Ints
 
-from .checking import CheckedPlan, definitions_of
+from ..planning.checking import CheckedPlan, definitions_of
+from ..planning.seeds import episode_seeds
+from ..reuse.files_used import UNSTEADY, Usage
+from ..reuse.series import Series
+from ..storage.store import Store
+from .backlog import Stream, streams_of
 from .jobs import Finished, Job
-from .reuse import Series
-from .seeds import episode_seeds
-from .store import Store
-from .streams import Stream, streams_of
-from .usage import UNSTEADY, Usage
 from .workers import Workers
 
 OnProgress = Callable[[int, int], None]

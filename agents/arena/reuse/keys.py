@@ -16,10 +16,10 @@ import numpy as np
 from ibol_envs.kernels.source import PACKAGES, release
 from ibol_envs.reading.files import Snapshot
 
-from .. import pytorch
-from .plan import make_env
+from ...policies import pytorch
+from ..planning.plan import make_env
+from .files_used import file_digest
 from .references import variables_of
-from .usage import file_digest
 from .users_code import CACHED_FUNCTION, is_users
 
 _STEADY = {*PACKAGES, "builtins", "collections", "copyreg", "functools", "numpy", "pathlib"}

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .. import pytorch
+from ...policies import pytorch
 
 T = TypeVar("T")
 _global_generators = threading.RLock()

@@ -19,11 +19,11 @@ from ibol_envs import Instance, Problem
 from ibol_envs.core.model_check import is_built_in
 from ibol_envs.kernels.compiling import when_compiling
 
-from ..oracles import IndexOracle
-from ..ownership import unplayed_copy
-from ..potentials.function import FunctionPotential
-from .checking import CheckedPlan
-from .playing import play_compiled
+from ...ibol.ownership import unplayed_copy
+from ...oracles import IndexOracle
+from ...potentials.function import FunctionPotential
+from ..planning.checking import CheckedPlan
+from ..playing.episode import play_compiled
 
 _FEWEST, _LARGEST = 3, 10_000
 

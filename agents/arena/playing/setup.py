@@ -9,9 +9,9 @@ import gymnasium as gym
 
 from ibol_envs import IBOLEnv, Instance
 
-from ..batches import plays_batches
-from ..ibol import is_compiled
-from .users_code import dumps_with_code
+from ...ibol.agent import is_compiled
+from ...policies.batch_agent import plays_batches
+from ..reuse.users_code import dumps_with_code
 
 BATCH, _BATCH_WORDS = 128, 20_000_000
 _TRANSPARENT = (gym.wrappers.OrderEnforcing, gym.wrappers.PassiveEnvChecker, gym.wrappers.TimeLimit)

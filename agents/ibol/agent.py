@@ -15,14 +15,14 @@ from ibol_envs.kernels.arrays import Array, Floats, Observation, Words
 from ibol_envs.kernels.compiled import inline, kernel, struct
 from ibol_envs.kernels.state import derived
 
-from .interface import is_unaltered
-from .oracles import UCB, Oracle
-from .oracles.base import CompiledOracle, OracleState, has_estimates
+from ..core.interface import is_unaltered
+from ..core.tracker import Books, Seen, Tracker, take_observation, take_step
+from ..oracles import UCB, Oracle
+from ..oracles.base import CompiledOracle, OracleState, has_estimates
+from ..potentials import Balancing, Potential
+from ..potentials.base import PotentialState
+from ..potentials.function import FunctionPotential
 from .ownership import Holder
-from .potentials import Balancing, Potential
-from .potentials.base import PotentialState
-from .potentials.function import FunctionPotential
-from .tracker import Books, Seen, Tracker, take_observation, take_step
 
 
 class World(NamedTuple):

@@ -14,12 +14,12 @@ from ibol_envs.core import checks
 from ibol_envs.kernels.arrays import Floats
 from ibol_envs.reading.files import FilePath
 
-from .ceiling import CEILING
-from .plan import BASELINE
-from .seeds import episode_seeds
+from ..planning.plan import BASELINE
+from ..planning.seeds import episode_seeds
+from ..playing.ceiling import CEILING
+from ..playing.trace import CURVE_FIELDS, CURVE_POINTS
 from .statistics import Estimate, ratio_of_sums
 from .store import Store
-from .trace import CURVE_FIELDS, CURVE_POINTS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

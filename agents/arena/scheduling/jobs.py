@@ -13,14 +13,14 @@ from typing import Any, NamedTuple
 from ibol_envs import Instance, optimum
 from ibol_envs.kernels.source import release
 
-from ..ibol import IBOL
-from .audit import regret_and_floor
-from .batching import play_batch, play_rows
-from .ceiling import Ceiling
-from .playing import as_met, play
-from .trace import Trace
-from .usage import Usage
-from .venue import Venue
+from ...ibol.agent import IBOL
+from ..playing.audit import regret_and_floor
+from ..playing.batching import play_batch, play_rows
+from ..playing.ceiling import Ceiling
+from ..playing.episode import as_met, play
+from ..playing.setup import Venue
+from ..playing.trace import Trace
+from ..reuse.files_used import Usage
 
 
 class Players(NamedTuple):

@@ -10,7 +10,7 @@ import numpy as np
 from ibol_envs import Problem
 
 from . import pytorch
-from .batches import BatchAgent
+from .batch_agent import BatchAgent
 from .wrapping import Wrapper
 
 _OFFERED = ("masks", "rng")

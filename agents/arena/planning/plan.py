@@ -14,9 +14,9 @@ from ibol_envs import ENVIRONMENTS, IBOLEnv
 from ibol_envs.core import checks
 from ibol_envs.reading.files import Snapshot
 
-from ..interface import is_agent
-from ..registry import AGENTS
-from .ceiling import CEILING, Ceiling
+from ...core.interface import is_agent
+from ...core.registry import AGENTS
+from ..playing.ceiling import CEILING, Ceiling
 from .seeds import MAX_EPISODES
 
 BASELINE = "ib-known"

@@ -11,7 +11,7 @@ from typing import Any, Self
 
 from ibol_envs.kernels.state import Owner
 
-from .interface import is_unaltered
+from ..core.interface import is_unaltered
 
 _ROLES = ("potential", "oracle")
 _holders: "weakref.WeakValueDictionary[int, Holder]" = weakref.WeakValueDictionary()

@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from .usage import OUTPUT, UNSTEADY, Usage, file_digest, loaded_modules
+from .files_used import OUTPUT, UNSTEADY, Usage, file_digest, loaded_modules
 
 
 @dataclass

@@ -15,12 +15,12 @@ from ibol_envs import Instance
 from ibol_envs.core.episodes import Episodes
 from ibol_envs.kernels.arrays import Array, Flags
 
-from ..batches import BatchAgent, decide, learns
-from ..wrapping import Wrapper, own_masks, stack, wrap
+from ...policies.batch_agent import BatchAgent, decide, learns
+from ...policies.wrapping import Wrapper, own_masks, stack, wrap
 from .isolation import fresh_copy, repeatably
 from .rows import problem_for
+from .setup import Venue, world_of
 from .trace import Tap, Trace, new_trace, sample_row
-from .venue import Venue, world_of
 
 
 def play_batch(

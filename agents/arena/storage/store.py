@@ -11,9 +11,9 @@ from ibol_envs import __version__
 from ibol_envs.core import checks
 from ibol_envs.reading.files import FilePath
 
+from ..reuse.series import Series
+from ..scheduling.jobs import Finished
 from .damage import is_whole, what_is_left
-from .jobs import Finished
-from .reuse import Series
 
 FILE_NAME, VERSION = "results.sqlite", 1
 _APPLICATION_ID = int.from_bytes(b"IBOL", "big")

@@ -15,7 +15,7 @@ from ibol_envs.core import checks
 from ibol_envs.kernels.interrupts import stop_with
 from ibol_envs.progress import progress_bar
 
-from ..extras import require_extra
+from ...core.extras import require_extra
 from .jobs import Finished, Job, run_job
 
 T = TypeVar("T")

@@ -14,9 +14,9 @@ from ibol_envs.kernels.arrays import Floats, Ints, Words
 from ibol_envs.kernels.compiled import inline, kernel
 from ibol_envs.kernels.interrupts import interruptibly
 
-from ..guarantees import guaranteed_share, why_no_floor
-from ..potentials import Balancing, Greedy
-from ..potentials.base import PotentialState
+from ...guarantees import guaranteed_share, why_no_floor
+from ...potentials import Balancing, Greedy
+from ...potentials.base import PotentialState
 
 
 class _Totals(NamedTuple):

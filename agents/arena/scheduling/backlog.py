@@ -9,13 +9,13 @@ import numpy as np
 
 from ibol_envs.kernels.arrays import Flags
 
-from .checking import Reads
+from ..planning.checking import Reads
+from ..planning.plan import Plan
+from ..planning.seeds import episode_seeds
+from ..reuse.files_used import Usage
+from ..reuse.series import Series
+from ..reuse.users_code import dumps_with_code
 from .jobs import Finished, Job, Players, Task
-from .plan import Plan
-from .reuse import Series
-from .seeds import episode_seeds
-from .usage import Usage
-from .users_code import dumps_with_code
 from .workers import Workers
 
 _JOB_SECONDS = 0.4

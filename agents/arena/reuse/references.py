@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from types import FunctionType, ModuleType
 from typing import Any
 
-from ..purity import read_code
+from ...core.purity import read_code
 from .users_code import is_users
 
 Scope = dict[str, Any]

@@ -10,14 +10,14 @@ from ibol_envs import Instance
 from ibol_envs.kernels.arrays import Words
 from ibol_envs.kernels.interrupts import heed_interrupt
 
-from ..ibol import serve
-from ..interface import begin
-from ..ownership import unplayed_copy
+from ...core.interface import begin
+from ...ibol.agent import serve
+from ...ibol.ownership import unplayed_copy
 from .ceiling import Ceiling, ceiling_trace
 from .isolation import fresh_copy, repeatably
 from .rows import with_own_space
+from .setup import Venue
 from .trace import Tap, Trace, new_trace
-from .venue import Venue
 
 _CHUNK, _CHUNK_SECONDS = 1 << 22, 0.05
 """Customers × options in the first compiled call. Calls then grow while they stay brief enough for Ctrl-C."""

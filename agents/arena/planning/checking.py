@@ -12,20 +12,20 @@ from ibol_envs import Problem, __version__
 from ibol_envs.core.clairvoyance import checked_grid
 from ibol_envs.kernels.source import release
 
-from ..guarantees import why_no_floor
-from ..ibol import is_compiled
-from ..interface import knows_truth, trained_on_truth
-from ..ownership import unplayed_copy
-from ..registry import make
-from .ceiling import Ceiling
-from .isolation import fresh_copy, repeatably
-from .jobs import Players
-from .keys import Identity, identify
+from ...core.interface import knows_truth, trained_on_truth
+from ...core.registry import make
+from ...guarantees import why_no_floor
+from ...ibol.agent import is_compiled
+from ...ibol.ownership import unplayed_copy
+from ..playing.ceiling import Ceiling
+from ..playing.episode import as_met
+from ..playing.isolation import fresh_copy, repeatably
+from ..playing.setup import Venue
+from ..reuse.files_used import Usage
+from ..reuse.keys import Identity, identify
+from ..reuse.series import Series
+from ..scheduling.jobs import Players
 from .plan import Cell, Plan, describe_value, make_env
-from .playing import as_met
-from .reuse import Series
-from .usage import Usage
-from .venue import Venue
 
 Reads = list[dict[str, bytes]]
 """The files that a cell's environment, and then each agent, read."""

@@ -1,0 +1,1 @@
+"""What to run: environments with their settings, agents and seeds."""

@@ -1,0 +1,1 @@
+"""Playing episodes, alone or in batches, and recording them."""

@@ -1,0 +1,1 @@
+"""Deciding which stored results a new run may reuse."""

@@ -1,0 +1,1 @@
+"""Policies from any framework as agents, which decide for many episodes at once."""
