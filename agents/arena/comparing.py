@@ -11,7 +11,7 @@ from ibol_envs.reading.files import FilePath, Snapshot
 from ..core.registry import default_agents
 from .planning.checking import CheckedPlan
 from .planning.plan import Cell, Plan, label_agents, make_env
-from .playing.ceiling import CEILING, Ceiling
+from .playing.clairvoyant import CEILING, Ceiling
 from .playing.setup import world_of
 from .scheduling.running import execute
 from .scheduling.warming import compiling_ahead

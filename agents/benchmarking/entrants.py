@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from ibol_envs.core import checks
 
 from ..arena.planning.plan import label_agents
-from ..arena.playing.ceiling import Ceiling
+from ..arena.playing.clairvoyant import Ceiling
 from ..core.interface import is_agent, knows_truth, trained_on_truth
 from ..core.registry import make
 from .protocol import ENVIRONMENTS, KNOWN, PAPER, references

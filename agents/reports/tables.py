@@ -14,7 +14,7 @@ from rich.text import Text
 
 from ibol_envs.text import plain, printable
 
-from ..arena.playing.ceiling import CEILING
+from ..arena.playing.clairvoyant import CEILING
 from ..arena.storage.results import CellResults
 
 TRUTH_MARK, TRAINING_MARK = "*", "‡"

@@ -17,7 +17,7 @@ from ...core.registry import make
 from ...guarantees import why_no_floor
 from ...ibol.agent import is_compiled
 from ...ibol.ownership import unplayed_copy
-from ..playing.ceiling import Ceiling
+from ..playing.clairvoyant import Ceiling
 from ..playing.episode import as_met
 from ..playing.isolation import fresh_copy, repeatably
 from ..playing.setup import Venue

@@ -16,7 +16,7 @@ from ibol_envs.reading.files import Snapshot
 
 from ...core.interface import is_agent
 from ...core.registry import AGENTS
-from ..playing.ceiling import CEILING, Ceiling
+from ..playing.clairvoyant import CEILING, Ceiling
 from .seeds import MAX_EPISODES
 
 BASELINE = "ib-known"

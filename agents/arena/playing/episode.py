@@ -13,7 +13,7 @@ from ibol_envs.kernels.interrupts import heed_interrupt
 from ...core.interface import begin
 from ...ibol.agent import serve
 from ...ibol.ownership import unplayed_copy
-from .ceiling import Ceiling, ceiling_trace
+from .clairvoyant import Ceiling, ceiling_trace
 from .isolation import fresh_copy, repeatably
 from .rows import with_own_space
 from .setup import Venue

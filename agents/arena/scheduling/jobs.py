@@ -16,7 +16,7 @@ from ibol_envs.kernels.source import release
 from ...ibol.agent import IBOL
 from ..playing.audit import regret_and_floor
 from ..playing.batching import play_batch, play_rows
-from ..playing.ceiling import Ceiling
+from ..playing.clairvoyant import Ceiling
 from ..playing.episode import as_met, play
 from ..playing.setup import Venue
 from ..playing.trace import Trace

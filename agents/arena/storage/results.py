@@ -16,7 +16,7 @@ from ibol_envs.reading.files import FilePath
 
 from ..planning.plan import BASELINE
 from ..planning.seeds import episode_seeds
-from ..playing.ceiling import CEILING
+from ..playing.clairvoyant import CEILING
 from ..playing.trace import CURVE_FIELDS, CURVE_POINTS
 from .statistics import Estimate, ratio_of_sums
 from .store import Store
