@@ -11,19 +11,19 @@ from ibol_envs.arrivals.phases import draw_phases
 from ibol_envs.kernels.arrays import Floats, Words
 
 from ..arena.playing.episode import with_customers
-from ..arena.playing.setup import Venue
+from ..arena.playing.setup import EnvSetup
 from .scoring import NO_OPTIMUM, Effort, Found, scores
 from .worst_case import names_of
 
 _POPULATION = 32
 
 
-def search_blind(venue: Venue, agent: Any, effort: Effort) -> Found:
+def search_blind(setup: EnvSetup, agent: Any, effort: Effort) -> Found:
     """By differential evolution over phases of contexts."""
     from scipy.optimize import Bounds, differential_evolution
 
-    problem, seeds = venue.scenario.problem, effort.seeds(0)
-    search = _Search(venue, agent, seeds, effort.phases or min(8, max(2, problem.context_kind.size)), effort.advance)
+    problem, seeds = setup.scenario.problem, effort.seeds(0)
+    search = _Search(setup, agent, seeds, effort.phases or min(8, max(2, problem.context_kind.size)), effort.advance)
     population, rng = min(_POPULATION, max(5, effort.budget // 4)), np.random.default_rng(seeds)
     best = differential_evolution(
         search.ratios,  # type: ignore[arg-type]
@@ -46,10 +46,10 @@ class _Search:
     """A point in the unit cube has a row per phase: its length, then a rate per resource or segment."""
 
     def __init__(
-        self, venue: Venue, agent: Any, seeds: list[int], phases: int, on_progress: Callable[[int], None]
+        self, setup: EnvSetup, agent: Any, seeds: list[int], phases: int, on_progress: Callable[[int], None]
     ) -> None:
-        self._venue, self._agent, self._seeds, self._on_progress = venue, agent, seeds, on_progress
-        self._instances = [venue.scenario.replay(seed) for seed in seeds]
+        self._setup, self._agent, self._seeds, self._on_progress = setup, agent, seeds, on_progress
+        self._instances = [setup.scenario.replay(seed) for seed in seeds]
         self._market = Market(self._instances[0].problem, self._instances[0].truth)
         self._shape = phases, 1 + self._market.size
         self.dimensions, self.tried = math.prod(self._shape), 0
@@ -76,13 +76,13 @@ class _Search:
 
     def ratios(self, points: Floats) -> Floats:
         """The ratio of each column. Expected revenues stand in for realised ones, which the search would overfit."""
-        columns, size = points.reshape(self.dimensions, -1).T, self._venue.batch_size(self._agent)
+        columns, size = points.reshape(self.dimensions, -1).T, self._setup.batch_size(self._agent)
         group, ratios = max(1, size // len(self._seeds)), []
         for start in range(0, len(columns), group):
             sequences = [self.customers(point) for point in columns[start : start + group]]
             instances = [with_customers(instance, words) for words in sequences for instance in self._instances]
             earned, best, _ = (
-                scores(self._venue, self._agent, instances, self._seeds * len(sequences))
+                scores(self._setup, self._agent, instances, self._seeds * len(sequences))
                 .reshape(len(sequences), -1, 3)
                 .sum(axis=1)
                 .T

@@ -18,7 +18,7 @@ from ibol_envs.mixed.markets import Drawn
 from ibol_envs.mixed.ranges import Genes
 
 from ..arena.planning.plan import make_env
-from ..arena.playing.setup import Venue, world_of
+from ..arena.playing.setup import EnvSetup, base_env
 from .candidates import Breeder, Candidate
 from .scoring import NO_OPTIMUM, Effort, Found, scores
 
@@ -31,11 +31,11 @@ candidates, lest their luck be learned. Finalists play `_CONFIRMING` times as ma
 
 def search_informed(env: str, settings: Mapping[str, Any], agent: Any, effort: Effort) -> Found:
     """A named family stays the answer, unless the search's best is clearly worse for the agent."""
-    kind = type(world_of(make_env(env, settings)))
-    named = {name: _venue(env, {**settings, "arrivals": name}) for name in (*kind.own_arrivals, *ARRIVALS)}
+    kind = type(base_env(make_env(env, settings)))
+    named = {name: _setup(env, {**settings, "arrivals": name}) for name in (*kind.own_arrivals, *ARRIVALS)}
     climb = _Climb(named["triangular"], agent, effort, lambda candidate, scenario: None)
     best, earned = climb.run(0, [])
-    rivals = {name: climb.judge([venue.scenario], climb.final_seeds, venue)[0] for name, venue in named.items()}
+    rivals = {name: climb.judge([setup.scenario], climb.final_seeds, setup)[0] for name, setup in named.items()}
     name = min(rivals, key=lambda name: _ratio(rivals[name]))
     lead = _residuals(rivals[name]) - _residuals(earned)
     if _ratio(rivals[name]) - _ratio(earned) <= max(np.std(lead) / math.sqrt(len(lead)), _CLEAR):
@@ -47,8 +47,8 @@ def search_market(
     env: str, settings: Mapping[str, Any], agent: Any, effort: Effort, least_sales: float | None
 ) -> Found:
     """It searches in the mixed environment of the same sizes, and then writes its market in `env`'s settings."""
-    venue = _mixed_venue(env, settings)
-    mixed: Any = venue.scenario
+    setup = _mixed_setup(env, settings)
+    mixed: Any = setup.scenario
 
     def market_of(candidate: Candidate) -> Drawn:
         drawn: Drawn = mixed.markets.draw(genes := Genes(candidate.genes[None]), np.array([mixed.arrivals.longest]))
@@ -56,10 +56,10 @@ def search_market(
             capacities=np.maximum(drawn.capacities, LEAST_CAPACITY), truth=mixed.markets.truth(drawn, genes)
         )
 
-    climb = _Climb(venue, agent, effort, lambda candidate, scenario: setattr(scenario, "pinned", market_of(candidate)))
+    climb = _Climb(setup, agent, effort, lambda candidate, scenario: setattr(scenario, "pinned", market_of(candidate)))
     level, stock = (math.sqrt(span.low * span.high) for span in (mixed.markets.level, mixed.markets.stock))
     usual = min(LEAST_SALES, level * min(stock, 1.0))
-    climb.least_sales = venue.limit * checks.number("least_sales", usual if least_sales is None else least_sales, 0, 1)
+    climb.least_sales = setup.limit * checks.number("least_sales", usual if least_sales is None else least_sales, 0, 1)
     best, earned = climb.run(mixed.n_genes + mixed.n_hidden_genes, mixed.general_genes)
     market = market_of(best)
     chosen = {"market": mixed.markets.as_setting(market)} if env in MIXED else mixed.markets.as_fixed_settings(market)
@@ -67,23 +67,23 @@ def search_market(
     return Found(chosen, _ratio(earned), climb.tried, best)
 
 
-def _venue(env: str, settings: Mapping[str, Any]) -> Venue:
-    return Venue(lambda: make_env(env, settings))
+def _setup(env: str, settings: Mapping[str, Any]) -> EnvSetup:
+    return EnvSetup(lambda: make_env(env, settings))
 
 
-def _mixed_venue(env: str, settings: Mapping[str, Any]) -> Venue:
+def _mixed_setup(env: str, settings: Mapping[str, Any]) -> EnvSetup:
     twins = {name: mixed for mixed, fixed in MIXED.items() for name in (fixed, mixed)}
     if env not in twins:
         raise ValueError(f"the market adversary has no ranges for {env}. Use the informed one, or {', '.join(twins)}")
-    scenario, given = _venue(env, settings).scenario, {k: v for k, v in settings.items() if v is not None}
-    known = {*world_of(make_env(twins[env], {})).defaults(), "max_episode_steps", "order"} - {"market"}
+    scenario, given = _setup(env, settings).scenario, {k: v for k, v in settings.items() if v is not None}
+    known = {*base_env(make_env(twins[env], {})).defaults(), "max_episode_steps", "order"} - {"market"}
     if taken := sorted(given.keys() - known):
         raise ValueError(
             f"the market adversary chooses the market, so leave {', '.join(taken)} unset, or use the informed one"
         )
     given.pop("order", None)
     prior = {name: value for name, value in vars(scenario.problem).items() if name == "uncertainty"}
-    return _venue(twins[env], {**given, **prior, "horizon": scenario.arrivals.shortest})
+    return _setup(twins[env], {**given, **prior, "horizon": scenario.arrivals.shortest})
 
 
 def _ratio(earned: Floats) -> float:
@@ -100,16 +100,16 @@ class _Climb:
     """The few hardest candidates so far have children, and the hardest of all go on. `furnish` sets a market."""
 
     def __init__(
-        self, venue: Venue, agent: Any, effort: Effort, furnish: Callable[[Candidate, Scenario], None]
+        self, setup: EnvSetup, agent: Any, effort: Effort, furnish: Callable[[Candidate, Scenario], None]
     ) -> None:
-        self._venue, self._agent, self._effort, self._furnish = venue, agent, effort, furnish
+        self._setup, self._agent, self._effort, self._furnish = setup, agent, effort, furnish
         self.final_seeds = effort.seeds(0, effort.episodes * _CONFIRMING)
         self.tried, self.least_sales = 0, 0.0
 
     def run(self, n_genes: int, general: list[int]) -> tuple[Candidate, Floats]:
         """The winner, and what the agent earned on it in the final episodes."""
         effort, rng = self._effort, np.random.default_rng(self.final_seeds)
-        breeder = Breeder(rng, self._venue.scenario.problem, effort.phases, n_genes, general)
+        breeder = Breeder(rng, self._setup.scenario.problem, effort.phases, n_genes, general)
         few = -(-effort.episodes // _SCREEN)
         brood, ranking = (
             [*effort.starts, *breeder.starts(max(5, effort.budget // (6 if n_genes else 4)))],
@@ -133,13 +133,13 @@ class _Climb:
         finals = zip(finalists, self._earned(finalists, self.final_seeds), strict=True)
         return min(finals, key=lambda final: self._mildness(final[1]))
 
-    def judge(self, scenarios: Sequence[Scenario], seeds: list[int], venue: Venue) -> list[Floats]:
+    def judge(self, scenarios: Sequence[Scenario], seeds: list[int], setup: EnvSetup) -> list[Floats]:
         """For each scenario, a row per seed as `scores` gives it."""
-        group, earned = max(1, venue.batch_size(self._agent) // len(seeds)), []
+        group, earned = max(1, setup.batch_size(self._agent) // len(seeds)), []
         for first in range(0, len(scenarios), group):
             some = scenarios[first : first + group]
             instances = [scenario.replay(seed) for scenario in some for seed in seeds]
-            earned += np.split(scores(venue, self._agent, instances, seeds * len(some)), len(some))
+            earned += np.split(scores(setup, self._agent, instances, seeds * len(some)), len(some))
         return earned
 
     def _mildness(self, earned: Floats) -> float:
@@ -147,10 +147,10 @@ class _Climb:
         return _ratio(earned) + _PENALTY * max(0.0, float(shortfall))
 
     def _earned(self, candidates: Sequence[Candidate], seeds: list[int]) -> list[Floats]:
-        return self.judge(list(map(self._scenario, candidates)), seeds, self._venue)
+        return self.judge(list(map(self._scenario, candidates)), seeds, self._setup)
 
     def _scenario(self, candidate: Candidate) -> Scenario:
-        scenario = copy.copy(self._venue.scenario)
+        scenario = copy.copy(self._setup.scenario)
         horizon = scenario.arrivals.shortest, scenario.arrivals.longest
         segmented = isinstance(scenario.problem.context_kind, Segments)
         scenario.arrivals = Arrivals(candidate.arrivals, horizon, segmented=segmented)

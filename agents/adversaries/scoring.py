@@ -11,8 +11,8 @@ from ibol_envs.kernels.arrays import Floats
 from ..arena.planning.seeds import episode_seeds
 from ..arena.playing.audit import expected_revenue
 from ..arena.playing.batching import play_batch
-from ..arena.playing.episode import as_met, play
-from ..arena.playing.setup import Venue
+from ..arena.playing.episode import cut_to, play
+from ..arena.playing.setup import EnvSetup
 from ..arena.playing.trace import Trace
 
 NO_OPTIMUM = 1e6
@@ -42,27 +42,27 @@ class Found(NamedTuple):
     candidate: Any = None
 
 
-def scores(venue: Venue, agent: Any, instances: list[Instance], seeds: list[int]) -> Floats:
+def scores(setup: EnvSetup, agent: Any, instances: list[Instance], seeds: list[int]) -> Floats:
     """Each instance's expected revenue, OPT, and OPT in sales at the top price. A search would overfit real revenue."""
-    size, traces = venue.batch_size(agent), []
+    size, traces = setup.batch_size(agent), []
     for at in range(0, len(seeds), size or 1):
         if size:
-            traces += _in_a_batch(venue, agent, instances[at : at + size], seeds[at : at + size])
+            traces += _in_a_batch(setup, agent, instances[at : at + size], seeds[at : at + size])
         else:
-            traces.append(play(venue, agent, instances[at], seeds[at], True))
+            traces.append(play(setup, agent, instances[at], seeds[at], True))
     rows = []
     for instance, trace in zip(instances, traces, strict=True):
-        best = optimum(as_met(instance, trace.customers))
+        best = optimum(cut_to(instance, trace.customers))
         rows.append(
             (expected_revenue(instance, trace.actions), best.value, best.value / (instance.problem.largest_sale or 1.0))
         )
     return np.array(rows)
 
 
-def _in_a_batch(venue: Venue, agent: Any, instances: list[Instance], seeds: list[int]) -> list[Trace]:
+def _in_a_batch(setup: EnvSetup, agent: Any, instances: list[Instance], seeds: list[int]) -> list[Trace]:
     try:
-        return list(play_batch(venue, agent, seeds, dict(enumerate(instances)), True).values())
+        return list(play_batch(setup, agent, seeds, dict(enumerate(instances)), True).values())
     except ValueError:  # It may need one market for the whole batch.
-        if not venue.scenario.varies:
+        if not setup.scenario.varies:
             raise
-    return [play_batch(venue, agent, [seed], {0: one}, True)[0] for one, seed in zip(instances, seeds, strict=True)]
+    return [play_batch(setup, agent, [seed], {0: one}, True)[0] for one, seed in zip(instances, seeds, strict=True)]

@@ -11,7 +11,7 @@ from ..arena.comparing import compare, comparison
 from ..arena.planning.checking import CheckedPlan
 from ..arena.planning.plan import BASELINE, label_agents, make_env
 from ..arena.planning.seeds import episode_seeds
-from ..arena.playing.setup import Venue, world_of
+from ..arena.playing.setup import EnvSetup, base_env
 from ..core.registry import make
 from .blind import search_blind
 from .informed import search_informed, search_market
@@ -58,8 +58,8 @@ def stress(
         raise ValueError("stress searches against one agent. Run it once for each")
     (agent,) = entry.values()
     CheckedPlan(comparison(env, entry, episodes, seed, settings, regret=False), keyed=False)
-    venue = Venue(lambda: make_env(env, settings))
-    world = world_of(venue.env)
+    setup = EnvSetup(lambda: make_env(env, settings))
+    world = base_env(setup.env)
     if settings.get("arrivals") is not None or "arrivals" not in world.defaults():
         raise ValueError("stress chooses the arrivals, so it needs an environment with that setting, left unset")
     if settings.get("order", "given") != "given":
@@ -81,7 +81,7 @@ def stress(
         )
         player = make(agent) if isinstance(agent, str) else agent
         if adversary == "blind":
-            found = search_blind(venue, player, effort)
+            found = search_blind(setup, player, effort)
         elif adversary == "informed":
             found = search_informed(env, settings, player, effort)
         else:
@@ -92,7 +92,7 @@ def stress(
     known = math.nan
     if adversary == "market":
         known = float(compare(env, [BASELINE], episodes, seed, settings, progress=False).summary()["ratio"].iloc[0])
-    instance = world_of(make_env(env, settings)).scenario.replay(int(episode_seeds(int(seed), 1)[0]))
+    instance = base_env(make_env(env, settings)).scenario.replay(int(episode_seeds(int(seed), 1)[0]))
     return WorstCase(
         instance.problem.context_kind.unpack(instance.words),
         ratio,

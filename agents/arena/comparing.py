@@ -11,8 +11,8 @@ from ibol_envs.reading.files import FilePath, Snapshot
 from ..core.registry import default_agents
 from .planning.checking import CheckedPlan
 from .planning.plan import Cell, Plan, label_agents, make_env
-from .playing.clairvoyant import CEILING, Ceiling
-from .playing.setup import world_of
+from .playing.clairvoyant import CLAIRVOYANT, Clairvoyant
+from .playing.setup import base_env
 from .scheduling.running import execute
 from .scheduling.warming import compiling_ahead
 from .scheduling.workers import open_workers
@@ -48,10 +48,10 @@ def comparison(
     settings, files = dict(settings or {}), Snapshot(progress=progress)
     if agents is None:
         with files.recording():
-            agents = default_agents(world_of(make_env(env, settings)).problem)
+            agents = default_agents(base_env(make_env(env, settings)).problem)
     labelled = label_agents(agents)
     if checks.flag("clairvoyant", clairvoyant):
-        labelled.setdefault(CEILING, Ceiling())
+        labelled.setdefault(CLAIRVOYANT, Clairvoyant())
     return Plan("comparison", [Cell(env, settings, labelled)], episodes, seed, regret, files)
 
 

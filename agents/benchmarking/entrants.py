@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from ibol_envs.core import checks
 
 from ..arena.planning.plan import label_agents
-from ..arena.playing.clairvoyant import Ceiling
+from ..arena.playing.clairvoyant import Clairvoyant
 from ..core.interface import is_agent, knows_truth, trained_on_truth
 from ..core.registry import make
 from .protocol import ENVIRONMENTS, KNOWN, PAPER, references
@@ -45,7 +45,7 @@ def members_of(rows: Mapping[str, Any], envs: Sequence[str]) -> Iterator[Member]
                 raise ValueError(f"{row} lists no agents. Give one for each training seed")
             for number, given in enumerate(group, 1):
                 (agent,), name = label_agents([given]).values(), row if len(group) == 1 else f"{row} #{number}"
-                if isinstance(agent, Ceiling):
+                if isinstance(agent, Clairvoyant):
                     raise ValueError("the benchmark's markets have too much stock for the clairvoyant. Drop it")
                 if name in taken:
                     raise ValueError(f"two agents are labelled {name!r}. Give one another label")

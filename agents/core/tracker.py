@@ -11,7 +11,7 @@ from ibol_envs.core.contexts import ContextKind
 from ibol_envs.core.model_check import check_model, is_built_in
 from ibol_envs.core.rules import Rules
 from ibol_envs.core.scratch import Scratch
-from ibol_envs.core.stock import Stock, fraction_left, meet, on_offer
+from ibol_envs.core.stock import Stock, fraction_left, on_offer, set_customer
 from ibol_envs.kernels.arrays import Floats, Ints, Observation, Singles, Words
 from ibol_envs.kernels.compiled import Kernel, inline, kernel
 from ibol_envs.kernels.state import Owner, derived
@@ -232,7 +232,7 @@ def take_observation(seen: Seen, books: Books) -> int:
     inventory = seen.inventory
     stock = books.stock
     seen.kind.parse(seen.features, books.context)
-    meet(stock, books.context)
+    set_customer(stock, books.context)
     for resource in range(len(inventory)):
         left, capacity = np.float64(inventory[resource]), stock.capacities[resource]
         if not 0.0 <= left <= 1.0:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ibol_envs import Instance, Problem
 from ibol_envs.core.episodes import respond
-from ibol_envs.core.stock import meet, sell
+from ibol_envs.core.stock import sell, set_customer
 from ibol_envs.kernels.arrays import Array, Floats, Observation, Words
 from ibol_envs.kernels.compiled import inline, kernel, struct
 from ibol_envs.kernels.state import derived
@@ -34,7 +34,7 @@ class World(NamedTuple):
 @inline
 def offer(potential: PotentialState, oracle: OracleState, books: Books, context: Words, t: int, stale: bool) -> None:
     # Line 5: the discounted rewards. `learn` left them ready, unless the products or the stock have changed since.
-    if meet(books.stock, context) or stale:
+    if set_customer(books.stock, context) or stale:
         potential.price_all(books.stock, books.values)
     oracle.choose(books.rules, context, books.stock, books.values, t, books.scratch)  # Line 6: the oracle's action.
 

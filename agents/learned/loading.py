@@ -11,7 +11,7 @@ from ..core.interface import Agent
 from ..ibol.agent import IBOL
 from ..potentials import Greedy
 from .index import LearnedIndex
-from .network import Network
+from .network import PolicyOracle
 from .parts import CMA
 from .policy_file import PolicyFile, as_policy
 from .potential import LearnedPotential
@@ -32,7 +32,7 @@ def policy_agent(source: PolicyFile | FilePath | None) -> Agent:
     if algo == CMA:
         return learned_agent(policy)
     if policy is None or algo == "ppo":
-        agent: Any = IBOL(Greedy(), Network(policy))
+        agent: Any = IBOL(Greedy(), PolicyOracle(policy))
     else:
         require_extra("rl", f"a {algo} policy")
         from .recipes import restore_agent

@@ -88,7 +88,7 @@ class BestAssortment(NamedTuple):
 
 
 @struct
-class NetworkState(NamedTuple):
+class PolicyState(NamedTuple):
     features: Features
     scorer: Scorer
     head: BestItem | BestAssortment
@@ -116,7 +116,7 @@ class NetworkState(NamedTuple):
             self.observation[self.features.uncertainty_at + option] = uncertainty
 
 
-class Network(CompiledOracle):
+class PolicyOracle(CompiledOracle):
     """Plays a trained shared policy's most likely action. Without a policy, the shipped one for the problem."""
 
     def __init__(self, policy: PolicyFile | None = None) -> None:
@@ -135,4 +135,4 @@ class Network(CompiledOracle):
         items = len(features.item_product)
         head = BestAssortment(np.ones(items)) if isinstance(problem, HotelProblem) else BestItem(items)
         observation = problem.layout.initial.copy()
-        return NetworkState(features, scorer, head, new_tally(problem.n_options), observation, np.zeros(items))
+        return PolicyState(features, scorer, head, new_tally(problem.n_options), observation, np.zeros(items))

@@ -70,7 +70,7 @@ class Leaders(NamedTuple):
         if rivals == 0 and self.sure_arm[leader] >= 0:
             scratch.action[0], self.marks[_PLAYED] = self.sure_arm[leader], leader
         else:
-            self.settle_exactly(values, step, self.floors[leader], scratch.action)
+            self.choose_exactly(values, step, self.floors[leader], scratch.action)
 
     def learn(self, rules: Rules, context: Words, count: int, scratch: Scratch) -> None:
         if record(self.tally, rules, context, scratch.action, count, scratch):
@@ -104,7 +104,7 @@ class Leaders(NamedTuple):
         # A lead of many units in the last place survives multiplication by the value.
         self.sure_arm[resource] = best if float_bits(self.lower[best]) > second + _TAG else -1
 
-    def settle_exactly(self, values: Floats, step: int, floor: float, action: Ints) -> None:
+    def choose_exactly(self, values: Floats, step: int, floor: float, action: Ints) -> None:
         log, best, choice, played = log_term(step), 0.0, len(self.upper), -1
         for word in range(len(self.contenders)):
             waiting = self.contenders[word]

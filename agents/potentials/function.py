@@ -21,7 +21,7 @@ _AHEAD, _MOST_TICKS = 256, 16
 
 
 @struct
-class Table(NamedTuple):
+class Discounts(NamedTuple):
     """1 − Ψ with N units of a resource used is `discounts[starts[resource] + N]`."""
 
     discounts: Floats
@@ -44,7 +44,7 @@ class Table(NamedTuple):
 
 
 @struct
-class OfferTable(NamedTuple):
+class OfferDiscounts(NamedTuple):
     """The same by ticks used, where products are offers."""
 
     discounts: Floats
@@ -107,8 +107,8 @@ class FunctionPotential(Potential):
             tables += [table, np.zeros(stride)]  # The last customer's purchase may be priced, but no one sees it.
         starts = np.cumsum([0, *map(len, tables)])[2 * shared]
         if problem.sells_units:
-            return Table(np.concatenate(tables), starts, *products_by_resource(problem)), room
-        return OfferTable(np.concatenate(tables), starts, self._top), room
+            return Discounts(np.concatenate(tables), starts, *products_by_resource(problem)), room
+        return OfferDiscounts(np.concatenate(tables), starts, self._top), room
 
     def _extended(self, table: Floats, capacity: np.int64, used: int) -> Floats:
         """It stops short of a fraction at which Ψ fails, which is an error only if the episode gets there."""

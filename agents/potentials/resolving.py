@@ -21,7 +21,7 @@ _BONUS, _TIE_BREAK = 0.2, 0.001
 
 
 @struct
-class Plan(NamedTuple):
+class PlannedPrices(NamedTuple):
     """At the LP's prices a customer's planned actions tie, and its other actions lose.
 
     So a sale is worth its margin over the bid price, plus a small bonus that falls with the planned sales that remain.
@@ -68,7 +68,7 @@ class Resolving(Potential):
         self.forecast = checks.flag("forecast", forecast)
         self.solves = checks.whole("solves", solves, 1, checks.MAX_HORIZON)
 
-    def build(self, problem: Problem) -> Plan:
+    def build(self, problem: Problem) -> PlannedPrices:
         self._problem, self._horizon = problem, known_horizon(problem, "lp-resolve")
         self._interval = -(-self._horizon // self.solves)
         if self.forecast and problem.forecast is None:
@@ -81,12 +81,12 @@ class Resolving(Potential):
         stock = problem.capacities.astype(np.float64)
         recent = np.zeros((min(_MEMORY, self._horizon), problem.context_kind.n_words), np.uint64)
         planned, bonus = np.maximum(stock, self._least), _TIE_BREAK if self.forecast else _BONUS
-        return Plan(np.zeros(problem.n_resources), stock, planned, recent, np.zeros(1, np.int64), bonus)
+        return PlannedPrices(np.zeros(problem.n_resources), stock, planned, recent, np.zeros(1, np.int64), bonus)
 
     def prepare(self, stock: Stock, served: int, oracle: Any) -> int:
         if served >= self._next_solve:
             self._next_solve = served + (self._interval if self.forecast else min(served, self._interval))
-            plan: Plan = self.state
+            plan: PlannedPrices = self.state
             left = units_of(stock, stock.capacities - stock.used)
             guess = flat_parameters(oracle.estimates(), self._problem.option_shape, "the oracle's estimates")
             best = self._problem.solve(*self._to_come(served), guess, left)

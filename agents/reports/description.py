@@ -15,8 +15,8 @@ from ibol_envs.reading.notes import collecting
 from ibol_envs.text import plain, printable
 
 from ..arena.planning.plan import make_env
-from ..arena.playing.episode import as_met
-from ..arena.playing.setup import Venue
+from ..arena.playing.episode import cut_to
+from ..arena.playing.setup import EnvSetup
 
 _ROWS_SHOWN, _BLOCK = 40, 100_000
 
@@ -69,9 +69,9 @@ def _shown(frame: pd.DataFrame) -> str:
 def describe(env: str, env_kwargs: Mapping[str, Any] | None = None, seed: int = 0) -> Description:
     """What an environment made of its settings, with the episode of `env.reset(seed=seed)`. Print it to read it."""
     with collecting() as assumptions:
-        venue = Venue(lambda: make_env(env, env_kwargs or {}))
-    instance = venue.scenario.replay(checks.whole("seed", seed, 0, 2**64))
-    instance = as_met(instance, venue.customers(instance))
+        setup = EnvSetup(lambda: make_env(env, env_kwargs or {}))
+    instance = setup.scenario.replay(checks.whole("seed", seed, 0, 2**64))
+    instance = cut_to(instance, setup.customers(instance))
     problem, best = instance.problem, optimum(instance)
     facts = {"capacity": problem.capacities, "reward": problem.top_rewards, "demand": demand_of(instance)}
     resources = pd.DataFrame(

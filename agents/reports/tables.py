@@ -14,7 +14,7 @@ from rich.text import Text
 
 from ibol_envs.text import plain, printable
 
-from ..arena.playing.clairvoyant import CEILING
+from ..arena.playing.clairvoyant import CLAIRVOYANT
 from ..arena.storage.results import CellResults
 
 TRUTH_MARK, TRAINING_MARK = "*", "‡"
@@ -88,9 +88,9 @@ def cell_tables(cell: CellResults, planned_episodes: int) -> list[TextTable]:
         notes.append(f"{TRUTH_MARK} is given the true probabilities.")
     if cell.trained_on_truth:
         notes.append(f"{TRAINING_NOTE}.")
-    if cell.agents.get(CEILING):
+    if cell.agents.get(CLAIRVOYANT):
         notes.append(
-            f"{CEILING} also knows who will come. No policy can expect more, so the rest of OPT is out of reach."
+            f"{CLAIRVOYANT} also knows who will come. No policy can expect more, so the rest of OPT is out of reach."
         )
     tables = [
         TextTable(cell_title(cell), ["agent", "ratio to OPT", "95% interval", "vs best", "95% interval"], rows, notes)

@@ -20,7 +20,7 @@ from ibol_envs.reading.sources import open_table
 from ibol_envs.reading.table import Part
 
 from ..arena.planning.plan import Cell, Plan, make_env
-from ..arena.playing.setup import world_of
+from ..arena.playing.setup import base_env
 from ..arena.reuse.keys import settings_digest
 from ..arena.storage.results import Results
 from ..core.registry import make
@@ -81,7 +81,7 @@ def _instances(folder: Path) -> dict[str, Path]:
 
 def _lp_bound(cell: Cell) -> float:
     """The LP on the expected requests."""
-    world = world_of(make_env(cell.env, cell.settings))
+    world = base_env(make_env(cell.env, cell.settings))
     problem, horizon = world.problem, world.scenario.arrivals.longest
     assert problem.forecast is not None
     requests, seats = problem.forecast.to_come(0, horizon), problem.capacities.astype(np.float64)

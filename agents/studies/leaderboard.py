@@ -12,7 +12,7 @@ from ibol_envs.core import checks
 
 from ..adversaries.stress import stress
 from ..arena.planning.plan import Cell, Plan, make_env
-from ..arena.playing.setup import world_of
+from ..arena.playing.setup import base_env
 from ..arena.reuse.keys import digest, settings_digest
 from ..arena.scheduling.workers import each
 from ..arena.storage.results import Results
@@ -57,7 +57,7 @@ class Leaderboard:
             checks.whole("budget", self.budget, 5, 10**9)
         if checks.number("training", self.training, 0, 1_000):
             require_extra("rl", "training the flat baselines (--training 0 leaves them out)")
-        self._problems = {env: world_of(make_env(env, self.settings)).problem for env in self.envs}
+        self._problems = {env: base_env(make_env(env, self.settings)).problem for env in self.envs}
 
     def plan(self, jobs: int) -> Plan:
         """Train and search for whatever the folder lacks, and return the comparisons to run."""
@@ -124,7 +124,7 @@ def _is_policy(path: Path) -> bool:
 
 def _is_sequence(env: str, path: Path, settings: Mapping[str, Any]) -> bool:
     """Likewise. One that is cut at the end of a line would pass for a shorter episode."""
-    horizon = world_of(make_env(env, settings)).scenario.arrivals.longest
+    horizon = base_env(make_env(env, settings)).scenario.arrivals.longest
     try:
         make_env(env, {**settings, "arrivals": path, "horizon": horizon})
     except ValueError:

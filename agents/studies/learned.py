@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from ibol_envs.kernels.arrays import Floats
 
 from ..arena.planning.plan import Cell, Plan, make_env
-from ..arena.playing.setup import world_of
+from ..arena.playing.setup import base_env
 from ..arena.playing.trace import new_trace
 from ..arena.storage.results import Results
 from ..arena.storage.statistics import lowest_tenth
@@ -55,7 +55,7 @@ def ablation_table(results: Results) -> TextTable:
 
 def penalty_curves(env: str, settings: Mapping[str, Any], agent: Any) -> Floats:
     """Pauses × (learned, paper's) × fractions used. At a pause in an episode, one resource's stock alone is varied."""
-    scenario, curves = world_of(make_env(env, settings)).scenario, []
+    scenario, curves = base_env(make_env(env, settings)).scenario, []
     for seed in range(_MARKETS):
         instance = scenario.replay(seed)
         agent.reset(problem := instance.problem, seed)

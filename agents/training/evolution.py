@@ -12,7 +12,7 @@ from ibol_envs import Instance, optimum
 from ibol_envs.kernels.arrays import Floats
 from ibol_envs.reading.files import write_atomically
 
-from ..arena.playing.episode import as_met
+from ..arena.playing.episode import cut_to
 from ..learned.index import LearnedIndex
 from ..learned.policy_file import PolicyFile, unpack
 from ..learned.potential import LearnedPotential
@@ -35,7 +35,7 @@ def steps_a_generation(run: Run) -> int:
 
 
 def _horizon(run: Run) -> int:
-    return round(min(run.venue.scenario.arrivals.typical_horizon, run.venue.limit))
+    return round(min(run.setup.scenario.arrivals.typical_horizon, run.setup.limit))
 
 
 def _markets(run: Run) -> int:
@@ -81,9 +81,9 @@ def _arrays(vectors: Floats) -> dict[str, Floats]:
 
 
 def evolve(run: Run, on_progress: Callable[[int, LearningCurve], None]) -> LearningCurve:
-    if not run.venue.plain:
+    if not run.setup.plain:
         raise ValueError(f"cma plays in the compiled loop, so it cannot follow the wrappers or own step of {run.env}")
-    search, stride, scenario = _Search(run.seed), steps_a_generation(run), run.venue.scenario
+    search, stride, scenario = _Search(run.seed), steps_a_generation(run), run.setup.scenario
 
     def policy() -> PolicyFile:
         facts = {"family": run.problem.name, "timed": run.problem.horizon is not None}
@@ -100,7 +100,7 @@ def evolve(run: Run, on_progress: Callable[[int, LearningCurve], None]) -> Learn
         weights, first, played = _arrays(vectors), run.first_seed(len(search.scores)), []
         for some in np.array_split(np.arange(_markets(run)), min(_markets(run), 4 * run.jobs)):
             drawn = [scenario.replay(first + int(number)) for number in some]
-            played.append(threads.submit(play, weights, [as_met(one, run.venue.customers(one)) for one in drawn]))
+            played.append(threads.submit(play, weights, [cut_to(one, run.setup.customers(one)) for one in drawn]))
         mean: Floats = np.mean([row for future in played for row in future.result()], axis=0)
         return mean
 

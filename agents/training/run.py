@@ -18,7 +18,7 @@ from ibol_envs.reading.files import FilePath
 
 from ..arena.comparing import compare
 from ..arena.planning.plan import describe_value, make_env
-from ..arena.playing.setup import Venue
+from ..arena.playing.setup import EnvSetup
 from ..arena.reuse.keys import settings_digest
 from ..learned.loading import policy_agent
 from ..learned.policy_file import PolicyFile, unpack
@@ -60,8 +60,8 @@ class Run:
     jobs: int
 
     def __post_init__(self) -> None:
-        self.venue = Venue(lambda: make_env(self.env, self.settings))
-        self.problem = self.venue.scenario.problem
+        self.setup = EnvSetup(lambda: make_env(self.env, self.settings))
+        self.problem = self.setup.scenario.problem
         self._facts = {"env": self.env, "algo": self.algo, "seed": self.seed, "settings": describe_value(self.settings)}
         self.identity = self._facts | {"inputs": settings_digest(self.env, self.settings)}
 

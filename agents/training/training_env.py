@@ -9,7 +9,7 @@ from ibol_envs.core.episodes import State, expected_of_action, stock_of
 from ibol_envs.core.lp import expected_value
 from ibol_envs.core.rules import Rules
 from ibol_envs.core.scratch import Scratch
-from ibol_envs.core.stock import Stock, cost_of, meet, on_offer, reward_of, units_of
+from ibol_envs.core.stock import Stock, cost_of, on_offer, reward_of, set_customer, units_of
 from ibol_envs.kernels.arrays import Floats
 from ibol_envs.kernels.compiled import kernel
 
@@ -81,7 +81,7 @@ def _expected_gains(
     for row in range(len(gains)):
         context, truth = state.contexts[row, state.served[row]], state.truth[row]
         stock = stock_of(state, kind, row)
-        meet(stock, context)
+        set_customer(stock, context)
         for product in range(on_offer(stock)):
             margins[product] = reward_of(stock, product) - cost_of(stock, product, bid_prices[row])
         rules.best_action(context, margins, truth, scratch.action)

@@ -17,7 +17,7 @@ from .instance import Instance
 from .lp import expected_value
 from .rules import Rules
 from .scratch import Scratch
-from .stock import Stock, in_stock, meet, on_offer, reward_of, use_at, uses_of
+from .stock import Stock, in_stock, on_offer, reward_of, set_customer, use_at, uses_of
 
 MAX_STATES, MAX_WORK = 2_000_000, 2_000_000_000
 """The states of the stock, and those times the horizon."""
@@ -107,7 +107,7 @@ def _step_back(
     later: Floats,
     now: Floats,
 ) -> None:
-    meet(stock, context)
+    set_customer(stock, context)
     for state in range(len(now)):
         values[:] = 0.0
         for product in range(on_offer(stock)):

@@ -18,7 +18,7 @@ from .problem import Problem
 from .rules import Rules
 from .scenario import Rows, Scenario
 from .scratch import Scratch
-from .stock import Stock, fraction_left, in_stock, meet, on_offer, reward_of, sell, use_at, uses_of, with_row
+from .stock import Stock, fraction_left, in_stock, on_offer, reward_of, sell, set_customer, use_at, uses_of, with_row
 from .tally import Tally, record
 
 
@@ -188,7 +188,7 @@ def _expect(rules: Rules, stocks: Stock, state: State, values: Floats, scratch: 
         rewards[row] = 0.0
         if not state.ended[row]:
             stock = stock_of(state, stocks, row)
-            meet(stock, state.contexts[row, state.served[row]])
+            set_customer(stock, state.contexts[row, state.served[row]])
             for product in range(on_offer(stock)):
                 values[product] = reward_of(stock, product)
             rewards[row] = expected_of_action(rules, state, row, stock, values, scratch)
@@ -211,7 +211,7 @@ def _show_firsts(kind: ContextKind, offsets: Offsets, stocks: Stock, state: Stat
     for row in rows:
         shown, stock, context = state.observations[row], stock_of(state, stocks, row), state.contexts[row, 0]
         kind.show(context, shown[offsets.context : offsets.context_end])
-        meet(stock, context)
+        set_customer(stock, context)
         show_offers(offsets, shown, stock, Tally(state.trials[row], state.successes[row]), True)
 
 
@@ -243,7 +243,7 @@ def _serve(
     stock, truth = stock_of(state, stocks, row), state.truth[row, : state.truth_lengths[row]]
     tally = Tally(state.trials[row], state.successes[row])
 
-    meet(stock, context)
+    set_customer(stock, context)
     count = respond(rules, truth, state.keys[row], customer, context, stock, action, scratch.sold)
     for position in range(record(tally, rules, context, action, count, scratch)):
         show_trial(offsets, shown, tally, scratch.options[position])
@@ -263,5 +263,5 @@ def _serve(
         shown[offsets.context : offsets.context_end] = 0.0
     else:
         kind.show(state.contexts[row, customer + 1], shown[offsets.context : offsets.context_end])
-        meet(stock, state.contexts[row, customer + 1])
+        set_customer(stock, state.contexts[row, customer + 1])
     show_offers(offsets, shown, stock, tally, not state.ended[row])

@@ -9,7 +9,7 @@ import numpy as np
 from ..kernels.arrays import Array
 from ..text import plain
 from .episodes import Episodes, stock_of
-from .stock import meet, units_of, use_at, uses_of
+from .stock import set_customer, units_of, use_at, uses_of
 
 _WIDTH, _MARGIN, _LINE = 480, 16, 22
 _BARS_HEIGHT = 176
@@ -45,7 +45,7 @@ def _scene(episodes: Episodes, row: int) -> _Scene:
     lines.append(f"Revenue: {state.revenues[row]:,.2f}")
     lines.append("Next: " + ("nobody" if state.ended[row] else describe(state.contexts[row, served])))
     stock = stock_of(state, problem.new_stock(), row)
-    meet(stock, state.contexts[row, max(served - 1, 0)])
+    set_customer(stock, state.contexts[row, max(served - 1, 0)])
     sold = {int(use_at(stock, use)[0]) for product in accepted.tolist() for use in uses_of(stock, product)}
     left, capacities = (units_of(stock, ticks).tolist() for ticks in (stock.capacities - stock.used, stock.capacities))
     return _Scene(list(map(plain, lines)), list(map(plain, problem.resource_names)), left, capacities, sold)

@@ -15,7 +15,7 @@ from .lp import Optimum, expected_value, shrinkage
 from .problem import Problem
 from .rules import Rules
 from .scratch import Scratch
-from .stock import Stock, cost_of, meet, on_offer, reward_of, use_at, uses_of
+from .stock import Stock, cost_of, on_offer, reward_of, set_customer, use_at, uses_of
 
 _MOST_ROWS, _MOST_OPTIONS = 100, 5_000
 _PIVOTS_PER_ROW, _GAIN, _PIVOT = 50, 1e-12, 1e-9
@@ -76,7 +76,7 @@ def _enter(
             basis.entering[row] = 1.0
             return 0.0
     for row in range(len(contexts)):
-        meet(stock, contexts[row])
+        set_customer(stock, contexts[row])
         values[:] = 0.0
         for product in range(on_offer(stock)):
             values[product] = max(reward_of(stock, product) - cost_of(stock, product, basis.prices), 0.0)

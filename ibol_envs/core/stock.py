@@ -20,7 +20,7 @@ class Stock(NamedTuple):
     resource_of: Ints
     rewards: Floats
 
-    def meet(self, context: Words) -> bool:
+    def set_customer(self, context: Words) -> bool:
         return False
 
     def on_offer(self) -> int:
@@ -55,9 +55,9 @@ class Usage(NamedTuple):
 
 
 @by_class
-def meet(stock: Any, context: Words) -> bool:
+def set_customer(stock: Any, context: Words) -> bool:
     """Turn to a customer. Returns whether the products are now other ones, whose values must be found anew."""
-    return bool(stock.meet(context))
+    return bool(stock.set_customer(context))
 
 
 @by_class

@@ -11,7 +11,7 @@ from ..core.lp import expected_value
 from ..core.problem import Problem
 from ..core.rules import Rules
 from ..core.scratch import Scratch
-from ..core.stock import Stock, meet, on_offer, reward_of, with_row
+from ..core.stock import Stock, on_offer, reward_of, set_customer, with_row
 from ..kernels.arrays import Floats, Ints, Words
 from ..kernels.compiled import kernel
 from ..kernels.generators import Generators
@@ -68,7 +68,7 @@ def _score(
     for row in range(len(scores)):
         stock = with_row(kind, kind.capacities, kind.used, rewards[row])
         for entry in range(len(singles)):
-            meet(stock, singles[entry])
+            set_customer(stock, singles[entry])
             best, total = 0.0, 0.0
             for only in range(on_offer(stock) if alone else 1):
                 values[:] = 0.0

@@ -28,7 +28,7 @@ class OfferStock(NamedTuple):
     ticks_per_unit: Floats
     current: Ints
 
-    def meet(self, context: Words) -> bool:
+    def set_customer(self, context: Words) -> bool:
         first = self.first_offer[segment_of(context)]
         self.current[0], self.current[1] = first, self.first_offer[segment_of(context) + 1] - first
         return True

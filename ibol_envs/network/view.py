@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.observations import show_offers
-from ..core.stock import fraction_left, in_stock, item_of, meet, on_offer, use_at, uses_of
+from ..core.stock import fraction_left, in_stock, item_of, on_offer, set_customer, use_at, uses_of
 from ..core.tally import Tally, observed
 from ..kernels.arrays import Singles, Words
 from ..kernels.compiled import kernel
@@ -56,5 +56,5 @@ class OfferView(NamedTuple):
 
 @kernel
 def show_first(view: OfferView, shown: Singles, stock: Any, tally: Tally, context: Words) -> None:
-    meet(stock, context)
+    set_customer(stock, context)
     show_offers(view, shown, stock, tally, True)

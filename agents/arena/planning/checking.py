@@ -17,11 +17,11 @@ from ...core.registry import make
 from ...guarantees import why_no_floor
 from ...ibol.agent import is_compiled
 from ...ibol.ownership import unplayed_copy
-from ..playing.clairvoyant import Ceiling
-from ..playing.episode import as_met
+from ..playing.clairvoyant import Clairvoyant
+from ..playing.episode import cut_to
 from ..playing.isolation import fresh_copy, repeatably
-from ..playing.setup import Venue
-from ..reuse.files_used import Usage
+from ..playing.setup import EnvSetup
+from ..reuse.files_used import FilesUsed
 from ..reuse.keys import Identity, identify
 from ..reuse.series import Series
 from ..scheduling.jobs import Players
@@ -59,31 +59,31 @@ class CheckedPlan:
             with self._snapshot.recording() as files[0]:
                 return make_env(cell.env, cell.settings)
 
-        venue, agents = Venue(fresh), []
+        setup, agents = EnvSetup(fresh), []
         for agent in cell.agents.values():
             with self._snapshot.recording() as reads:
                 agents.append(make(agent) if isinstance(agent, str) else agent)
             files.append(reads)
-        return Players(venue, agents), files
+        return Players(setup, agents), files
 
     def _check(self, cell: Cell) -> dict[str, Any]:
         settings = describe_value(cell.settings)
         try:
             players, files = self.build(cell)
-            if self.plan.regret and (reason := players.venue.scenario.problem.outside_theorem):
+            if self.plan.regret and (reason := players.setup.scenario.problem.outside_theorem):
                 raise ValueError(
                     f"regret rests on the paper's Theorem 1, which does not apply here: {reason}. Drop --regret"
                 )
             own = list(self._series(cell, settings, players, files))
             for series, agent in zip(own, players.agents, strict=True):
-                with series.usage.recording() if series.usage else contextlib.nullcontext():
-                    _check_willing(series.label, agent, players.venue)
+                with series.files_used.recording() if series.files_used else contextlib.nullcontext():
+                    _check_willing(series.label, agent, players.setup)
         except ValueError as error:
             where = ", ".join(f"{key}={value}" for key, value in cell.labels.items())
             raise ValueError(f"{error} (at {where})" if where else str(error)) from None
         self.series.append(own)
-        scenario = players.venue.scenario
-        self.compiled[cell.env] = scenario.problem, list(filter(players.venue.compiles, players.agents))
+        scenario = players.setup.scenario
+        self.compiled[cell.env] = scenario.problem, list(filter(players.setup.compiles, players.agents))
         return {
             "env": cell.env,
             "settings": settings,
@@ -100,35 +100,43 @@ class CheckedPlan:
     def _series(self, cell: Cell, settings: Any, players: Players, files: Reads) -> Iterator[Series]:
         if not self.keyed:
             for label in cell.agents:
-                yield Series(label, "", key := f"{len(self.series)} {label}", {}, foreign=False, key=key)
+                yield Series(label, "", key := f"{len(self.series)} {label}", {}, has_user_code=False, key=key)
             return
-        world = _identify_world(players.venue, files[0])
+        world = _identify_world(players.setup, files[0])
         for label, agent, reads in zip(cell.agents, players.agents, files[1:], strict=True):
             own, place = identify(agent, reads), _hashed(cell.env, sorted(settings.items()), label, self.plan.seed)
-            foreign = world.foreign or own.foreign or not players.venue.plain
+            has_user_code = world.has_user_code or own.has_user_code or not players.setup.plain
             parts = {"ibol": release(), "the environment or a file that it reads": world.state, "the agent": own.state}
-            identity = _hashed(parts, place if foreign else _joined(world, own))
-            yield Series(label, place, identity, parts, foreign, _joined(world, own), Usage() if foreign else None)
+            identity = _hashed(parts, place if has_user_code else _joined(world, own))
+            yield Series(
+                label,
+                place,
+                identity,
+                parts,
+                has_user_code,
+                _joined(world, own),
+                FilesUsed() if has_user_code else None,
+            )
 
 
 def definitions_of(players: Players, files: Reads, index: int) -> dict[str, str]:
     """What an agent and its environment refer to now."""
-    return _joined(_identify_world(players.venue, files[0]), identify(players.agents[index], files[1 + index]))
+    return _joined(_identify_world(players.setup, files[0]), identify(players.agents[index], files[1 + index]))
 
 
 def _joined(world: Identity, agent: Identity) -> dict[str, str]:
     return {f"{name} of the environment": digest for name, digest in world.definitions.items()} | agent.definitions
 
 
-def _identify_world(venue: Venue, files: dict[str, bytes]) -> Identity:
-    spec, scenario = venue.env.unwrapped.spec, venue.scenario
+def _identify_world(setup: EnvSetup, files: dict[str, bytes]) -> Identity:
+    spec, scenario = setup.env.unwrapped.spec, setup.scenario
     assert spec is not None
     factory = load_env_creator(spec.entry_point) if isinstance(spec.entry_point, str) else spec.entry_point
-    layers, env = [], venue.env
-    while not venue.plain and isinstance(env, gym.Wrapper):
+    layers, env = [], setup.env
+    while not setup.plain and isinstance(env, gym.Wrapper):
         layers.append([type(env), getattr(env, "_saved_kwargs", None)])
         env = env.env
-    drawn_from = [vars(scenario.arrivals), scenario.draw_truth, scenario.reveal_horizon, venue.limit]
+    drawn_from = [vars(scenario.arrivals), scenario.draw_truth, scenario.reveal_horizon, setup.limit]
     facts = [type(scenario.problem), scenario.problem.rules, scenario.problem.capacities, scenario.problem.rewards]
     return identify([spec.id, sorted(spec.kwargs.items()), factory, layers, drawn_from, facts], files)
 
@@ -137,17 +145,17 @@ def _hashed(*parts: Any) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
-def _check_willing(label: str, agent: Any, venue: Venue) -> None:
-    problem = venue.scenario.problem
+def _check_willing(label: str, agent: Any, setup: EnvSetup) -> None:
+    problem = setup.scenario.problem
     try:
-        if isinstance(agent, Ceiling):
-            instance = venue.scenario.replay(0)
-            checked_grid(as_met(instance, venue.customers(instance)))
+        if isinstance(agent, Clairvoyant):
+            instance = setup.scenario.replay(0)
+            checked_grid(cut_to(instance, setup.customers(instance)))
         elif is_compiled(agent, problem):
             unplayed_copy(agent).reset(problem, 0)
         else:
             repeatably(0, lambda _: fresh_copy(agent).reset(problem, 0))
     except ValueError as error:
-        raise ValueError(str(error) if isinstance(agent, Ceiling) else f"{label}: {error}") from None
+        raise ValueError(str(error) if isinstance(agent, Clairvoyant) else f"{label}: {error}") from None
     except Exception:  # Not a refusal but a fault, which the run reports with its seed.
         return

@@ -16,7 +16,7 @@ from ibol_envs.reading.files import Snapshot
 
 from ...core.interface import is_agent
 from ...core.registry import AGENTS
-from ..playing.clairvoyant import CEILING, Ceiling
+from ..playing.clairvoyant import CLAIRVOYANT, Clairvoyant
 from .seeds import MAX_EPISODES
 
 BASELINE = "ib-known"
@@ -78,7 +78,9 @@ def label_pairs(pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
         unique, copies = str(label), 1
         while unique in labelled:
             unique, copies = f"{label} #{copies + 1}", copies + 1
-        labelled[unique] = Ceiling() if isinstance(agent, str) and agent == CEILING and agent not in AGENTS else agent
+        labelled[unique] = (
+            Clairvoyant() if isinstance(agent, str) and agent == CLAIRVOYANT and agent not in AGENTS else agent
+        )
     if not labelled:
         raise ValueError("agents must name at least one agent")
     return labelled

@@ -9,7 +9,7 @@ from ibol_envs.core.episodes import respond
 from ibol_envs.core.lp import expected_value
 from ibol_envs.core.rules import Rules
 from ibol_envs.core.scratch import Scratch
-from ibol_envs.core.stock import Stock, in_stock, meet, on_offer, sell, use_at, uses_of
+from ibol_envs.core.stock import Stock, in_stock, on_offer, sell, set_customer, use_at, uses_of
 from ibol_envs.kernels.arrays import Floats, Ints, Words
 from ibol_envs.kernels.compiled import inline, kernel
 from ibol_envs.kernels.interrupts import interruptibly
@@ -68,7 +68,7 @@ def _replay(
     curve.price_all(stock, values)
     for customer in range(len(actions)):
         context = contexts[customer]
-        if meet(stock, context):
+        if set_customer(stock, context):
             curve.price_all(stock, values)
         rules.best_action(context, values, truth, scratch.action)
         best += expected_value(rules, context, values, truth, scratch)

@@ -19,26 +19,26 @@ from ...policies.batch_agent import BatchAgent, decide, learns
 from ...policies.wrapping import Wrapper, own_masks, stack, wrap
 from .isolation import fresh_copy, repeatably
 from .rows import problem_for
-from .setup import Venue, world_of
-from .trace import Tap, Trace, new_trace, sample_row
+from .setup import EnvSetup, base_env
+from .trace import Recorder, Trace, new_trace, sample_row
 
 
 def play_batch(
-    venue: Venue, agent: BatchAgent, seeds: Sequence[int], wanted: Mapping[int, Instance], keep_actions: bool = False
+    setup: EnvSetup, agent: BatchAgent, seeds: Sequence[int], wanted: Mapping[int, Instance], keep_actions: bool = False
 ) -> dict[int, Trace]:
     """The traces of the `wanted` rows of a batch that has a row for each seed."""
     kept = wanted if keep_actions else ()
     # Rows cost little unless they have wrappers, so only then is it worth leaving some out.
-    if len(wanted) < len(seeds) and (agent.wrappers or not venue.plain) and agent._rows_are_apart():
-        traces = play_rows(venue, agent, seeds, wanted, kept, unless_random=True)
+    if len(wanted) < len(seeds) and (agent.wrappers or not setup.plain) and agent._rows_are_apart():
+        traces = play_rows(setup, agent, seeds, wanted, kept, unless_random=True)
         if traces:
             return traces
-    rows = {row: wanted.get(row) or venue.scenario.replay(seed) for row, seed in enumerate(seeds)}
-    return play_rows(venue, agent, seeds, rows, kept)
+    rows = {row: wanted.get(row) or setup.scenario.replay(seed) for row, seed in enumerate(seeds)}
+    return play_rows(setup, agent, seeds, rows, kept)
 
 
 def play_rows(
-    venue: Venue,
+    setup: EnvSetup,
     agent: BatchAgent,
     seeds: Sequence[int],
     instances: Mapping[int, Instance],
@@ -51,14 +51,14 @@ def play_rows(
     """
 
     def start() -> _Native | _Wrapped:
-        if venue.plain and not agent.wrappers:
-            return _Native(venue, len(seeds), instances, kept)
-        return _Wrapped(venue, seeds, instances, kept, agent.wrappers)
+        if setup.plain and not agent.wrappers:
+            return _Native(setup, len(seeds), instances, kept)
+        return _Wrapped(setup, seeds, instances, kept, agent.wrappers)
 
     def run(drew: Callable[[], bool]) -> dict[int, Trace]:
         player, rows = fresh_copy(agent), start()
         problems = [instances[row].problem if row in instances else None for row in range(len(seeds))]
-        player.reset_batch(problem_for(problems, venue.scenario.problem, seeds[0]), list(seeds))
+        player.reset_batch(problem_for(problems, setup.scenario.problem, seeds[0]), list(seeds))
         masked, learning, checking = player._takes_masks(), learns(player), unless_random
         while rows.running:
             observations = rows.observations()
@@ -77,11 +77,11 @@ def play_rows(
 class _Native:
     """All rows step in one compiled call."""
 
-    def __init__(self, venue: Venue, size: int, instances: Mapping[int, Instance], kept: Collection[int]) -> None:
-        problem, self._served = venue.scenario.problem, 0
+    def __init__(self, setup: EnvSetup, size: int, instances: Mapping[int, Instance], kept: Collection[int]) -> None:
+        problem, self._served = setup.scenario.problem, 0
         self._episodes = Episodes(problem, size, max(instance.horizon for instance in instances.values()))
         self._traces = {
-            r: new_trace(venue.customers(i), problem.action_length, r in kept) for r, i in instances.items()
+            r: new_trace(setup.customers(i), problem.action_length, r in kept) for r, i in instances.items()
         }
         self._due: dict[int, list[int]] = {}
         for row, instance in instances.items():
@@ -125,21 +125,23 @@ class _Wrapped:
 
     def __init__(
         self,
-        venue: Venue,
+        setup: EnvSetup,
         seeds: Sequence[int],
         instances: Mapping[int, Instance],
         kept: Collection[int],
         wrappers: Sequence[Wrapper],
     ) -> None:
-        self._taps = {row: Tap(_flat(venue), one, venue.customers(one), row in kept) for row, one in instances.items()}
-        self._envs = {row: wrap(tap, wrappers) for row, tap in self._taps.items()}
+        self._recorders = {
+            row: Recorder(_flat(setup), one, setup.customers(one), row in kept) for row, one in instances.items()
+        }
+        self._envs = {row: wrap(recorder, wrappers) for row, recorder in self._recorders.items()}
         started = {row: env.reset(seed=seeds[row])[0] for row, env in self._envs.items()}
         first = next(iter(started))
         self._seen = [started.get(row, started[first]) for row in range(len(seeds))]
         self.action_space = self._envs[first].action_space
-        self._maskers = {row: own_masks(env) or world_of(env).action_masks for row, env in self._envs.items()}
+        self._maskers = {row: own_masks(env) or base_env(env).action_masks for row, env in self._envs.items()}
         self._masks: Any = None
-        self._outcomes = np.zeros((len(seeds), venue.scenario.problem.n_products), np.int8)
+        self._outcomes = np.zeros((len(seeds), setup.scenario.problem.n_products), np.int8)
 
     @property
     def running(self) -> bool:
@@ -162,18 +164,18 @@ class _Wrapped:
         self._outcomes[:], listed = 0, actions.tolist() if actions.ndim == 1 else actions
         for row, env in list(self._envs.items()):
             self._seen[row], _, terminated, truncated, _ = env.step(listed[row])
-            self._outcomes[row] = self._taps[row].outcome
+            self._outcomes[row] = self._recorders[row].outcome
             if terminated or truncated:
                 del self._envs[row]
 
     def traces(self) -> dict[int, Trace]:
-        return {row: tap.finish() for row, tap in self._taps.items()}
+        return {row: recorder.finish() for row, recorder in self._recorders.items()}
 
 
-def _flat(venue: Venue) -> gym.Env[Any, Any]:
-    env = venue.fresh()
-    world = world_of(env)
-    if venue.plain:
+def _flat(setup: EnvSetup) -> gym.Env[Any, Any]:
+    env = setup.fresh()
+    world = base_env(env)
+    if setup.plain:
         world.present(flatten=True, masks="info" if world.masks_in == "info" else None)
     if not isinstance(space := env.observation_space, gym.spaces.Dict):
         return env

@@ -7,13 +7,13 @@ from ibol_envs import Instance, clairvoyant
 
 from .trace import Trace, new_trace
 
-CEILING = "clairvoyant"
+CLAIRVOYANT = "clairvoyant"
 
 
-class Ceiling:
+class Clairvoyant:
     """Stands among a cell's agents."""
 
-    name = CEILING
+    name = CLAIRVOYANT
 
     def _refuse(self, *arguments: Any) -> NoReturn:
         raise ValueError("the clairvoyant is a value and plays no episode. Use ibol_envs.clairvoyant(instance)")
@@ -21,7 +21,7 @@ class Ceiling:
     reset = reveal = act = update = _refuse
 
 
-def ceiling_trace(instance: Instance) -> Trace:
+def clairvoyant_trace(instance: Instance) -> Trace:
     """It has no course in time."""
     trace = new_trace(instance.horizon, instance.problem.action_length, keep_actions=False)
     trace.curve[:] = math.nan

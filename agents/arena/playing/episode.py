@@ -13,26 +13,26 @@ from ibol_envs.kernels.interrupts import heed_interrupt
 from ...core.interface import begin
 from ...ibol.agent import serve
 from ...ibol.ownership import unplayed_copy
-from .clairvoyant import Ceiling, ceiling_trace
+from .clairvoyant import Clairvoyant, clairvoyant_trace
 from .isolation import fresh_copy, repeatably
 from .rows import with_own_space
-from .setup import Venue
-from .trace import Tap, Trace, new_trace
+from .setup import EnvSetup
+from .trace import Recorder, Trace, new_trace
 
 _CHUNK, _CHUNK_SECONDS = 1 << 22, 0.05
 """Customers × options in the first compiled call. Calls then grow while they stay brief enough for Ctrl-C."""
 
 
-def play(venue: Venue, agent: Any, instance: Instance, seed: int, keep_actions: bool = False) -> Trace:
+def play(setup: EnvSetup, agent: Any, instance: Instance, seed: int, keep_actions: bool = False) -> Trace:
     """One episode, by the fastest exact way. Nothing carries over to the agent's next one."""
-    customers = venue.customers(instance)
-    if isinstance(agent, Ceiling):
-        return ceiling_trace(as_met(instance, customers))
-    if venue.compiles(agent):
+    customers = setup.customers(instance)
+    if isinstance(agent, Clairvoyant):
+        return clairvoyant_trace(cut_to(instance, customers))
+    if setup.compiles(agent):
         return play_compiled(unplayed_copy(agent), instance, seed, keep_actions, customers)
 
     def run(_: Any) -> Trace:
-        env = venue.env if venue.plain else venue.fresh()
+        env = setup.env if setup.plain else setup.fresh()
         return play_stepwise(env, fresh_copy(agent), instance, seed, keep_actions, customers)
 
     return repeatably(seed, run)
@@ -53,15 +53,15 @@ def play_compiled(agent: Any, instance: Instance, seed: int, keep_actions: bool 
 def play_stepwise(
     env: gym.Env[Any, Any], agent: Any, instance: Instance, seed: int, keep_actions: bool = False, customers: int = 0
 ) -> Trace:
-    tap, ended = Tap(env, instance, customers or instance.horizon, keep_actions), False
-    observation, _ = tap.reset(seed=seed)
+    recorder, ended = Recorder(env, instance, customers or instance.horizon, keep_actions), False
+    observation, _ = recorder.reset(seed=seed)
     begin(agent, dataclasses.replace(instance, problem=with_own_space(instance.problem, seed)), seed)
     while not ended:
         action = agent.act(observation)
-        following, _, terminated, truncated, _ = tap.step(action)
-        agent.update(observation, action, tap.outcome)
+        following, _, terminated, truncated, _ = recorder.step(action)
+        agent.update(observation, action, recorder.outcome)
         observation, ended = following, terminated or truncated
-    return tap.finish()
+    return recorder.finish()
 
 
 def with_customers(instance: Instance, words: Words) -> Instance:
@@ -70,6 +70,6 @@ def with_customers(instance: Instance, words: Words) -> Instance:
     return dataclasses.replace(instance, problem=problem, words=words)
 
 
-def as_met(instance: Instance, customers: int) -> Instance:
+def cut_to(instance: Instance, customers: int) -> Instance:
     """The episode that a trace of this many customers is scored against."""
     return instance if customers == instance.horizon else with_customers(instance, instance.words[:customers])

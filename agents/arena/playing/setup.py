@@ -17,11 +17,11 @@ BATCH, _BATCH_WORDS = 128, 20_000_000
 _TRANSPARENT = (gym.wrappers.OrderEnforcing, gym.wrappers.PassiveEnvChecker, gym.wrappers.TimeLimit)
 
 
-def world_of(env: gym.Env[Any, Any]) -> IBOLEnv:
+def base_env(env: gym.Env[Any, Any]) -> IBOLEnv:
     return cast(IBOLEnv, env.unwrapped)
 
 
-class Venue:
+class EnvSetup:
     """Attributes:
     fresh: Makes the environment anew, so that no wrapper's state passes from one episode to another.
     plain: Whether nothing but a time limit changes how it resets and steps.
@@ -30,7 +30,7 @@ class Venue:
 
     def __init__(self, fresh: Callable[[], gym.Env[Any, Any]]) -> None:
         self.fresh, self.env = fresh, fresh()
-        self.scenario, layer = world_of(self.env).scenario, self.env
+        self.scenario, layer = base_env(self.env).scenario, self.env
         self.limit = self.scenario.arrivals.longest
         while type(layer) in _TRANSPARENT:
             self.limit = min(self.limit, getattr(layer, "_max_episode_steps", self.limit))
@@ -39,7 +39,7 @@ class Venue:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker may lack the registration and the files, so it makes the environment from its pickle."""
-        return Venue, (functools.partial(pickle.loads, self._pickled),)
+        return EnvSetup, (functools.partial(pickle.loads, self._pickled),)
 
     @functools.cached_property
     def _pickled(self) -> bytes:

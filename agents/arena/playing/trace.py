@@ -61,7 +61,7 @@ def new_trace(horizon: int, action_length: int, keep_actions: bool) -> Trace:
     )
 
 
-class Tap(gym.Wrapper[Any, Any, Any, Any]):
+class Recorder(gym.Wrapper[Any, Any, Any, Any]):
     """Plays one instance, whatever the wrappers around it ask for, and traces it."""
 
     def __init__(self, env: gym.Env[Any, Any], instance: Instance, customers: int, keep_actions: bool) -> None:

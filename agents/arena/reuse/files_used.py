@@ -21,13 +21,13 @@ OUTPUT, UNSTEADY, ABSENT = "output", "changed during the run", "absent"
 
 _LARGE = 1 << 28
 _EVENTS = {"open", "glob.glob", "pathlib.Path.glob", "pathlib.Path.rglob", "os.listdir", "os.scandir"}
-_listeners: ContextVar["list[Usage] | None"] = ContextVar("usage", default=None)
-_all_listeners: list["Usage"] = []
+_listeners: ContextVar["list[FilesUsed] | None"] = ContextVar("files_used", default=None)
+_all_listeners: list["FilesUsed"] = []
 """These hear a thread that the user's code started, which has no context of ours."""
 _modules: dict[str, tuple[Any, str]] = {}
 
 
-class Usage:
+class FilesUsed:
     """Attributes:
     files: A digest of the content of each file, by its absolute path, and of the names that each pattern found.
     reread: The files that were opened in several recordings, so that no cache stands in for them.
@@ -56,7 +56,7 @@ class Usage:
         self._writable.clear()
         self.merge(loaded_modules())
 
-    def absorb(self, other: "Usage") -> None:
+    def absorb(self, other: "FilesUsed") -> None:
         self.merge(other.files)
         self.reread |= other.reread
 
@@ -95,11 +95,11 @@ def _listen() -> None:
             listeners = [] if threading.current_thread() is threading.main_thread() else _all_listeners[:]
         token = _listeners.set([])
         with contextlib.suppress(ValueError, TypeError):
-            for usage in listeners:
+            for files_used in listeners:
                 if event == "open":
-                    usage._opened(os.path.abspath(os.fsdecode(arguments[0])), arguments[2])
+                    files_used._opened(os.path.abspath(os.fsdecode(arguments[0])), arguments[2])
                 elif pattern := _pattern(event, arguments, sys._getframe(1).f_code):
-                    usage._opened(os.path.abspath(pattern), os.O_RDONLY)
+                    files_used._opened(os.path.abspath(pattern), os.O_RDONLY)
         _listeners.reset(token)
 
     sys.addaudithook(hear)

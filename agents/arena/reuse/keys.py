@@ -34,12 +34,12 @@ class Identity(NamedTuple):
     state: A digest of the values, with functions and classes by name.
     definitions: A digest of each function and class of the user's among them, and of each variable and file that they
         name, as pickling them for a worker would take them.
-    foreign: Whether any code but this project's is involved, so that only a replay can confirm a stored result.
+    has_user_code: Whether any code but this project's is involved, so that only a replay can confirm a stored result.
     """
 
     state: str
     definitions: dict[str, str]
-    foreign: bool
+    has_user_code: bool
 
 
 def identify(value: Any, files: Mapping[str, bytes]) -> Identity:
@@ -52,9 +52,9 @@ def identify(value: Any, files: Mapping[str, bytes]) -> Identity:
             name += "'"
         walk.definitions[name] = walk.digest(part)
         walk.definitions |= {f"{key} in {name}": walk.digest(entry) for key, entry in _entries(part)}
-    if walk.foreign:
+    if walk.has_user_code:
         walk.definitions |= {f"the file {path}": file_digest(path) for path in _files_named(walk.texts)}
-    return Identity(state, walk.definitions, walk.foreign)
+    return Identity(state, walk.definitions, walk.has_user_code)
 
 
 def _entries(value: Any) -> list[tuple[str, Any]]:
@@ -96,7 +96,7 @@ class _Walk:
     def __init__(self, files: Mapping[str, bytes]) -> None:
         self.definitions: dict[str, str] = {}
         self.waiting: list[tuple[str, Any]] = []
-        self.foreign, self.texts, self._files = False, set[str](), files
+        self.has_user_code, self.texts, self._files = False, set[str](), files
         self._defined: dict[Any, Any] = {}
 
     def digest(self, value: Any) -> str:
@@ -144,12 +144,12 @@ class _Walk:
         module = getattr(value if isinstance(value, type | FunctionType) else type(value), "__module__", None) or ""
         if module == "builtins" and isinstance(value, type) and value.__flags__ & _WRITTEN_IN_PYTHON:
             module = ""  # A class from `exec`.
-        self.foreign |= module.partition(".")[0] not in _STEADY
+        self.has_user_code |= module.partition(".")[0] not in _STEADY
         if isinstance(value, type | FunctionType):
             self._define(value, module)
             return [module, value.__qualname__]
         if any(value is shared for shared in _GLOBAL_GENERATORS):
-            self.foreign = True
+            self.has_user_code = True
             return ["a generator that each episode seeds"]
         if (content := pytorch.content_of(value)) is not None:
             return [content]
@@ -165,7 +165,7 @@ class _Walk:
                 if isinstance(reduced, str)
                 else [*reduced[:3], *(list(items or ()) for items in reduced[3:5])]
             )
-        self.foreign = True
+        self.has_user_code = True
         return [type(value).__qualname__]
 
     def _define(self, value: type | FunctionType, module: str) -> None:

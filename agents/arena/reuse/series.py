@@ -11,7 +11,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from .files_used import OUTPUT, UNSTEADY, Usage, file_digest, loaded_modules
+from .files_used import OUTPUT, UNSTEADY, FilesUsed, file_digest, loaded_modules
+
+_STORED_FINGERPRINTS = "witnesses"
+"""Their key in a results file of format 1."""
 
 
 @dataclass
@@ -21,43 +24,47 @@ class Series:
     Attributes:
         place: A digest of the environment's id, its settings as shown, the label and the seed. It finds the results
             that this series takes the place of, to say why.
-        identity: A digest of `parts`. For foreign code, of `place` too.
+        identity: A digest of `parts`. For users' code, of `place` too.
         parts: A digest of the package, the environment and the agent.
         definitions: See `keys.Identity`.
         shared: What all the run's series used. One may have filled a cache from a file that another then never opens.
-        checked_files: What `usage` held before a stored series was adopted.
-        witnesses: By episode, a digest of what a replay must repeat.
+        checked_files: What `files_used` held before a stored series was adopted.
+        fingerprints: By episode, a digest of what a replay must repeat.
     """
 
     label: str
     place: str
     identity: str
     parts: dict[str, str]
-    foreign: bool
+    has_user_code: bool
     definitions: dict[str, str] = field(default_factory=dict)
-    usage: Usage | None = None
-    shared: Usage = field(default_factory=Usage)
+    files_used: FilesUsed | None = None
+    shared: FilesUsed = field(default_factory=FilesUsed)
     checked_files: dict[str, str] = field(default_factory=dict)
-    witnesses: dict[int, str] = field(default_factory=dict)
+    fingerprints: dict[int, str] = field(default_factory=dict)
     key: str = ""
     folder: str = field(default_factory=os.getcwd)
 
     def start_anew(self) -> None:
         """Earlier results stay under their own key, for the plans that name it."""
-        self.key, self.witnesses = self.identity + (f"-{secrets.token_hex(8)}" if self.foreign else ""), {}
+        self.key, self.fingerprints = self.identity + (f"-{secrets.token_hex(8)}" if self.has_user_code else ""), {}
 
     def record(self) -> dict[str, Any]:
-        kept = {name: getattr(self, name) for name in ("parts", "definitions", "witnesses", "folder")}
+        kept = {name: getattr(self, name) for name in ("parts", "definitions", "folder")}
+        kept[_STORED_FINGERPRINTS] = self.fingerprints
         cached = {path: digest for path, digest in self.shared.files.items() if path not in self.shared.reread}
-        return {**kept, "files": cached | self.usage.files if self.usage else {}}
+        return {**kept, "files": cached | self.files_used.files if self.files_used else {}}
 
     def adopt(self, key: str, record: Mapping[str, Any]) -> None:
         """Continue a stored series."""
-        self.key, self.witnesses = key, {int(episode): digest for episode, digest in record["witnesses"].items()}
+        self.key, self.fingerprints = (
+            key,
+            {int(episode): digest for episode, digest in record[_STORED_FINGERPRINTS].items()},
+        )
         self.definitions |= {name: digest for name, digest in record["definitions"].items() if digest == OUTPUT}
-        if self.usage:
-            self.checked_files = dict(self.usage.files)
-            self.usage.merge({_here(path, record["folder"]): digest for path, digest in record["files"].items()})
+        if self.files_used:
+            self.checked_files = dict(self.files_used.files)
+            self.files_used.merge({_here(path, record["folder"]): digest for path, digest in record["files"].items()})
 
     def note_changes(self, definitions: Mapping[str, str]) -> None:
         """What running has changed, such as a counter or a cache, is no input."""

@@ -12,7 +12,7 @@ from ibol_envs.kernels.arrays import Flags
 from ..planning.checking import Reads
 from ..planning.plan import Plan
 from ..planning.seeds import episode_seeds
-from ..reuse.files_used import Usage
+from ..reuse.files_used import FilesUsed
 from ..reuse.series import Series
 from ..reuse.users_code import dumps_with_code
 from .jobs import Finished, Job, Players, Task
@@ -24,7 +24,7 @@ _LONG_STEPS, _BRIEF_EPISODES = 50_000, 200
 
 
 @dataclass
-class Stream:
+class Backlog:
     """The missing work of one cell's agents that play alike, cut into jobs as its pace becomes known."""
 
     plan: Plan
@@ -45,7 +45,7 @@ class Stream:
     def pickled(self) -> bytes:
         agents = [agent if index in self.playing else None for index, agent in enumerate(self.players.agents)]
         try:
-            return dumps_with_code(Players(self.players.venue, agents))
+            return dumps_with_code(Players(self.players.setup, agents))
         except (TypeError, RuntimeError, pickle.PickleError) as error:
             raise ValueError(f"an agent or a setting cannot be sent to a worker ({error}). Use jobs=1") from None
 
@@ -63,29 +63,31 @@ class Stream:
             taken, pending = np.split(pending, [max(1, size)])
             tasks = [Task(e, int(seeds[e]), tuple(np.flatnonzero(self.missing[e]).tolist())) for e in taken.tolist()]
             watched = [
-                index for index in {index for task in tasks for index in task.agents} if self.series[index].foreign
+                index
+                for index in {index for task in tasks for index in task.agents}
+                if self.series[index].has_user_code
             ]
             wanted = Finished(
-                usage={index: Usage() for index in watched},
-                witnesses={index: {} for index in watched if replay or not self.series[index].witnesses},
+                files_used={index: FilesUsed() for index in watched},
+                fingerprints={index: {} for index in watched if replay or not self.series[index].fingerprints},
             )
             yield Job(players, tasks, self.plan.regret and not replay, batch, wanted)
 
 
-def streams_of(plan: Plan, series: list[Series], players: Players, files: Reads, missing: Flags) -> Iterator[Stream]:
-    """One stream for the agents that share each episode's instance and optimum, and one for each of the others.
+def backlogs_of(plan: Plan, series: list[Series], players: Players, files: Reads, missing: Flags) -> Iterator[Backlog]:
+    """One backlog for the agents that share each episode's instance and optimum, and one for each of the others.
 
     Those play in batches, or take so long over an episode that it should be stored without waiting for anyone.
     """
-    (venue, agents), playing = players, np.flatnonzero(missing.any(axis=0)).tolist()
-    horizon = min(venue.scenario.arrivals.typical_horizon, venue.limit)
+    (setup, agents), playing = players, np.flatnonzero(missing.any(axis=0)).tolist()
+    horizon = min(setup.scenario.arrivals.typical_horizon, setup.limit)
     alone = [
-        i for i in playing if venue.batch_size(agents[i]) or (horizon >= _LONG_STEPS and not venue.compiles(agents[i]))
+        i for i in playing if setup.batch_size(agents[i]) or (horizon >= _LONG_STEPS and not setup.compiles(agents[i]))
     ]
     for group in filter(None, [[i for i in playing if i not in alone], *([i] for i in alone)]):
         # Threads take turns at the Python around each episode, so they suit long episodes, and runs too brief to
         # repay the start of processes.
         brief = plan.episodes * len(plan.cells) <= _BRIEF_EPISODES
-        threads = all(venue.compiles(agents[i]) for i in group) and (brief or horizon * len(group) >= _LONG_STEPS)
+        threads = all(setup.compiles(agents[i]) for i in group) and (brief or horizon * len(group) >= _LONG_STEPS)
         own = missing & np.isin(np.arange(len(agents)), group)
-        yield Stream(plan, series, players, files, own, venue.batch_size(agents[group[0]]), threads)
+        yield Backlog(plan, series, players, files, own, setup.batch_size(agents[group[0]]), threads)

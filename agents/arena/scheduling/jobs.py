@@ -16,15 +16,15 @@ from ibol_envs.kernels.source import release
 from ...ibol.agent import IBOL
 from ..playing.audit import regret_and_floor
 from ..playing.batching import play_batch, play_rows
-from ..playing.clairvoyant import Ceiling
-from ..playing.episode import as_met, play
-from ..playing.setup import Venue
+from ..playing.clairvoyant import Clairvoyant
+from ..playing.episode import cut_to, play
+from ..playing.setup import EnvSetup
 from ..playing.trace import Trace
-from ..reuse.files_used import Usage
+from ..reuse.files_used import FilesUsed
 
 
 class Players(NamedTuple):
-    venue: Venue
+    setup: EnvSetup
     agents: Sequence[Any]
 
 
@@ -55,14 +55,14 @@ class Failure(NamedTuple):
 @dataclass
 class Finished:
     """Attributes:
-    usage: For each watched agent, the files that its episodes used.
-    witnesses: For each agent that was asked for them, a digest of all that happened, by episode.
+    files_used: For each watched agent, the files that its episodes used.
+    fingerprints: For each agent that was asked for them, a digest of all that happened, by episode.
     """
 
     scores: list[Score] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
-    usage: dict[int, Usage] = field(default_factory=dict)
-    witnesses: dict[int, dict[int, str]] = field(default_factory=dict)
+    files_used: dict[int, FilesUsed] = field(default_factory=dict)
+    fingerprints: dict[int, dict[int, str]] = field(default_factory=dict)
     seconds: float = 0.0
 
 
@@ -72,7 +72,7 @@ class Job:
     players: Pickled for a worker, with the content of its input files, so that workers need no shared disk.
     batch: The seeds of the whole batch, if the tasks are rows of one.
     finished: Filled as the job runs, so that Ctrl-C loses no episode that ended in this process. It names the agents
-        whose usage and witnesses are wanted.
+        whose files_used and fingerprints are wanted.
     """
 
     players: Players | bytes
@@ -89,20 +89,20 @@ def run_job(job: Job) -> Finished:
             f"a worker has ibol {release()} and this run has {job.release}. Install the same on both, and after "
             "editing the source, start Python again"
         )
-    venue, agents = pickle.loads(job.players) if isinstance(job.players, bytes) else job.players
-    started, finished, drawing = time.perf_counter(), job.finished, Usage()
+    setup, agents = pickle.loads(job.players) if isinstance(job.players, bytes) else job.players
+    started, finished, drawing = time.perf_counter(), job.finished, FilesUsed()
 
     def watching(index: int) -> contextlib.AbstractContextManager[Any]:
-        return finished.usage[index].recording() if index in finished.usage else contextlib.nullcontext()
+        return finished.files_used[index].recording() if index in finished.files_used else contextlib.nullcontext()
 
     def draw(task: Task) -> tuple[Instance, Callable[[int], float]]:
         """The instance, and the OPT of its first so many customers."""
-        with drawing.recording() if finished.usage else contextlib.nullcontext():
-            instance = venue.scenario.replay(task.seed)
-        for usage in finished.usage.values():
-            usage.merge(drawing.files)
-        best = functools.cache(lambda customers: optimum(as_met(instance, customers)).value)
-        best(venue.customers(instance))  # An LP that fails is no agent's fault.
+        with drawing.recording() if finished.files_used else contextlib.nullcontext():
+            instance = setup.scenario.replay(task.seed)
+        for files_used in finished.files_used.values():
+            files_used.merge(drawing.files)
+        best = functools.cache(lambda customers: optimum(cut_to(instance, customers)).value)
+        best(setup.customers(instance))  # An LP that fails is no agent's fault.
         return instance, best
 
     def attempt(
@@ -117,13 +117,13 @@ def run_job(job: Job) -> Finished:
                 Failure(index, task.seed, f"{type(error).__name__}: {error}", traceback.format_exc())
             )
             return
-        if index in finished.witnesses:
-            finished.witnesses[index][task.episode] = _witness(trace, score)
+        if index in finished.fingerprints:
+            finished.fingerprints[index][task.episode] = _fingerprint(trace, score)
         finished.scores.append(score)
 
     if job.batch:
         (index,), drawn = job.tasks[0].agents, {task.episode % len(job.batch): draw(task) for task in job.tasks}
-        batch, keep = (venue, agents[index], job.batch), job.regret or index in finished.witnesses
+        batch, keep = (setup, agents[index], job.batch), job.regret or index in finished.fingerprints
         traces: dict[int, Trace] = {}
         with (
             contextlib.suppress(Exception),
@@ -140,28 +140,28 @@ def run_job(job: Job) -> Finished:
         for task in job.tasks:
             instance, best = draw(task)
             for index in task.agents:
-                keep = job.regret or index in finished.witnesses
+                keep = job.regret or index in finished.fingerprints
                 attempt(
                     index,
                     task,
                     instance,
                     best,
-                    functools.partial(play, venue, agents[index], instance, task.seed, keep),
+                    functools.partial(play, setup, agents[index], instance, task.seed, keep),
                 )
-    for usage in finished.usage.values():
-        usage.complete()
+    for files_used in finished.files_used.values():
+        files_used.complete()
     finished.seconds = time.perf_counter() - started
     return finished
 
 
 def _score(index: int, agent: Any, seed: int, instance: Instance, best: float, trace: Trace, audit: bool) -> Score:
     regret = floor = None
-    if audit and not isinstance(agent, Ceiling):
+    if audit and not isinstance(agent, Clairvoyant):
         # Only IBOL's epsilon is the paper's: on another agent the name may well mean a rate of random exploration.
         epsilon = float(agent.epsilon) if isinstance(agent, IBOL) else 0.0
         regret, floor = regret_and_floor(instance, trace.actions, epsilon, best)
     return Score(index, seed, trace.revenue, best, regret, floor, trace.customers, trace.curve.astype("<f4").tobytes())
 
 
-def _witness(trace: Trace, score: Score) -> str:
+def _fingerprint(trace: Trace, score: Score) -> str:
     return hashlib.sha256(trace.actions.tobytes() + score.curve + f"{score.optimum:.7g}".encode()).hexdigest()[:16]

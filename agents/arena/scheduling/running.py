@@ -13,16 +13,16 @@ from ibol_envs.kernels.arrays import Flags, Ints
 
 from ..planning.checking import CheckedPlan, definitions_of
 from ..planning.seeds import episode_seeds
-from ..reuse.files_used import UNSTEADY, Usage
+from ..reuse.files_used import UNSTEADY, FilesUsed
 from ..reuse.series import Series
 from ..storage.store import Store
-from .backlog import Stream, streams_of
+from .backlog import Backlog, backlogs_of
 from .jobs import Finished, Job
 from .workers import Workers
 
 OnProgress = Callable[[int, int], None]
 """Receives the number of agent-episodes done, those found in the store included, and their total."""
-Work = Iterator[tuple[Stream, Job]]
+Work = Iterator[tuple[Backlog, Job]]
 _NO_REPLAY = "a stored episode did not replay: something that it uses changed, or its random numbers have no seed"
 
 
@@ -43,22 +43,22 @@ class _Run:
         self.done, self.total = 0, self.plan.episodes * sum(map(len, checked.series))
         self._said: set[str] = set()
         self._next_look: dict[int, float] = {}
-        self._shared = Usage()
+        self._shared = FilesUsed()
         for series in itertools.chain(*checked.series):
             series.shared = self._shared
-            self._shared.merge(series.usage.files if series.usage else {})
+            self._shared.merge(series.files_used.files if series.files_used else {})
 
     def replays(self) -> Work:
-        """Give each series its key. One of foreign code that seems to be stored is replayed first."""
+        """Give each series its key. One of users' code that seems to be stored is replayed first."""
         if self.store.predates_origins():
             self._say("episodes", "the folder's results were stored by another release")
         for cell, own in zip(self.plan.cells, self.checked.series, strict=True):
             for series in own:
                 self._look_up(series)
-            if last := max((episode + 1 for series in own for episode in series.witnesses), default=0):
-                wanted = np.stack([np.isin(np.arange(last), list(series.witnesses)) for series in own], axis=1)
-                for stream in streams_of(self.plan, own, *self.checked.build(cell), wanted):
-                    yield from ((stream, job) for job in stream.jobs(self.workers, replay=True))
+            if last := max((episode + 1 for series in own for episode in series.fingerprints), default=0):
+                wanted = np.stack([np.isin(np.arange(last), list(series.fingerprints)) for series in own], axis=1)
+                for backlog in backlogs_of(self.plan, own, *self.checked.build(cell), wanted):
+                    yield from ((backlog, job) for job in backlog.jobs(self.workers, replay=True))
 
     def _look_up(self, series: Series) -> None:
         series.start_anew()
@@ -68,24 +68,24 @@ class _Run:
         for _, record in self.store.origins("place", series.place)[:1]:
             self._say(series.label, series.change_since(record) or "it changed")
 
-    def confirm(self, stream: Stream, job: Job, finished: Finished) -> None:
-        self._follow(stream, finished)
-        for index, replayed in finished.witnesses.items():
-            series = stream.series[index]
-            assert series.usage is not None
-            unsteady = [path for path, digest in series.usage.files.items() if digest == UNSTEADY]
-            if unsteady or replayed != series.witnesses:
+    def confirm(self, backlog: Backlog, job: Job, finished: Finished) -> None:
+        self._follow(backlog, finished)
+        for index, replayed in finished.fingerprints.items():
+            series = backlog.series[index]
+            assert series.files_used is not None
+            unsteady = [path for path, digest in series.files_used.files.items() if digest == UNSTEADY]
+            if unsteady or replayed != series.fingerprints:
                 self._say(series.label, f"{unsteady[0]} changed" if unsteady else _NO_REPLAY)
                 series.start_anew()
-                series.usage = Usage(finished.usage[index].files | series.checked_files)
+                series.files_used = FilesUsed(finished.files_used[index].files | series.checked_files)
 
     def missing(self) -> Work:
         seeds = episode_seeds(self.plan.seed, self.plan.episodes)
         for cell, own in zip(self.plan.cells, self.checked.series, strict=True):
             missing = np.stack([self._missing(series, seeds) for series in own], axis=1)
             self.done += int((~missing).sum())
-            for stream in streams_of(self.plan, own, *self.checked.build(cell), missing) if missing.any() else ():
-                yield from ((stream, job) for job in stream.jobs(self.workers, cell is self.plan.cells[-1]))
+            for backlog in backlogs_of(self.plan, own, *self.checked.build(cell), missing) if missing.any() else ():
+                yield from ((backlog, job) for job in backlog.jobs(self.workers, cell is self.plan.cells[-1]))
 
     def _missing(self, series: Series, seeds: Ints) -> Flags:
         stored = self.store.finished_seeds(series.key)
@@ -94,30 +94,30 @@ class _Run:
             self._say(series.label, "its regret was not recorded")
         return missing
 
-    def keep(self, stream: Stream, job: Job, finished: Finished) -> None:
-        self._follow(stream, finished)
-        for index, witnesses in finished.witnesses.items():
-            series = stream.series[index]
-            series.witnesses = series.witnesses or dict(list(witnesses.items())[: stream.batch or 1])
-        self.store.add(stream.series, finished)
-        stream.seconds_each = max(finished.seconds / len(job.tasks), 1e-6)
+    def keep(self, backlog: Backlog, job: Job, finished: Finished) -> None:
+        self._follow(backlog, finished)
+        for index, fingerprints in finished.fingerprints.items():
+            series = backlog.series[index]
+            series.fingerprints = series.fingerprints or dict(list(fingerprints.items())[: backlog.batch or 1])
+        self.store.add(backlog.series, finished)
+        backlog.seconds_each = max(finished.seconds / len(job.tasks), 1e-6)
         self.done += len(finished.scores) + len(finished.failures)
 
-    def _follow(self, stream: Stream, finished: Finished) -> None:
+    def _follow(self, backlog: Backlog, finished: Finished) -> None:
         """Note what a job used, and, in at most a twentieth of the time, what running has changed."""
-        for index, usage in finished.usage.items():
-            series, started = stream.series[index], time.perf_counter()
-            assert series.usage is not None
-            series.usage.merge(usage.files)
-            series.usage.complete()
-            self._shared.absorb(usage)
+        for index, files_used in finished.files_used.items():
+            series, started = backlog.series[index], time.perf_counter()
+            assert series.files_used is not None
+            series.files_used.merge(files_used.files)
+            series.files_used.complete()
+            self._shared.absorb(files_used)
             if started >= self._next_look.get(id(series), 0.0):
-                series.note_changes(definitions_of(stream.players, stream.files, index))
+                series.note_changes(definitions_of(backlog.players, backlog.files, index))
                 self._next_look[id(series)] = started + 20 * (time.perf_counter() - started)
 
-    def pump(self, waiting: Work, receive: Callable[[Stream, Job, Finished], None]) -> None:
-        running: dict[Future[Finished], tuple[Stream, Job]] = {}
-        started: dict[int, tuple[Stream, Job]] = {}
+    def pump(self, waiting: Work, receive: Callable[[Backlog, Job, Finished], None]) -> None:
+        running: dict[Future[Finished], tuple[Backlog, Job]] = {}
+        started: dict[int, tuple[Backlog, Job]] = {}
         try:
             while True:
                 while len(running) < self.workers.slots() and (following := next(waiting, None)):
@@ -128,12 +128,12 @@ class _Run:
                     return
                 self.on_progress(self.done, self.total)
                 for future in wait(running, timeout=0.5, return_when=FIRST_COMPLETED).done:
-                    stream, job = running.pop(future)
-                    receive(stream, job, _result(future, job))
+                    backlog, job = running.pop(future)
+                    receive(backlog, job, _result(future, job))
                     del started[id(job)]
         except KeyboardInterrupt:
-            for stream, job in started.values() if receive == self.keep else ():
-                receive(stream, job, replace(job.finished, scores=job.finished.scores[:], failures=[]))
+            for backlog, job in started.values() if receive == self.keep else ():
+                receive(backlog, job, replace(job.finished, scores=job.finished.scores[:], failures=[]))
             raise
 
     def _say(self, what: str, why: str) -> None:

@@ -16,7 +16,7 @@ from ibol_envs.reading.files import FilePath
 
 from ..planning.plan import BASELINE
 from ..planning.seeds import episode_seeds
-from ..playing.clairvoyant import CEILING
+from ..playing.clairvoyant import CLAIRVOYANT
 from ..playing.trace import CURVE_FIELDS, CURVE_POINTS
 from .statistics import Estimate, ratio_of_sums
 from .store import Store
@@ -60,9 +60,9 @@ class CellResults:
     def summary(self, versus: str | None = None) -> pd.DataFrame:
         played = {label: self.episodes[self.episodes["agent"] == label].set_index("episode") for label in self.agents}
         ratios = {label: self._share(rows["revenue"], rows) for label, rows in played.items()}
-        if self.agents.get(CEILING):  # An expectation has no luck in it.
-            expected, optima = played[CEILING][["revenue", "optimum"]].to_numpy().T
-            ratios[CEILING] = ratio_of_sums(expected, optima)
+        if self.agents.get(CLAIRVOYANT):  # An expectation has no luck in it.
+            expected, optima = played[CLAIRVOYANT][["revenue", "optimum"]].to_numpy().T
+            ratios[CLAIRVOYANT] = ratio_of_sums(expected, optima)
         if versus is None:  # The best, among those that have played the most episodes. The label settles a tie.
             versus = max(sorted(played), key=lambda label: (len(played[label]), np.nan_to_num(ratios[label].value)))
         rival = played[checks.one_of("agent", versus, played)]
@@ -74,7 +74,7 @@ class CellResults:
                 row.update(
                     zip(_SHORTFALL, [*costs, *(self._share(rows[c], rows).value for c in _SHORTFALL[2:])], strict=True)
                 )
-                unproved = label != CEILING and rows["floor"].isna().any()
+                unproved = label != CLAIRVOYANT and rows["floor"].isna().any()
                 row["floor_note"] = self.floor_note or _AT_A_LOSS * bool(unproved)
             means = {name: rows[name].mean() for name in ("revenue", "optimum")}
             told = {"knows_truth": self.agents[label], "trained_on_truth": label in self.trained_on_truth}

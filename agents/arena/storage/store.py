@@ -115,11 +115,15 @@ class Store:
     def add(self, cell: Sequence[Series], finished: Finished) -> None:
         """Keep a job's results and their origins. `cell` has a series for each agent."""
         keys, series = [one.key for one in cell], "(SELECT id FROM series WHERE key = ?)"
-        played = [cell[index] for index in {*finished.usage, *(score.agent for score in finished.scores)}]
+        played = [cell[index] for index in {*finished.files_used, *(score.agent for score in finished.scores)}]
         with self._transaction("IMMEDIATE"):
             self._db.executemany(
                 "INSERT OR REPLACE INTO origins VALUES (?, ?, ?, ?)",
-                [(s.key, s.identity, s.place, json.dumps(s.record())) for s in played if s.witnesses or not s.foreign],
+                [
+                    (s.key, s.identity, s.place, json.dumps(s.record()))
+                    for s in played
+                    if s.fingerprints or not s.has_user_code
+                ],
             )
             # Another run may have stored the same episode. Its numbers are these, with or without the regret.
             self._db.executemany(

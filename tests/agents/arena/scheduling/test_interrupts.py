@@ -15,10 +15,10 @@ from ibol_envs.kernels.interrupts import interruptibly
 
 
 def test_episodes_that_ended_inside_an_unfinished_job_are_kept(tmp_path, monkeypatch):
-    def play(venue, agent, *arguments):
+    def play(setup, agent, *arguments):
         if agent.name == "random":
             raise KeyboardInterrupt
-        return episode.play(venue, agent, *arguments)
+        return episode.play(setup, agent, *arguments)
 
     monkeypatch.setattr(jobs, "play", play)
     with pytest.raises(KeyboardInterrupt):
