@@ -9,7 +9,10 @@ from ibol_envs.kernels.source import PACKAGES
 
 
 class Agent(Protocol):
-    """Three methods. An agent that needs the truth also has `reveal(instance)`, which is called after `reset`."""
+    """Three methods. An agent that needs the truth also has `reveal(instance)`, which is called after `reset`.
+
+    Built-in agents also have `observe`, which takes what `update` takes, and only learns.
+    """
 
     def reset(self, problem: Problem, seed: int | None) -> None:
         """Forget the last episode. Raise ValueError for a problem that this agent cannot play."""
@@ -18,7 +21,7 @@ class Agent(Protocol):
         """The action for the customer in `observation`."""
 
     def update(self, observation: Observation, action: Any, outcome: Array) -> None:
-        """Learn from `info["outcome"]`. `observation` is the one that the action answered."""
+        """Learn from `info["outcome"]`. `observation` and `action` are those of the offer that it answers."""
 
 
 def is_agent(candidate: Any) -> bool:
@@ -40,6 +43,10 @@ def begin(agent: Any, instance: Instance, seed: int) -> None:
     agent.reset(instance.problem, seed)
     if knows_truth(agent):
         agent.reveal(instance)
+
+
+def overrides(instance: Any, base: type, method: str) -> bool:
+    return getattr(getattr(instance, method), "__func__", None) is not getattr(base, method)
 
 
 def is_unaltered(part: Any, base: type) -> bool:

@@ -1,70 +1,58 @@
-"""One owner for each episode's state, also when agents are given the same potential or oracle.
+"""Which object an agent plays an episode with, when it is given a potential or an oracle.
 
-A part keeps its episode in itself, where its user can read it. So it belongs to the agent that was reset last, and an
-agent that loses it plays on with a copy until its own next reset.
+A built-in one is a recipe: the agent plays with a copy of its own. An object of the user's plays itself, so that its
+user can read it afterwards. It can play one episode at a time, so an agent that still has it goes on with a copy.
 """
 
 import copy
 import threading
 import weakref
-from typing import Any, Self
+from typing import Any
 
 from ibol_envs.kernels.state import Owner
 
 from ..core.interface import is_unaltered
 
-_ROLES = ("potential", "oracle")
-_holders: "weakref.WeakValueDictionary[int, Holder]" = weakref.WeakValueDictionary()
-_claiming = threading.RLock()
+_slots: "weakref.WeakValueDictionary[int, Slot]" = weakref.WeakValueDictionary()
+"""The slot that holds each object of the user's, by the object's id."""
+_lock = threading.RLock()
 
 
-class Holder(Owner):
-    """Base of an agent with a `potential` and an `oracle`. `_tracker` is None outside an episode."""
+class Slot:
+    """Holds the `part` that plays one episode."""
 
-    _tracker: Any = None
+    def __init__(self, given: Any) -> None:
+        self.is_copy = is_unaltered(given, Owner)
+        self.part = copy.copy(given) if self.is_copy else given
+        if not self.is_copy:
+            with _lock:
+                earlier, _slots[id(given)] = _slots.get(id(given)), self
+                if earlier is not None and earlier.part is given:
+                    earlier.part = _copy_of(given)
 
-    def _claim_parts(self) -> None:
-        with _claiming:
-            for role in _ROLES:
-                stand_in, given = vars(self).pop(f"_lent_{role}", (None, None))
-                part = given if getattr(self, role) is stand_in else getattr(self, role)
-                holder, _holders[id(part)] = _holders.get(id(part), self), self
-                if holder is not self and getattr(holder, role) is part:
-                    # A built-in part's reset makes new arrays, so the holder keeps the old ones, even in mid-step.
-                    holder._stand_in(role, deep=not is_unaltered(part, Owner))
-                setattr(self, role, part)
-
-    def _stand_in(self, role: str, deep: bool) -> None:
-        part = getattr(self, role)
-        try:
-            twin = copy.deepcopy(part, {id(self): self}) if deep else _shallow(part)
-        except Exception:  # It holds a lock or the like. The episode ends, and `act` says why.
-            self._tracker = None
-        else:
-            vars(self).update({role: twin, f"_lent_{role}": (twin, part)})
+    def show_in(self, given: Any) -> None:
+        """Let the recipe read as its copy does, so that `oracle.estimates()` is that of the latest episode."""
+        if self.is_copy and is_unaltered(given, type(self.part)):
+            given.forget_derived()
+            vars(given).update(vars(self.part))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        for role in _ROLES:
-            _holders[id(state[role])] = self
-
-    def __copy__(self) -> Self:
-        """Even a shallow copy gets its own episode."""
-        twin: Self = _shallow(self)
-        twin._tracker = copy.deepcopy(self._tracker)
-        for role in _ROLES if self._tracker else ():
-            twin._stand_in(role, deep=True)
-        return twin
+        vars(self).update(state)
+        if not self.is_copy:
+            _slots[id(self.part)] = self
 
 
-def unplayed_copy(agent: Any) -> Any:
-    """A copy to reset, of an agent whose parts are built in. Their reset replaces all that an episode changes."""
-    twin = _shallow(agent)
-    vars(twin).update({role: _shallow(getattr(agent, role)) for role in _ROLES})
-    return twin
+class _Taken:
+    """Stands for an object that another agent took over, and that could not be copied."""
+
+    def _refuse(self, *arguments: Any) -> None:
+        raise RuntimeError("agents that share an oracle which cannot be copied must take turns, a whole episode each")
+
+    prepare = values = choose = update = _refuse
 
 
-def _shallow(value: Any) -> Any:
-    twin = object.__new__(type(value))
-    vars(twin).update(vars(value))
-    return twin
+def _copy_of(part: Any) -> Any:
+    try:
+        return copy.deepcopy(part)
+    except Exception:  # It holds a lock or the like.
+        return _Taken()

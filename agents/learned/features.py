@@ -80,7 +80,8 @@ class Features(NamedTuple):
                 top = max(top, self.prices[other] * (self.item_resource[other] == self.item_resource[product]))
             self.fare_levels[product] = self.prices[product] / top
 
-    def overview(self, observation: Singles, context: Words) -> Overview:
+    def overview(self, observation: Singles, context: Words, most_customers: float) -> Overview:
+        """The trials tell how many customers have come, but history adds trials too, so `most_customers` caps that."""
         left, units = 0.0, 1e-9
         for resource in range(len(self.capacities)):
             left += observation[self.inventory_at + resource] * self.capacities[resource]
@@ -96,7 +97,7 @@ class Features(NamedTuple):
                 most, total = max(most, trials), total + trials
             customers += most if len(self.prior) else total  # A hotel guest is a trial of every product offered.
         first = int(np.int64(context[0])) * self.stride
-        return Overview(first, left / units, hits / weights, min(customers / units, 5.0))
+        return Overview(first, left / units, hits / weights, min(min(customers, most_customers) / units, 5.0))
 
     def describe_item(self, observation: Singles, overview: Overview, item: int, out: Singles) -> None:
         option, product, resource = overview.first_option + item, self.item_product[item], self.item_resource[item]
@@ -174,6 +175,6 @@ def _describe_batch(
     for row in range(len(observations)):
         kind.parse(contexts[row], context)
         features.read_market(observations[row], at)
-        overview = features.overview(observations[row], context)
+        overview = features.overview(observations[row], context, math.inf)
         for item in range(out.shape[1]):
             features.describe_item(observations[row], overview, item, out[row, item])

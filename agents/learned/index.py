@@ -21,7 +21,7 @@ from ibol_envs.kernels.arrays import Floats, Ints, Words
 from ibol_envs.kernels.compiled import struct
 
 from ..oracles.base import require_probabilities
-from ..oracles.counting import CountingOracle
+from ..oracles.counting import CountingOracle, add_pending, with_pending
 from ..oracles.pooled import fitted_beta
 from .parts import LearnedPart
 from .small_network import Shape, SmallNetwork, contrast, positive
@@ -57,6 +57,7 @@ class LearnedIndices(NamedTuple):
     horizon: int
     least_gap: int
     tally: Tally
+    pending: Floats
     prior: Floats
     beliefs: Floats
     sums: Floats
@@ -64,7 +65,7 @@ class LearnedIndices(NamedTuple):
 
     def start_over(self, weights: Floats) -> None:
         self.network.take(weights)
-        self.tally.trials[:], self.tally.successes[:], self.prior[:] = 0.0, 0.0, 0.0
+        self.tally.trials[:], self.tally.successes[:], self.pending[:], self.prior[:] = 0.0, 0.0, 0.0, 0.0
 
     def choose(self, rules: Rules, context: Words, stock: Stock, values: Floats, step: int, scratch: Scratch) -> None:
         if step >= self.prior[_DUE]:
@@ -73,6 +74,10 @@ class LearnedIndices(NamedTuple):
 
     def learn(self, rules: Rules, context: Words, count: int, scratch: Scratch) -> None:
         for position in range(record(self.tally, rules, context, scratch.action, count, scratch)):
+            self.refresh(scratch.options[position])
+
+    def count_open(self, rules: Rules, context: Words, action: Ints, change: int, scratch: Scratch) -> None:
+        for position in range(add_pending(self.pending, rules, context, action, change, scratch)):
             self.refresh(scratch.options[position])
 
     def exposure_of(self, option: int) -> float:
@@ -86,10 +91,14 @@ class LearnedIndices(NamedTuple):
         weight = self.exposure_of(option) + belief[_STRENGTH]
         mean = (self.tally.successes[option] + belief[_MEAN] * belief[_STRENGTH]) / weight
         if len(self.centres):
+            weight += self.pending[option] * self.centres[option] / self.no_purchase_weight
             self.indices[option] = self.centres[option] * (mean + belief[_DEVIATIONS] * math.sqrt(mean / weight))
         else:
-            learned = mean + belief[_DEVIATIONS] * math.sqrt(mean * (1.0 - mean) / (weight + 1.0))
-            alone = (self.tally.successes[option] + _BENEFIT) / (self.tally.trials[option] + 1.0)
+            learned = mean + belief[_DEVIATIONS] * math.sqrt(
+                mean * (1.0 - mean) / (weight + self.pending[option] + 1.0)
+            )
+            successes, trials = with_pending(self.tally, self.pending, option)
+            alone = (successes + _BENEFIT) / (trials + 1.0)
             self.indices[option] = max(learned, _FLOOR * alone)
 
     def reconsider(self, stock: Stock, step: int) -> None:
@@ -181,6 +190,7 @@ class LearnedIndex(LearnedPart, CountingOracle):
             horizon=horizon,
             least_gap=max(8, n // met),
             tally=new_tally(n),
+            pending=np.zeros(n),
             prior=np.zeros(3),
             beliefs=np.zeros((n, 3)),
             sums=np.zeros((n_rows + columns.max() + 1, 1 + _BEST)),

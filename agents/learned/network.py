@@ -1,5 +1,6 @@
 """The shared network as an oracle, so that trained weights play in the compiled loop and without PyTorch."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,10 +10,11 @@ from ibol_envs.core.rules import Rules
 from ibol_envs.core.scratch import Scratch
 from ibol_envs.core.stock import Stock, fraction_left
 from ibol_envs.core.tally import Tally, new_tally, observed, record
-from ibol_envs.kernels.arrays import Floats, Singles, Words
+from ibol_envs.kernels.arrays import Floats, Ints, Singles, Words
 from ibol_envs.kernels.compiled import inline, struct
 
 from ..oracles.base import CompiledOracle, OracleState
+from ..oracles.counting import add_pending
 from .features import FAMILIES, N_FEATURES, Features, family_of, features_of
 from .policy_file import PolicyFile, shipped_policy
 
@@ -93,13 +95,14 @@ class PolicyState(NamedTuple):
     scorer: Scorer
     head: BestItem | BestAssortment
     tally: Tally
+    pending: Floats
     observation: Singles
     scores: Floats
 
     def choose(self, rules: Rules, context: Words, stock: Stock, values: Floats, step: int, scratch: Scratch) -> None:
         for resource in range(len(stock.used)):
             self.observation[self.features.inventory_at + resource] = fraction_left(stock, resource)
-        overview = self.features.overview(self.observation, context)
+        overview = self.features.overview(self.observation, context, 1.001 * step)
         count = rules.relevant(context, values, scratch.options)
         self.scores[:] = 0.0
         for position in range(count):
@@ -110,10 +113,17 @@ class PolicyState(NamedTuple):
 
     def learn(self, rules: Rules, context: Words, count: int, scratch: Scratch) -> None:
         for position in range(record(self.tally, rules, context, scratch.action, count, scratch)):
-            option = scratch.options[position]
-            estimate, uncertainty = observed(self.tally, option)
-            self.observation[self.features.estimates_at + option] = estimate
-            self.observation[self.features.uncertainty_at + option] = uncertainty
+            self.refresh(scratch.options[position])
+
+    def count_open(self, rules: Rules, context: Words, action: Ints, change: int, scratch: Scratch) -> None:
+        for position in range(add_pending(self.pending, rules, context, action, change, scratch)):
+            self.refresh(scratch.options[position])
+
+    def refresh(self, option: int) -> None:
+        """Show an option as the environment would, but with its pending trials counted in its uncertainty."""
+        trials = self.tally.trials[option] + self.pending[option]
+        self.observation[self.features.estimates_at + option] = observed(self.tally, option)[0]
+        self.observation[self.features.uncertainty_at + option] = 1.0 / math.sqrt(1.0 + trials)
 
 
 class PolicyOracle(CompiledOracle):
@@ -134,5 +144,5 @@ class PolicyOracle(CompiledOracle):
         scorer = Scorer(*weights, *(np.zeros(size, np.float32) for size in (N_FEATURES, HIDDEN, HIDDEN)))
         items = len(features.item_product)
         head = BestAssortment(np.ones(items)) if isinstance(problem, HotelProblem) else BestItem(items)
-        observation = problem.layout.initial.copy()
-        return PolicyState(features, scorer, head, new_tally(problem.n_options), observation, np.zeros(items))
+        observation, n = problem.layout.initial.copy(), problem.n_options
+        return PolicyState(features, scorer, head, new_tally(n), np.zeros(n), observation, np.zeros(items))

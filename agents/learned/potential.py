@@ -55,6 +55,9 @@ class LearnedPrices(NamedTuple):
     def price_all(self, stock: Stock, values: Floats) -> None:
         if self.market[_SERVED] >= self.market[_DUE]:
             self.review(stock)
+        self.price_products(stock, values)
+
+    def price_products(self, stock: Stock, values: Floats) -> None:
         for product in range(on_offer(stock)):
             # Summed apart, so that a tiny share is not lost to rounding where the price is the top reward.
             shortfall, kept = reward_of(stock, product), 0.0
@@ -67,6 +70,10 @@ class LearnedPrices(NamedTuple):
             values[product] = shortfall + kept if in_stock(stock, product) else 0.0
 
     def advance(self, stock: Stock, context: Words, sold: Ints, count: int, values: Floats) -> None:
+        if count:
+            self.price_products(stock, values)
+
+    def count_customer(self, context: Words) -> bool:
         self.market[_SERVED] += 1.0
         if self.segmented:
             self.market[_SEGMENTS] += 1.0 - self.arrived[segment_of(context)]
@@ -74,8 +81,7 @@ class LearnedPrices(NamedTuple):
         else:
             for resource in range(len(self.arrived)):
                 self.arrived[resource] += compatible(context, resource)
-        if count or self.market[_SERVED] >= self.market[_DUE]:
-            self.price_all(stock, values)
+        return bool(self.market[_SERVED] >= self.market[_DUE])
 
     def review(self, stock: Stock) -> None:
         market, served = self.market, self.market[_SERVED]

@@ -96,12 +96,16 @@ class SB3Agent(BatchAgent):
         # DQN needs numbered actions, and can play the hotel's 0/1 vectors all the same.
         self._bits = isinstance(problem, HotelProblem) and not problem.discrete and isinstance(played, spaces.Discrete)
         actions = spaces.Discrete(2**problem.n_products) if self._bits else problem.action_space
-        differing = _differences(seen, problem.layout.space(self._flat, problem.mask_length * self._masked))
+        # A model that was trained without a delay plays with one, blind to `pending`.
+        for layout in (problem.with_delay(0).layout, problem.layout):
+            self._layout, here = layout, layout.space(self._flat, problem.mask_length * self._masked)
+            if not (differing := _differences(seen, here)):
+                break
         if played != actions:
             differing.append(f"its actions are in {played}, and here in {problem.action_space}")
         elif isinstance(self.policy, SharedPolicy):
-            trained, here = (getattr(one, "assortments", 0) for one in (self.policy.problem, problem))
-            differing += ["its actions number other assortments"] * (not np.array_equal(trained, here))
+            trained, own = (getattr(one, "assortments", 0) for one in (self.policy.problem, problem))
+            differing += ["its actions number other assortments"] * (not np.array_equal(trained, own))
         if differing:
             raise ValueError(
                 f"the model does not fit this problem: {'; '.join(differing)}. Use its training settings, or if it was "
@@ -117,7 +121,9 @@ class SB3Agent(BatchAgent):
     def act_batch(self, observations: Singles, masks: Any = None) -> Array:
         if masks is None and self._takes_masks():
             masks = self._problem.action_mask(observations)
-        inputs: Any = observations if self._flat else self._problem.layout.split(observations)
+        if len(self._layout.initial) < observations.shape[-1]:
+            observations = np.delete(observations, self._problem.layout.slices["pending"], axis=-1)
+        inputs: Any = observations if self._flat else self._layout.split(observations)
         if self._masked:
             inputs = with_mask(inputs, masks.astype(np.int8))
         if self.scaling is not None:
@@ -166,6 +172,7 @@ def _differences(trained: Any, here: Any, name: str = "observation") -> list[str
         found = [
             f"it {'expects' if key in trained.spaces else 'never saw'} the field {key!r}"
             + " (see reveal_horizon)" * (key == "time_left")
+            + " (see delay)" * (key == "pending")
             for key in sorted(set(trained) ^ set(here))
         ]
         return found + [

@@ -3,15 +3,18 @@
 import sys
 from typing import Any, Protocol
 
-from ibol_envs import Problem
-from ibol_envs.core.rules import Rules
-from ibol_envs.core.scratch import Scratch
-from ibol_envs.core.stock import Stock, sell
-from ibol_envs.kernels.arrays import Array, Floats, Observation, Words
-from ibol_envs.kernels.compiled import kernel
-from ibol_envs.kernels.state import Owner
+import numpy as np
 
-from ..core.tracker import Books, Tracker
+from ibol_envs import Problem
+from ibol_envs.kernels.arrays import Array, Floats, Observation
+from ibol_envs.kernels.state import Owner, derived
+
+from ..core.algorithm import OracleState
+from ..core.given import GivenValues
+from ..core.interface import overrides
+from ..core.tracker import Tracker
+
+__all__ = ["CompiledOracle", "Oracle", "OracleState", "has_estimates", "require_probabilities"]
 
 
 class Oracle(Protocol):
@@ -25,20 +28,10 @@ class Oracle(Protocol):
     def update(self, observation: Observation, action: Any, outcome: Array) -> None: ...
 
 
-class OracleState(Protocol):
-    """The `@struct` inside a compiled oracle."""
-
-    def choose(self, rules: Rules, context: Words, stock: Stock, values: Floats, step: int, scratch: Scratch) -> None:
-        """Write `scratch.action`. `step` counts customers from 1."""
-
-    def learn(self, rules: Rules, context: Words, count: int, scratch: Scratch) -> None:
-        """Learn that `scratch.action` led to the first `count` products of `scratch.sold`."""
-
-
 class CompiledOracle(Owner):
     """Base of the built-in oracles. A subclass builds its `OracleState`, which `IBOL` runs.
 
-    `choose` and `update` are for use on its own, or inside a user's oracle.
+    `choose`, `update` and `observe` are for use on its own, or inside a user's oracle.
     """
 
     state: Any
@@ -76,42 +69,39 @@ class CompiledOracle(Owner):
     def reset(self, problem: Problem, seed: int | None = None) -> None:
         self.problem, self.state = problem, self.build(problem, seed)
         self._tracker: Tracker | None = None
+        self.forget_derived()
 
     def choose(self, observation: Observation, values: Floats) -> Any:
-        tracker = self._ready()
-        tracker.read(observation)
-        tracker.values[:] = values
+        tracker, given = self._ready()
+        tracker.see(observation)
+        given.values[:] = values
         self.consult(int(tracker.served[0]) + 1)
-        tracker.run(_choose, self.state)
-        return self.problem.decode(tracker.scratch.action)
+        return tracker.offer(given, self.state)
 
     def update(self, observation: Observation, action: Any, outcome: Array) -> None:
-        tracker = self._ready()
-        tracker.record(observation, action, outcome)
-        tracker.run(_learn, self.state)
+        tracker, given = self._ready()
+        tracker.see_answer(observation, action, outcome)
+        tracker.answer(given, self.state)
 
-    def _ready(self) -> Tracker:
+    def observe(self, observation: Observation, action: Any, outcome: Array) -> None:
+        tracker, _ = self._ready()
+        tracker.see_answer(observation, action, outcome)
+        tracker.observe(self.state)
+
+    def _ready(self) -> tuple[Tracker, GivenValues]:
         self._tracker = self._tracker or Tracker(self.problem)
         self.prepare()
-        return self._tracker
+        return self._tracker, self._given
+
+    @derived
+    def _given(self) -> GivenValues:
+        return GivenValues(np.zeros(self.problem.n_products))
 
 
 def has_estimates(oracle: Any) -> bool:
-    method = getattr(oracle, "estimates", None)
-    return callable(method) and getattr(method, "__func__", None) is not CompiledOracle.estimates
+    return callable(getattr(oracle, "estimates", None)) and overrides(oracle, CompiledOracle, "estimates")
 
 
 def require_probabilities(problem: Problem, oracle: str) -> None:
     if not problem.bernoulli:
         raise ValueError(f"{oracle} estimates probabilities, and cannot play the {problem.name} problem. Try ibol-ts")
-
-
-@kernel
-def _choose(state: OracleState, books: Books) -> None:
-    state.choose(books.rules, books.context, books.stock, books.values, books.served[0] + 1, books.scratch)
-
-
-@kernel
-def _learn(state: OracleState, books: Books) -> None:
-    state.learn(books.rules, books.context, books.n_sold[0], books.scratch)
-    sell(books.stock, books.scratch.sold, books.n_sold[0])

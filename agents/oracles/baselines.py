@@ -32,14 +32,13 @@ class Known(CompiledOracle):
     """Plays the best action under the true parameters. It does not look at the arrivals."""
 
     def build(self, problem: Problem, seed: int | None) -> OracleState:
-        self._revealed = False
-        return KnownState(np.zeros(problem.n_options))
+        return KnownState(np.full(problem.n_options, np.nan))
 
     def reveal(self, instance: Instance) -> None:
-        self.state.parameters[:], self._revealed = instance.parameters.ravel(), True
+        self.state.parameters[:] = instance.parameters.ravel()
 
     def prepare(self) -> int:
-        if not self._revealed:
+        if math.isnan(self.state.parameters[0]):
             raise RuntimeError("this agent needs the truth: call agent.reveal(env.unwrapped.instance) after reset")
         return super().prepare()
 

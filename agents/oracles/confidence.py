@@ -3,6 +3,7 @@
 import math
 
 from ibol_envs.core.tally import Tally
+from ibol_envs.kernels.arrays import Floats
 from ibol_envs.kernels.compiled import inline
 
 
@@ -18,7 +19,7 @@ def log_term(step: int) -> float:
 
 
 @inline
-def mean_and_radius(tally: Tally, option: int, laziness: float, log: float) -> tuple[float, float]:
-    trials = max(tally.trials[option], 1.0)
-    mean, scale = tally.successes[option] / trials, log / trials
+def mean_and_radius(tally: Tally, pending: Floats, option: int, laziness: float, log: float) -> tuple[float, float]:
+    trials = tally.trials[option]
+    mean, scale = tally.successes[option] / max(trials, 1.0), log / max(trials + pending[option], 1.0)
     return mean, min(laziness * scale, math.sqrt(2.0 * mean * scale) + 3.0 * scale)

@@ -1,7 +1,14 @@
-"""Oracles that keep trials and successes per option."""
+"""Oracles that keep trials and successes per option.
 
+An index that does not sample also counts the trials that are `pending`, as if each had come out at the option's
+present estimate. The estimate stays and its uncertainty falls, so other options get their turn in the meantime.
+"""
+
+from ibol_envs.core.rules import Rules
+from ibol_envs.core.scratch import Scratch
 from ibol_envs.core.tally import Tally
-from ibol_envs.kernels.arrays import Floats
+from ibol_envs.kernels.arrays import Floats, Ints, Words
+from ibol_envs.kernels.compiled import inline
 
 from .base import CompiledOracle
 
@@ -13,3 +20,19 @@ class CountingOracle(CompiledOracle):
         """The posterior means under a uniform prior."""
         tally: Tally = self.state.tally
         return (tally.successes + 1.0) / (tally.trials + 2.0)
+
+
+@inline
+def add_pending(pending: Floats, rules: Rules, context: Words, action: Ints, change: int, scratch: Scratch) -> int:
+    """Add `change` for each option that an offer tries. Lists those in `scratch.options`, and returns their number."""
+    count = rules.evidence(context, action, scratch.sold, 0, scratch.options, scratch.hits)
+    for position in range(count):
+        pending[scratch.options[position]] += change
+    return count
+
+
+@inline
+def with_pending(tally: Tally, pending: Floats, option: int) -> tuple[float, float]:
+    """An option's successes and trials, with the pending trials at its success rate so far."""
+    successes, trials = tally.successes[option], tally.trials[option]
+    return successes + pending[option] * successes / max(trials, 1.0), trials + pending[option]

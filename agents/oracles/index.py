@@ -22,21 +22,32 @@ from ibol_envs.kernels.arrays import Floats, Ints, Words, frozen
 from ibol_envs.kernels.compiled import call_at, struct
 from ibol_envs.kernels.compiling import compiling
 
-from ..core.purity import outside_values, read_code
+from ..core.code_names import names_in, outside_values
 from .base import OracleState, require_probabilities
-from .counting import CountingOracle
+from .counting import CountingOracle, add_pending, with_pending
 
 
 @struct
 class IndexState(NamedTuple):
+    """`shown` is the tally that the function gets, in which pending trials count."""
+
     tally: Tally
+    pending: Floats
+    shown: Tally
     indices: Floats
 
     def choose(self, rules: Rules, context: Words, stock: Stock, values: Floats, step: int, scratch: Scratch) -> None:
         rules.best_action(context, values, self.indices, scratch.action)
 
     def learn(self, rules: Rules, context: Words, count: int, scratch: Scratch) -> None:
-        record(self.tally, rules, context, scratch.action, count, scratch)
+        self.show_options(scratch.options, record(self.tally, rules, context, scratch.action, count, scratch))
+
+    def count_open(self, rules: Rules, context: Words, action: Ints, change: int, scratch: Scratch) -> None:
+        self.show_options(scratch.options, add_pending(self.pending, rules, context, action, change, scratch))
+
+    def show_options(self, options: Ints, count: int) -> None:
+        for option in options[:count]:
+            self.shown.successes[option], self.shown.trials[option] = with_pending(self.tally, self.pending, option)
 
 
 @struct
@@ -46,25 +57,29 @@ class NativeIndexState(NamedTuple):
     `failed` keeps the first step at which it gave no indices, and the counts then stay as it saw them.
     """
 
-    tally: Tally
-    indices: Floats
+    counts: IndexState
     address: int
     failed: Ints
 
     def choose(self, rules: Rules, context: Words, stock: Stock, values: Floats, step: int, scratch: Scratch) -> None:
-        if self.failed[0] == 0 and not call_at(
-            self.address, self.tally.successes, self.tally.trials, self.indices, step
-        ):
+        (trials, successes), indices = self.counts.shown, self.counts.indices
+        if self.failed[0] == 0 and not call_at(self.address, successes, trials, indices, step):
             self.failed[0] = step
-        rules.best_action(context, values, self.indices, scratch.action)
+        rules.best_action(context, values, indices, scratch.action)
 
     def learn(self, rules: Rules, context: Words, count: int, scratch: Scratch) -> None:
         if self.failed[0] == 0:
-            record(self.tally, rules, context, scratch.action, count, scratch)
+            self.counts.learn(rules, context, count, scratch)
+
+    def count_open(self, rules: Rules, context: Words, action: Ints, change: int, scratch: Scratch) -> None:
+        if self.failed[0] == 0:
+            self.counts.count_open(rules, context, action, change, scratch)
 
 
 class IndexOracle(CountingOracle):
     """Plays the best action for the indices `index(successes, trials, step)`, arrays with an entry per option.
+
+    An open offer counts as a trial that came out at the option's success rate so far.
 
     With `compiled`, numba compiles the function in a few seconds, and the agent runs in the compiled loop.
 
@@ -83,18 +98,19 @@ class IndexOracle(CountingOracle):
         self._key = _key_of(self.index, problem.option_shape) if self.compiled else None
         if self._key is not None:
             _machine_code(self._key)
-        return IndexState(new_tally(problem.n_options), np.zeros(problem.n_options))
+        n = problem.n_options
+        return IndexState(new_tally(n), np.zeros(n), new_tally(n), np.zeros(n))
 
     def compiles(self) -> bool:
         return self.compiled
 
     def for_loop(self, local: bool) -> OracleState:
         assert self._key is not None and self._failed is not None
-        return NativeIndexState(self.state.tally, self.state.indices, _machine_code(self._key)[1].address, self._failed)
+        return NativeIndexState(self.state, _machine_code(self._key)[1].address, self._failed)
 
     def consult(self, step: int) -> None:
         shape = self.problem.option_shape
-        trials, successes = (frozen(counts.reshape(shape)) for counts in self.state.tally)
+        trials, successes = (frozen(counts.reshape(shape)) for counts in self.state.shown)
         if self.compiled:
             given = _machine_code(self._key)[0](successes.copy(), trials.copy(), step)
         else:
@@ -136,7 +152,7 @@ def _key_of(index: Any, shape: tuple[int, ...]) -> _Key:
 
 def _frozen_in(function: FunctionType, seen: set[FunctionType]) -> tuple[Any, ...]:
     code, values = function.__code__, outside_values(function)
-    attributes = sorted(read_code(code).attributes)
+    attributes = sorted(names_in(code).attributes)
     seen.add(function)
     for value in values:  # It grows by what it takes from modules.
         if isinstance(value, ModuleType):

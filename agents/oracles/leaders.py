@@ -5,11 +5,11 @@ each arm has fixed bounds. If the leading arm's lower bound beats every rival's 
 being computed. Otherwise the arms within reach are evaluated exactly, in the plain order. The decision is therefore
 always the plain oracle's, ties included.
 
-Between two customers only the value of the resource last played may change.
+Between two customers only two resources' values may change: the one last offered, and the one whose offer was answered.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,22 +17,25 @@ from ibol_envs import MatchingProblem
 from ibol_envs.core.checks import MAX_RESOURCES
 from ibol_envs.core.rules import Rules
 from ibol_envs.core.scratch import Scratch
+from ibol_envs.core.step import OPENS
 from ibol_envs.core.stock import Stock
 from ibol_envs.core.tally import Tally, record
 from ibol_envs.kernels.arrays import Floats, Ints, Words
 from ibol_envs.kernels.compiled import float_bits, lowest_bit, struct
 
 from .confidence import log_term, mean_and_radius
+from .counting import add_pending
 
 _TAG = MAX_RESOURCES - 1
 """The low bits of a key, which hold its resource. Setting them rounds the bound up, so it stays a bound."""
-_BLOCK_END, _PLAYED = 0, 1
+_BLOCK_END, _PLAYED, _ANSWERED = range(3)
 _FINAL_LOG, _SHRINK = 0, 1
 
 
 @struct
 class Leaders(NamedTuple):
     tally: Tally
+    pending: Floats
     laziness: float
     n_arms: int
     upper: Floats
@@ -51,6 +54,9 @@ class Leaders(NamedTuple):
             self.start_block(values, step)
         elif self.marks[_PLAYED] >= 0:
             self.rank_arms(self.marks[_PLAYED], values)
+        if self.marks[_ANSWERED] >= 0:
+            self.rank_arms(self.marks[_ANSWERED], values)
+            self.marks[_ANSWERED] = -1
         best = 0
         for word in range(len(context)):
             keys, bits = self.keys[64 * word : 64 * word + 64], np.int64(context[word])
@@ -76,6 +82,13 @@ class Leaders(NamedTuple):
         if record(self.tally, rules, context, scratch.action, count, scratch):
             self.bound_arm(scratch.action[0])
 
+    def count_open(self, rules: Any, context: Words, action: Ints, change: int, scratch: Scratch) -> None:
+        if add_pending(self.pending, rules, context, action, change, scratch):
+            if change == OPENS:
+                self.bound_arm(action[0])
+            else:  # `learn` follows, and renews the bounds.
+                self.marks[_ANSWERED] = rules.owner(action)
+
     def start_block(self, values: Floats, step: int) -> None:
         # Short blocks cost more passes over the arms; long ones leave more steps in doubt. The factor is measured.
         self.marks[_BLOCK_END] = step + int(0.2 * math.sqrt(step))
@@ -88,7 +101,7 @@ class Leaders(NamedTuple):
 
     def bound_arm(self, option: int) -> None:
         # The radius is concave in L and 0 at 0, so it shrinks no faster than L. The last factor covers rounding.
-        mean, radius = mean_and_radius(self.tally, option, self.laziness, self.logs[_FINAL_LOG])
+        mean, radius = mean_and_radius(self.tally, self.pending, option, self.laziness, self.logs[_FINAL_LOG])
         self.upper[option] = mean + radius
         self.lower[option] = (mean + radius * self.logs[_SHRINK]) * (1.0 - 1e-14)
 
@@ -114,16 +127,17 @@ class Leaders(NamedTuple):
                 sure, first = self.sure_arm[resource], resource * self.n_arms
                 for option in range(sure if sure >= 0 else first, sure + 1 if sure >= 0 else first + self.n_arms):
                     if values[resource] * self.upper[option] >= floor:
-                        mean, radius = mean_and_radius(self.tally, option, self.laziness, log)
+                        mean, radius = mean_and_radius(self.tally, self.pending, option, self.laziness, log)
                         if values[resource] * (mean + radius) > best:
                             best, choice, played = values[resource] * (mean + radius), option, resource
         action[0], self.marks[_PLAYED] = choice, played
 
 
-def new_leaders(problem: MatchingProblem, tally: Tally, laziness: float) -> Leaders:
+def new_leaders(problem: MatchingProblem, tally: Tally, pending: Floats, laziness: float) -> Leaders:
     n, options = problem.n_resources, problem.n_options
     return Leaders(
         tally=tally,
+        pending=pending,
         laziness=laziness,
         n_arms=problem.n_arms,
         upper=np.zeros(options),
@@ -132,6 +146,6 @@ def new_leaders(problem: MatchingProblem, tally: Tally, laziness: float) -> Lead
         floors=np.zeros(n),
         sure_arm=np.zeros(n, np.int64),
         contenders=problem.new_context(),
-        marks=np.array([0, -1]),
+        marks=np.array([0, -1, -1]),
         logs=np.zeros(2),
     )

@@ -55,9 +55,8 @@ class MNLChain(NamedTuple):
     group_offers: Floats
 
     def choose(self, rules: Rules, context: Words, stock: Stock, values: Floats, step: int, scratch: Scratch) -> None:
-        if self.width > 0.0 and rules.relevant(context, values, scratch.options):
-            for _ in range(self.sweeps * (1 + (self.width > _WIDE))):
-                self.sweep(segment_of(context))
+        if rules.relevant(context, values, scratch.options):
+            self.sweep_for(segment_of(context))
         rules.best_action(context, values, self.attractions, scratch.action)
 
     def learn(self, rules: Rules, context: Words, count: int, scratch: Scratch) -> None:
@@ -73,6 +72,15 @@ class MNLChain(NamedTuple):
         group = self.group_of(guest, action)
         self.group_size[group] += 1.0
         self.expose(guest, group, 1.0)  # Sums of G are Gammas too, so the new guest adds their own.
+
+    def learn_from_history(self, rules: Rules, context: Words, count: int, scratch: Scratch) -> None:
+        """The chain must follow the posterior as it narrows, as it does between guests."""
+        self.learn(rules, context, count, scratch)
+        self.sweep_for(segment_of(context))
+
+    def sweep_for(self, guest: int) -> None:
+        for _ in range(self.sweeps * (1 + (self.width > _WIDE)) * (self.width > 0.0)):
+            self.sweep(guest)
 
     def group_of(self, guest: int, action: Ints) -> int:
         group = self.last_group[guest]

@@ -10,11 +10,11 @@ from ibol_envs.core.rules import Rules
 from ibol_envs.core.scratch import Scratch
 from ibol_envs.core.stock import Stock
 from ibol_envs.core.tally import Tally, new_tally, record
-from ibol_envs.kernels.arrays import Floats, Words
+from ibol_envs.kernels.arrays import Floats, Ints, Words
 from ibol_envs.kernels.compiled import inline, struct
 
 from .base import OracleState, require_probabilities
-from .counting import CountingOracle
+from .counting import CountingOracle, add_pending, with_pending
 
 _MEAN, _STRENGTH, _NEXT_FIT, _DOUBT = range(4)
 
@@ -42,6 +42,7 @@ def fitted_beta(tally: Tally, strength: float) -> tuple[float, float]:
 @struct
 class PooledState(NamedTuple):
     tally: Tally
+    pending: Floats
     prior: Floats
     indices: Floats
     least_gap: int
@@ -62,12 +63,17 @@ class PooledState(NamedTuple):
         for position in range(record(self.tally, rules, context, scratch.action, count, scratch)):
             self.refresh(scratch.options[position])
 
+    def count_open(self, rules: Rules, context: Words, action: Ints, change: int, scratch: Scratch) -> None:
+        for position in range(add_pending(self.pending, rules, context, action, change, scratch)):
+            self.refresh(scratch.options[position])
+
     def refresh(self, option: int) -> None:
         trials, successes, doubt = self.tally.trials[option], self.tally.successes[option], self.prior[_DOUBT]
         weight = trials + self.prior[_STRENGTH]
         mean = (successes + self.prior[_MEAN] * self.prior[_STRENGTH]) / weight
-        pooled = mean + (1.0 + 0.25 * doubt) * math.sqrt(mean * (1.0 - mean) / (weight + 1.0))
+        pooled = mean + (1.0 + 0.25 * doubt) * math.sqrt(mean * (1.0 - mean) / (weight + self.pending[option] + 1.0))
         # A prior fitted to many bad options would never try a rare good one, so each is also judged on its own.
+        successes, trials = with_pending(self.tally, self.pending, option)
         alone = (successes + 0.6 * doubt) / (trials + 1.0)
         self.indices[option] = max(pooled, min(alone, 1.0))
 
@@ -79,4 +85,4 @@ class Pooled(CountingOracle):
         require_probabilities(problem, "the pooled oracle")
         # A fit visits every option. Where a customer has only a few of the offers, it must be that much rarer.
         gap, n = max(8, len(problem.rewards) // (4 * problem.n_products)), problem.n_options
-        return PooledState(new_tally(n), np.array([0.5, 2.0, 0.0, 0.0]), np.zeros(n), gap)
+        return PooledState(new_tally(n), np.zeros(n), np.array([0.5, 2.0, 0.0, 0.0]), np.zeros(n), gap)

@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -12,6 +13,7 @@ from gymnasium import spaces
 from ibol_envs import Problem
 from ibol_envs.kernels.arrays import Array, Observation
 
+from ..core.interface import overrides
 from .pytorch import as_array
 from .wrapping import OwnLoop, Wrapper, stack
 
@@ -40,26 +42,43 @@ class BatchAgent:
         raise NotImplementedError(f"{type(self).__name__} must define act_batch(observations)")
 
     def update_batch(self, observations: Any, actions: Array, outcomes: Array) -> None:
-        """Learn from each row's `info["outcome"]`. `observations` are those that the actions answered."""
+        """Learn from each row's `info["outcome"]`. `observations` and `actions` are those that it answers."""
 
     def reset(self, problem: Problem, seed: int | None = None) -> None:
         alone = copy.copy(problem)
         vars(alone)["rows"] = [problem]
         self.reset_batch(alone, [seed])
         self._own_loop, self._given_masks = OwnLoop(problem, self.wrappers), self._takes_masks()
+        self._open_offers: dict[bytes, deque[tuple[Any, Array]]] = {}
+        """What the policy saw and did at each observation whose answer is still to come, if it learns."""
 
     def act(self, observation: Observation) -> Any:
         loop = self._own_loop
         seen = stack([loop.see(observation)])
         masks = loop.masks(observation)[None] if self._given_masks else None
         actions = decide(self, seen, masks, loop.action_space, 1)
-        self._last_batch = seen, actions
+        if learns(self):
+            self._open_offers.setdefault(loop.flat(observation).tobytes(), deque()).append((seen, actions.copy()))
         return loop.play(actions[0] if actions[0].ndim else actions[0].item())
 
     def update(self, observation: Observation, action: Any, outcome: Array) -> None:
         self._own_loop.follow(observation, outcome)
+        offers = self._open_offers and self._open_offers.get(key := self._own_loop.flat(observation).tobytes())
+        if not offers:
+            return BatchAgent.observe(self, observation, action, outcome)
+        place = next((k for k, (_, taken) in enumerate(offers) if np.array_equal(taken[0], action)), 0)
+        seen, actions = offers[place]
+        del offers[place]
+        if not offers:
+            del self._open_offers[key]
+        self.update_batch(seen, actions, np.asarray(outcome)[None])
+
+    def observe(self, observation: Observation, action: Any, outcome: Array) -> None:
+        """Give a row of history to `update_batch`. A policy without that method has nowhere to keep it."""
+        if learns(self) and self.wrappers:
+            raise ValueError("a policy behind wrappers can learn only from an observation that it has acted on")
         if learns(self):
-            self.update_batch(*self._last_batch, np.asarray(outcome)[None])
+            self.update_batch(self._own_loop.flat(observation)[None], np.array([action]), np.array([outcome]))
 
     def _takes_masks(self) -> bool:
         return "masks" in inspect.signature(self.act_batch).parameters
@@ -74,16 +93,12 @@ def plays_batches(agent: Any) -> bool:
     return (
         isinstance(agent, BatchAgent)
         and not hasattr(agent, "reveal")
-        and not any(_overrides(agent, name) for name in ("reset", "act", "update"))
+        and not any(overrides(agent, BatchAgent, name) for name in ("reset", "act", "update"))
     )
 
 
 def learns(agent: BatchAgent) -> bool:
-    return _overrides(agent, "update_batch")
-
-
-def _overrides(agent: BatchAgent, name: str) -> bool:
-    return getattr(getattr(agent, name), "__func__", None) is not getattr(BatchAgent, name)
+    return overrides(agent, BatchAgent, "update_batch")
 
 
 def decide(agent: BatchAgent, observations: Any, masks: Array | None, space: gym.Space[Any], rows: int) -> Array:

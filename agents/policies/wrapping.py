@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 
 from ibol_envs import Problem
-from ibol_envs.kernels.arrays import Array, Flags, Observation
+from ibol_envs.kernels.arrays import Array, Flags, Observation, Singles
 
 Wrapper: TypeAlias = Callable[[gym.Env[Any, Any]], gym.Env[Any, Any]]
 
@@ -47,17 +47,25 @@ class OwnLoop:
     def __init__(self, problem: Problem, wrappers: Sequence[Wrapper]) -> None:
         self._problem, self._wrappers, self._stand_in = problem, wrappers, _StandIn(problem)
         self._env: gym.Env[Any, Any] | None = None
+        self._answers: list[tuple[Singles, Array]] = []
         self.action_space = problem.action_space
 
+    def flat(self, observation: Observation) -> Singles:
+        return self._problem.layout.join(observation)
+
     def see(self, observation: Observation) -> Any:
-        flat = self._stand_in.observation = self._problem.layout.join(observation)
+        stand_in = self._stand_in
+        before, stand_in.observation = stand_in.observation, self.flat(observation)
         if not self._wrappers:
-            return flat
+            return stand_in.observation
         if self._env is None:
-            self._env = wrap(self._stand_in, self._wrappers)
+            self._env = wrap(stand_in, self._wrappers)
             self._seen = self._env.reset()[0]
-        elif self._stand_in.info:
-            self._seen = self._env.step(self._stand_in.played)[0]
+        elif self._answers or self._problem.delay or not np.array_equal(before, stand_in.observation):
+            outcomes = [outcome for _, outcome in self._answers] or [np.zeros(self._problem.n_products, np.int8)]
+            stand_in.reward, stand_in.info = self._earned(before), {"outcome": outcomes[-1]}
+            self._answers.clear()
+            self._seen = self._env.step(stand_in.played)[0]
         if self._env.action_space != self.action_space:
             raise _changed_action()
         return self._seen
@@ -72,8 +80,17 @@ class OwnLoop:
 
     def follow(self, observation: Observation, outcome: Array) -> None:
         if self._wrappers:
-            self._stand_in.reward = self._problem.revenue(observation, outcome)
-            self._stand_in.info = {"outcome": outcome}
+            self._answers.append((self.flat(observation), outcome))
+
+    def _earned(self, before: Singles) -> float:
+        """The revenue of the answers since the observation `before`. A late one sells only if the stock has lasted."""
+        problem, inventory = self._problem, self._problem.layout.slices["inventory"]
+        if problem.delay:
+            if not problem.sells_units and np.array_equal(before[inventory], self._stand_in.observation[inventory]):
+                return 0.0
+            for answered, _ in self._answers:
+                answered[inventory] = before[inventory]
+        return sum((problem.revenue(*answer) for answer in self._answers), 0.0)
 
 
 class _StandIn(gym.Env[Any, Any]):

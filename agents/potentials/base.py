@@ -1,7 +1,7 @@
 """What a potential is."""
 
 import sys
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -11,17 +11,8 @@ from ibol_envs.kernels.arrays import Floats, Ints, Words
 from ibol_envs.kernels.compiled import kernel
 from ibol_envs.kernels.state import Owner
 
-from ..core.tracker import Books, Tracker
-
-
-class PotentialState(Protocol):
-    """The `@struct` inside a compiled potential. A sold-out product is always worth 0."""
-
-    def price_all(self, stock: Stock, values: Floats) -> None:
-        """Write every product's value."""
-
-    def advance(self, stock: Stock, context: Words, sold: Ints, count: int, values: Floats) -> None:
-        """Bring `values` up to date after a customer, whose purchases have left `stock`."""
+from ..core.algorithm import PotentialState
+from ..core.tracker import Tracker
 
 
 class Potential(Owner):
@@ -58,11 +49,14 @@ class Potential(Owner):
         self.state = self.build(problem)
 
     def values(self, tracker: Tracker) -> Floats:
-        tracker.run(_price_all, self.state)
+        """What a sale of each product is worth at `tracker.stock`. A user's subclass may override this."""
+        tracker.bound(_price_all, lambda: (self.state, tracker.stock, tracker.values), self.state)()
         return tracker.values.copy()
 
     def update(self, tracker: Tracker) -> None:
-        tracker.run(_advance, self.state)
+        """Called after each answer, whose products are the first `tracker.n_sold[0]` of `tracker.scratch.sold`."""
+        answer = tracker.context, tracker.scratch.sold, tracker.n_sold
+        tracker.bound(_advance, lambda: (self.state, tracker.stock, *answer, tracker.values), self.state)()
 
 
 def products_by_resource(problem: Problem) -> tuple[Ints, Ints]:
@@ -78,10 +72,10 @@ def known_horizon(problem: Problem, agent: str) -> int:
 
 
 @kernel
-def _price_all(state: PotentialState, books: Books) -> None:
-    state.price_all(books.stock, books.values)
+def _price_all(state: PotentialState, stock: Stock, values: Floats) -> None:
+    state.price_all(stock, values)
 
 
 @kernel
-def _advance(state: PotentialState, books: Books) -> None:
-    state.advance(books.stock, books.context, books.scratch.sold, books.n_sold[0], books.values)
+def _advance(state: PotentialState, stock: Stock, context: Words, sold: Ints, n_sold: Ints, values: Floats) -> None:
+    state.advance(stock, context, sold, n_sold[0], values)

@@ -7,38 +7,65 @@ import numpy as np
 
 from ibol_envs import Problem
 from ibol_envs.core import checks
-from ibol_envs.core.stock import Stock, cost_of, in_stock, on_offer, reward_of, use_at, uses_of
+from ibol_envs.core.rules import Rules
+from ibol_envs.core.stock import Stock, cost_of, in_stock, in_units, on_offer, reward_of, use_at, uses_of
 from ibol_envs.kernels.arrays import Floats, Ints, Words
 from ibol_envs.kernels.compiled import struct
 
 from .base import Potential, known_horizon
 
 STEP_SIZE = 2.0
+_N_OPEN, _UNPRICED, _LATE = range(3)
 
 
 @struct
 class Duals(NamedTuple):
+    """The probabilities are unknown, so the realised use stands in for the expected use in the subgradient.
+
+    While every answer comes before the next customer, that use is what the answers say. Once one has come later, it is
+    the fall in the stock, which shows sales that are not yet heard of, and what open offers are expected to take.
+
+    Attributes:
+        budget: Units per customer that would use the stock up exactly.
+        counted: The ticks used that the bid prices already account for.
+        marks: The number of open offers, the customers since the last pricing, and whether an answer has been late.
+    """
+
     bid_prices: Floats
     budget: Floats
-    """Units per customer that would use the stock up exactly."""
     steps: Floats
+    counted: Ints
+    marks: Ints
 
     def price_all(self, stock: Stock, values: Floats) -> None:
+        self.marks[_LATE] |= self.marks[_N_OPEN] > 0
+        for resource in range(len(self.bid_prices)):
+            if self.marks[_LATE]:
+                self.charge(stock, resource)
+            self.counted[resource] = stock.used[resource]
+            relief = self.steps[resource] * self.budget[resource] * self.marks[_UNPRICED]
+            self.bid_prices[resource] = max(0.0, self.bid_prices[resource] - relief)
+        self.marks[_UNPRICED] = 0
         for product in range(on_offer(stock)):
             margin = reward_of(stock, product) - cost_of(stock, product, self.bid_prices)
             values[product] = margin if in_stock(stock, product) else 0.0
 
     def advance(self, stock: Stock, context: Words, sold: Ints, count: int, values: Floats) -> None:
-        # The probabilities are unknown, so the realised use stands in for the expected use in the subgradient.
-        for position in range(count):
+        for position in range(0 if self.marks[_LATE] else count):
             for use in uses_of(stock, sold[position]):
-                resource, _, amount = use_at(stock, use)
-                self.bid_prices[resource] += self.steps[resource] * amount
-        for resource in range(len(self.bid_prices)):
-            self.bid_prices[resource] = max(
-                0.0, self.bid_prices[resource] - self.steps[resource] * self.budget[resource]
-            )
-        self.price_all(stock, values)
+                self.charge(stock, use_at(stock, use)[0])
+
+    def charge(self, stock: Stock, resource: int) -> None:
+        units = in_units(stock, resource, stock.used[resource] - self.counted[resource])
+        self.bid_prices[resource] += self.steps[resource] * units
+        self.counted[resource] = stock.used[resource]
+
+    def count_customer(self, context: Words) -> bool:
+        self.marks[_UNPRICED] += 1
+        return True
+
+    def hold_stock(self, rules: Rules, stock: Stock, context: Words, action: Ints, change: int, values: Floats) -> None:
+        self.marks[_N_OPEN] += change
 
 
 class DualDescent(Potential):
@@ -55,4 +82,5 @@ class DualDescent(Potential):
     def build(self, problem: Problem) -> Duals:
         horizon = known_horizon(problem, "dual-descent")
         step = self.step_size * float(problem.rewards.max()) / math.sqrt(horizon)
-        return Duals(np.zeros(problem.n_resources), problem.capacities / horizon, step / problem.largest_amounts**2)
+        n, steps = problem.n_resources, step / problem.largest_amounts**2
+        return Duals(np.zeros(n), problem.capacities / horizon, steps, np.zeros(n, np.int64), np.zeros(3, np.int64))

@@ -1,4 +1,4 @@
-"""A user's own Ψ. It is only ever asked at N/b, so a pure one can be tabulated for the compiled loop."""
+"""A user's own Ψ. It is only ever asked at N/b, so one without memory can be tabulated for the compiled loop."""
 
 import math
 import sys
@@ -12,7 +12,6 @@ from ibol_envs.core.stock import Stock, in_stock, item_of, on_offer, use_at, use
 from ibol_envs.kernels.arrays import Floats, Ints, Words
 from ibol_envs.kernels.compiled import struct
 
-from ..core.purity import is_pure
 from ..core.tracker import Tracker
 from .base import Potential, products_by_resource
 from .curves import without_balancing
@@ -74,7 +73,7 @@ class FunctionPotential(Potential):
         self.psi = psi
 
     def compiles(self, problem: Problem) -> bool:
-        return _stride(problem) <= max(_MOST_TICKS, problem.n_products * problem.sells_units) and is_pure(self.psi)
+        return _stride(problem) <= max(_MOST_TICKS, problem.n_products * problem.sells_units)
 
     def reset(self, problem: Problem) -> None:
         self._used, self._discounts = np.full(problem.n_resources, -1), np.zeros(problem.n_resources)
@@ -99,7 +98,9 @@ class FunctionPotential(Potential):
         """Resources of one capacity share a table, which grows with the sales."""
         problem, (capacities, shared) = self._problem, np.unique(stock.capacities, return_inverse=True)
         furthest, stride, room = np.zeros(len(capacities), np.int64), _stride(problem), sys.maxsize
-        np.maximum.at(furthest, shared, stock.used)
+        # The stock that is held for open offers can rise at a stroke, but not past the most that they can take.
+        reach = np.minimum(stock.used + min(problem.delay, served) * stride, stock.capacities)
+        np.maximum.at(furthest, shared, reach)
         tables = []
         for capacity, used in zip(capacities, furthest.tolist(), strict=True):
             table = self._known[capacity] = self._extended(self._known.get(capacity, np.zeros(0)), capacity, used)

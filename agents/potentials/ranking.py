@@ -4,7 +4,8 @@ import numpy as np
 
 from ibol_envs import Problem
 
-from .base import Potential, PotentialState
+from ..core.algorithm import PotentialState
+from .base import Potential
 from .curves import without_balancing
 
 

@@ -46,11 +46,14 @@ class PlannedPrices(NamedTuple):
             values[product] = margin if in_stock(stock, product) else 0.0
 
     def advance(self, stock: Stock, context: Words, sold: Ints, count: int, values: Floats) -> None:
+        if count:
+            self.price_all(stock, values)
+
+    def count_customer(self, context: Words) -> bool:
         for word in range(len(context)):
             self.recent[self.n_seen[0] % len(self.recent), word] = context[word]
         self.n_seen[0] += 1
-        if count:
-            self.price_all(stock, values)
+        return False
 
 
 class Resolving(Potential):

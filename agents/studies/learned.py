@@ -16,7 +16,7 @@ from ..arena.storage.results import Results
 from ..arena.storage.statistics import lowest_tenth
 from ..benchmarking import protocol
 from ..core.registry import make
-from ..ibol.agent import serve
+from ..ibol.loop import serve
 from ..reports.style import BLUE, ORANGE, add_legend, new_figure, styled
 from ..reports.tables import TextTable, number
 

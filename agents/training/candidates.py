@@ -5,21 +5,39 @@ luck is tied to the offer: the n-th time that it is made to a segment has the sa
 in an episode, so its law is the environment's, and the candidates' differences hold less noise.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ibol_envs import Instance, Problem
 from ibol_envs.core.contexts import segment_of
-from ibol_envs.core.episodes import respond
-from ibol_envs.kernels.arrays import Floats, Ints
+from ibol_envs.core.step import Queue, new_queue, step
+from ibol_envs.kernels.arrays import Floats, Ints, Words
 from ibol_envs.kernels.compiled import kernel
+from ibol_envs.kernels.streams import uniform_at
 
-from ..core.tracker import Books, Tracker
-from ..ibol.agent import World, learn, offer
+from ..core.algorithm import Algorithm1
+from ..core.holds import new_holds
+from ..core.tracker import Tracker
 from ..learned.index import LearnedIndex
 from ..learned.policy_file import PolicyFile
 from ..learned.potential import LearnedPotential
+
+
+class _LuckByOffer(NamedTuple):
+    """A `World` whose luck goes by `made`: how often each offer has been made to each segment."""
+
+    contexts: Words
+    truth: Floats
+    key: np.uint64
+    made: Ints
+
+    def luck_of(self, customer: int, action: Ints) -> float:
+        segments, offers = self.made.shape
+        segment, chosen = segment_of(self.contexts[customer]) * (segments > 1), action[0] * (offers > 1)
+        draw = (self.made[segment, chosen] * segments + segment) * offers + chosen
+        self.made[segment, chosen] += 1
+        return uniform_at(self.key, draw)
 
 
 class Candidates:
@@ -31,31 +49,29 @@ class Candidates:
         self._weights = weights[LearnedPotential.role], weights[LearnedIndex.role]
         self._built_for: Problem | None = None
 
-    def revenues(self, instance: Instance) -> Floats:
+    def revenues(self, instance: Instance, customers: int | None = None) -> Floats:
+        """With `customers`, a time limit cuts the episode after that many."""
         problem, revenues = instance.problem, np.zeros(len(self._weights[0]))
         if self._markets_differ or self._built_for is None or self._built_for.horizon != problem.horizon:
             offers, self._built_for = problem.mask_length if problem.action_length == 1 else 1, problem
             self._made = np.zeros((len(problem.type_names) or 1, offers), np.int64)
-            self._states = self._potential.build(problem), self._index.build(problem, None), Tracker(problem).books
-        world = World(instance.words, instance.truth, instance.key)
-        _play_each(*self._states, world, self._made, *self._weights, revenues)
+            tracker = Tracker(problem, new_holds(problem, self._potential.local) if problem.delay else None)
+            potential = tracker.holding(self._potential.build(problem))
+            self._seller = Algorithm1(potential, self._index.build(problem, None), tracker.state)
+        world = _LuckByOffer(instance.words, instance.truth, instance.key, self._made)
+        queue = new_queue(problem.delay, instance.horizon, problem.action_length) if problem.delay else None
+        _play_each(self._seller, world, queue, customers or instance.horizon, *self._weights, revenues)
         return revenues
 
 
 @kernel
 def _play_each(
-    potential: Any, index: Any, books: Books, world: World, made: Ints, potentials: Floats, indices: Floats, out: Floats
+    seller: Any, world: Any, queue: Queue | None, customers: int, potentials: Floats, indices: Floats, out: Floats
 ) -> None:
-    rules, stock, action, (segments, offers) = books.rules, books.stock, books.scratch.action, made.shape
+    rules, stock, _, stale, scratch = seller.state
     for candidate in range(len(out)):
-        potential.start_over(potentials[candidate])
-        index.start_over(indices[candidate])
-        stock.used[:], made[:] = 0, 0
-        for t in range(len(world.contexts)):
-            context = world.contexts[t]
-            offer(potential, index, books, context, t + 1, t == 0)
-            segment, chosen = segment_of(context) * (segments > 1), action[0] * (offers > 1)
-            draw = (made[segment, chosen] * segments + segment) * offers + chosen
-            made[segment, chosen] += 1
-            n_sold = respond(rules, world.truth, world.key, draw, context, stock, action, books.scratch.sold)
-            out[candidate] += learn(potential, index, books, context, n_sold)
+        seller.potential.start_over(potentials[candidate])
+        seller.oracle.start_over(indices[candidate])
+        stock.used[:], world.made[:], stale[0] = 0, 0, True
+        for t in range(customers):
+            out[candidate] += step(rules, world, seller, stock, scratch, queue, 0, t)

@@ -90,17 +90,19 @@ def evolve(run: Run, on_progress: Callable[[int, LearningCurve], None]) -> Learn
         return run.policy(len(search.scores) * stride, _arrays(search.weights), **facts)
 
     def play(weights: dict[str, Floats], instances: list[Instance]) -> list[Floats]:
-        earned = list(map(Candidates(untrained, weights, scenario.varies).revenues, instances))
+        customers = list(map(run.setup.customers, instances))
+        earned = list(map(Candidates(untrained, weights, scenario.varies).revenues, instances, customers))
         if not scenario.varies:
             return earned
-        ratios = [revenue / (optimum(one).value or np.inf) for revenue, one in zip(earned, instances, strict=True)]
+        optima = (optimum(cut).value or np.inf for cut in map(cut_to, instances, customers))
+        ratios = [revenue / best for revenue, best in zip(earned, optima, strict=True)]
         return [ratio - _CAUTION * np.maximum(1.0 - ratio, 0.0) ** 2 for ratio in ratios]
 
     def score(vectors: Floats) -> Floats:
         weights, first, played = _arrays(vectors), run.first_seed(len(search.scores)), []
         for some in np.array_split(np.arange(_markets(run)), min(_markets(run), 4 * run.jobs)):
             drawn = [scenario.replay(first + int(number)) for number in some]
-            played.append(threads.submit(play, weights, [cut_to(one, run.setup.customers(one)) for one in drawn]))
+            played.append(threads.submit(play, weights, drawn))
         mean: Floats = np.mean([row for future in played for row in future.result()], axis=0)
         return mean
 

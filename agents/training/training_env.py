@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ibol_envs.core.episodes import State, expected_of_action, stock_of
+from ibol_envs.core.episodes import State, stock_of
 from ibol_envs.core.lp import expected_value
 from ibol_envs.core.rules import Rules
 from ibol_envs.core.scratch import Scratch
-from ibol_envs.core.stock import Stock, cost_of, on_offer, reward_of, set_customer, units_of
+from ibol_envs.core.stock import Stock, cost_of, in_stock, on_offer, reward_of, set_customer, units_of
 from ibol_envs.kernels.arrays import Floats
 from ibol_envs.kernels.compiled import kernel
 
@@ -30,6 +30,8 @@ class TrainingEnv(SB3VecEnv):
     revenue is net of bid prices from the LP on the stock left and the customers who are in fact still to come, and the
     policy learns to predict them from what it can see. Nor can a critic learn what a trial is worth, so each
     probability then also counts as about one posterior deviation higher: a count-based bonus for exploring.
+
+    With a delay, an action is still rewarded in its own step, and the LP also serves those who have yet to answer.
     """
 
     def __init__(self, env_id: str, num_envs: int, gamma: float, hindsight: bool, **settings: Any) -> None:
@@ -68,7 +70,8 @@ class TrainingEnv(SB3VecEnv):
         for row in np.flatnonzero(state.served % interval == 0).tolist():
             instance, problem = episodes.instance(row), episodes.instance(row).problem
             left = units_of(episodes.stock, state.capacities[row] - state.used[row])
-            best = problem.solve(*problem.context_kind.merge(instance.words[state.served[row] :]), instance.truth, left)
+            unanswered = instance.words[max(state.served[row] - problem.delay, 0) :]
+            best = problem.solve(*problem.context_kind.merge(unanswered), instance.truth, left)
             self._bid_prices[row] = _TRUST * self._hindsight * best.bid_prices
             if not state.served[row]:
                 self._scales[row] = math.sqrt(1.0 - self.gamma) * instance.horizon / (best.value or math.inf)
@@ -86,4 +89,9 @@ def _expected_gains(
             margins[product] = reward_of(stock, product) - cost_of(stock, product, bid_prices[row])
         rules.best_action(context, margins, truth, scratch.action)
         ideal = expected_value(rules, context, margins, truth, scratch)
-        gains[row] = expected_of_action(rules, state, row, stock, margins, scratch) - ideal
+        for product in range(len(margins)):
+            margins[product] *= in_stock(stock, product)
+        for entry in range(len(scratch.action)):
+            scratch.action[entry] = state.actions[row, entry]
+        rules.settle(context, stock, scratch.action)
+        gains[row] = expected_value(rules, context, margins, truth, scratch) - ideal

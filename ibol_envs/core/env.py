@@ -12,7 +12,7 @@ from ..kernels.state import derived
 from . import checks, rendering
 from .episodes import Episodes
 from .instance import Instance
-from .problem import Problem
+from .problem import Problem, checked_delay
 from .scenario import Scenario
 from .shell import MASK_PLACES, Shell
 
@@ -21,6 +21,7 @@ SHARED_SETTINGS = {
     "render_mode": "'ansi' for text or 'rgb_array' for pictures.",
     "masks": "'info' or 'observation' adds an int8 action_mask there.",
     "reward": "'expected' rewards each action with its true expected revenue, for training. Scores stay realised.",
+    "delay": "How many customers later each one answers. The sale happens then, if the stock still lasts.",
 }
 REWARDS = {"realised": False, "expected": True}
 
@@ -40,18 +41,20 @@ class IBOLEnv(Shell, gym.Env[Any, Any]):
         render_mode: str | None = None,
         masks: str | None = None,
         reward: str = "realised",
+        delay: int = 0,
         **unknown: Any,
     ) -> None:
         checks.known_settings(unknown, self.defaults())
         if render_mode is not None:
             checks.one_of("render_mode", render_mode, self.metadata["render_modes"])
+        scenario = scenario.with_delay(delay) if checked_delay(delay) else scenario
         self.scenario, self.render_mode = scenario, render_mode
         if not isinstance(reward, str):
             raise ValueError(f"reward must be {' or '.join(map(repr, REWARDS))}. For what sales earn, set rewards")
         self.expects = REWARDS[checks.one_of("reward", reward.replace("realized", "realised"), REWARDS)]
         self.action_space = copy.deepcopy(scenario.problem.action_space)
         self.present(flatten, masks)
-        self.episodes = Episodes(scenario.problem, 1, scenario.arrivals.longest)
+        self.episodes = Episodes(scenario.problem, 1, scenario.arrivals.longest, self.expects)
         self._fields = list(scenario.problem.layout.slices.items())
         self._ended = True
 
@@ -91,10 +94,9 @@ class IBOLEnv(Shell, gym.Env[Any, Any]):
             raise gym.error.ResetNeeded("no customer is waiting: call reset() before step(), and after an episode ends")
         episodes, (encoded, _, outcome) = self.episodes, self._rows
         episodes.problem.encode(action, encoded)
-        rewards = episodes.expected_rewards() if self.expects else episodes.state.rewards
         self._ended = episodes.step() == 1
         info = {"outcome": outcome.copy()}
-        return self._observation(info), rewards.item(), self._ended, False, info
+        return self._observation(info), episodes.rewards.item(), self._ended, False, info
 
     def action_masks(self) -> Flags:
         """The actions that can still earn something, and passing."""

@@ -8,17 +8,18 @@ import numpy as np
 from ..kernels.arrays import Array, Flags, Floats, Ints, Singles, Words
 from ..kernels.compiled import inline, kernel
 from ..kernels.state import Owner, derived
-from ..kernels.streams import uniform_at
 from . import checks
 from .contexts import ContextKind
 from .instance import Instance
 from .lp import expected_value
 from .observations import Offsets, show_offers, show_trial
+from .pending import Pending, new_pending
 from .problem import Problem
 from .rules import Rules
 from .scenario import Rows, Scenario
 from .scratch import Scratch
-from .stock import Stock, fraction_left, in_stock, on_offer, reward_of, sell, set_customer, use_at, uses_of, with_row
+from .step import CLOSES, Queue, World, new_queue, step
+from .stock import Stock, fraction_left, in_stock, on_offer, reward_of, set_customer, use_at, uses_of, with_row
 from .tally import Tally, record
 
 
@@ -44,13 +45,17 @@ class State(NamedTuple):
     ended: Flags
 
 
-@inline
-def respond(
-    rules: Rules, truth: Floats, key: np.uint64, customer: int, context: Words, stock: Stock, action: Ints, sold: Ints
-) -> int:
-    """Show a customer the action. Lists the products accepted, and returns their number."""
-    rules.settle(context, stock, action)
-    return rules.draw(truth, context, action, uniform_at(key, customer), sold)
+class Extras(NamedTuple):
+    """What episodes need only with a delay or with expected rewards.
+
+    Attributes:
+        expected: What each row's last step was expected to earn. It is empty unless that was asked for.
+        values: A working array.
+    """
+
+    pending: Pending
+    expected: Floats
+    values: Floats
 
 
 @inline
@@ -63,12 +68,18 @@ def stock_of(state: State, kind: Stock, row: int) -> Stock:
 class Episodes(Owner):
     """`size` episodes with one problem's sizes and rules. Each has its own capacities, rewards and horizon.
 
-    Write `state.actions`, call `step()`, and read the rest of `state`.
+    Write `state.actions`, call `step()`, and read the rest of `state`. With `expects`, `rewards` has what each step
+    was expected to earn under the true parameters, in place of what it did earn.
     """
 
-    def __init__(self, problem: Problem, size: int, longest: int) -> None:
+    def __init__(self, problem: Problem, size: int, longest: int, expects: bool = False) -> None:
         check_batch_size(problem, size, longest)
-        self.problem = problem
+        self.problem, self.expects = problem, expects
+        self.queue: Queue | None = None
+        self.extras: Extras | None = None
+        if problem.delay or expects:
+            self.queue = new_queue(problem.delay, longest, problem.action_length, size)
+            self.extras = Extras(new_pending(problem, size), np.zeros(size * expects), np.zeros(problem.n_products))
         self._origins: dict[int, Instance | Scenario] = {}
         self.state = State(
             contexts=np.zeros((size, longest, problem.context_kind.n_words), np.uint64),
@@ -126,6 +137,8 @@ class Episodes(Owner):
         state.observations[rows] = drawn.observations
         for name in ("served", "used", "trials", "successes", "outcomes", "revenues", "ended"):
             getattr(state, name)[rows] = 0
+        if self.extras:
+            self.extras.pending.ticks[rows] = 0
 
     @derived
     def stock(self) -> Stock:
@@ -133,19 +146,11 @@ class Episodes(Owner):
 
     @derived
     def step(self) -> Callable[[], int]:
-        return _step.bind(*self._setting, self.problem.new_scratch())
-
-    def expected_rewards(self) -> Floats:
-        """Before a step: what each row's action is expected to earn, under the true parameters."""
-        fill, rewards = self._expecting
-        fill()
-        return rewards.copy()
+        return _step.bind(*self._setting, self.problem.new_scratch(), self.queue, self.extras)
 
     @derived
-    def _expecting(self) -> tuple[Callable[[], None], Floats]:
-        problem, rewards = self.problem, np.zeros(len(self.state.keys))
-        work = np.zeros(problem.n_products), problem.new_scratch()
-        return _expect.bind(problem.rules, self.stock, self.state, *work, rewards), rewards
+    def rewards(self) -> Floats:
+        return self.extras.expected if self.extras and self.expects else self.state.rewards
 
     def masks(self) -> Flags:
         if type(self.problem).action_mask is not Problem.action_mask:
@@ -165,45 +170,9 @@ class Episodes(Owner):
 
 
 def check_batch_size(problem: Problem, size: int, longest: int) -> None:
-    per_episode = max(longest * problem.context_kind.n_words, 4 * problem.n_options)
+    queued = min(problem.delay, longest) * problem.action_length
+    per_episode = max(longest * problem.context_kind.n_words, 4 * problem.n_options, queued)
     checks.product_within({"num_envs": size, "the size of an episode (its horizon)": per_episode}, checks.MAX_WORDS)
-
-
-@kernel
-def _step(rules: Rules, kind: ContextKind, offsets: Offsets, stocks: Stock, state: State, scratch: Scratch) -> int:
-    """Serve one customer in every row that has one. Returns the number of rows that have now ended."""
-    ended = 0
-    for row in range(len(state.keys)):
-        state.outcomes[row, :] = 0
-        state.rewards[row] = 0.0
-        if not state.ended[row]:
-            _serve(rules, kind, offsets, stocks, state, scratch, row)
-        ended += state.ended[row]
-    return ended
-
-
-@kernel
-def _expect(rules: Rules, stocks: Stock, state: State, values: Floats, scratch: Scratch, rewards: Floats) -> None:
-    for row in range(len(rewards)):
-        rewards[row] = 0.0
-        if not state.ended[row]:
-            stock = stock_of(state, stocks, row)
-            set_customer(stock, state.contexts[row, state.served[row]])
-            for product in range(on_offer(stock)):
-                values[product] = reward_of(stock, product)
-            rewards[row] = expected_of_action(rules, state, row, stock, values, scratch)
-
-
-@inline
-def expected_of_action(rules: Rules, state: State, row: int, stock: Stock, values: Floats, scratch: Scratch) -> float:
-    """What a row's action is expected to be worth at these `values`, of which it zeroes those out of stock."""
-    context = state.contexts[row, state.served[row]]
-    for product in range(len(values)):
-        values[product] *= in_stock(stock, product)
-    for entry in range(len(scratch.action)):
-        scratch.action[entry] = state.actions[row, entry]
-    rules.settle(context, stock, scratch.action)
-    return expected_value(rules, context, values, state.truth[row, : state.truth_lengths[row]], scratch)
 
 
 @kernel
@@ -234,34 +203,81 @@ def _mask(
         rules.mask(context, values, masks[row])
 
 
-@inline
-def _serve(
-    rules: Rules, kind: ContextKind, offsets: Offsets, stocks: Stock, state: State, scratch: Scratch, row: int
-) -> None:
-    customer, action, shown = state.served[row], state.actions[row], state.observations[row]
-    context = state.contexts[row, customer]
-    stock, truth = stock_of(state, stocks, row), state.truth[row, : state.truth_lengths[row]]
-    tally = Tally(state.trials[row], state.successes[row])
+class _Row(NamedTuple):
+    """One episode as the seller of `step`. The agent has chosen its action already, and this records what follows."""
 
-    set_customer(stock, context)
-    count = respond(rules, truth, state.keys[row], customer, context, stock, action, scratch.sold)
-    for position in range(record(tally, rules, context, action, count, scratch)):
-        show_trial(offsets, shown, tally, scratch.options[position])
-    state.rewards[row] = sell(stock, scratch.sold, count)
-    state.revenues[row] += state.rewards[row]
-    for position in range(count):
-        state.outcomes[row, scratch.sold[position]] = 1
-        for use in uses_of(stock, scratch.sold[position]):
-            resource = use_at(stock, use)[0]
-            shown[offsets.inventory + resource] = fraction_left(stock, resource)
+    rules: Rules
+    offsets: Offsets
+    stock: Stock
+    tally: Tally
+    scratch: Scratch
+    truth: Floats
+    shown: Singles
+    outcome: Array
+    extras: Any
+    row: int
 
-    state.served[row] = customer + 1
-    state.ended[row] = customer + 1 == state.horizons[row]
-    if offsets.time_left >= 0:
-        shown[offsets.time_left] = 1.0 - (customer + 1) / state.horizons[row]
-    if state.ended[row]:
-        shown[offsets.context : offsets.context_end] = 0.0
-    else:
-        kind.show(state.contexts[row, customer + 1], shown[offsets.context : offsets.context_end])
-        set_customer(stock, state.contexts[row, customer + 1])
-    show_offers(offsets, shown, stock, tally, not state.ended[row])
+    def make_offer(self, context: Words, t: int) -> None:
+        set_customer(self.stock, context)
+
+    def count_offer(self, context: Words, action: Ints, change: int) -> None:
+        stock, (pending, expected, values) = self.stock, self.extras
+        if pending.start >= 0:
+            pending.show_offer(self.rules, stock, context, action, change, self.row, self.shown)
+        if len(expected) and change == CLOSES:
+            values[:] = 0.0
+            for product in range(on_offer(stock)):
+                values[product] = reward_of(stock, product) * in_stock(stock, product)
+            expected[self.row] += expected_value(self.rules, context, values, self.truth, self.scratch)
+
+    def hear_answer(self, context: Words, n_sold: int, on_time: bool) -> None:
+        stock, scratch = self.stock, self.scratch
+        for position in range(record(self.tally, self.rules, context, scratch.action, n_sold, scratch)):
+            show_trial(self.offsets, self.shown, self.tally, scratch.options[position])
+        for position in range(n_sold):
+            self.outcome[scratch.sold[position]] |= on_time
+            for use in uses_of(stock, scratch.sold[position]):
+                resource = use_at(stock, use)[0]
+                self.shown[self.offsets.inventory + resource] = fraction_left(stock, resource)
+
+
+@kernel
+def _step(
+    rules: Rules,
+    kind: ContextKind,
+    offsets: Offsets,
+    stocks: Stock,
+    state: State,
+    work: Scratch,
+    queue: Queue | None,
+    extras: Extras | None,
+) -> int:
+    """Serve one customer in every row that has one. Returns the number of rows that have now ended."""
+    ended = 0
+    if extras is not None:
+        extras.expected[:] = 0.0
+    for row in range(len(state.keys)):
+        state.outcomes[row, :], state.rewards[row] = 0, 0.0
+        if state.ended[row]:
+            ended += 1
+            continue
+        t, horizon, shown = state.served[row], state.horizons[row], state.observations[row]
+        stock, tally = stock_of(state, stocks, row), Tally(state.trials[row], state.successes[row])
+        world = World(state.contexts[row, :horizon], state.truth[row, : state.truth_lengths[row]], state.keys[row])
+        scratch = Scratch(state.actions[row], work.sold, work.options, work.hits, work.chances)
+        seller = _Row(rules, offsets, stock, tally, scratch, world.truth, shown, state.outcomes[row], extras, row)
+
+        state.rewards[row] = step(rules, world, seller, stock, scratch, queue, row, t)
+
+        state.revenues[row] += state.rewards[row]
+        state.served[row], state.ended[row] = t + 1, t + 1 == horizon
+        if offsets.time_left >= 0:
+            shown[offsets.time_left] = 1.0 - (t + 1) / horizon
+        if state.ended[row]:
+            shown[offsets.context : offsets.context_end] = 0.0
+            ended += 1
+        else:
+            kind.show(world.contexts[t + 1], shown[offsets.context : offsets.context_end])
+            set_customer(stock, world.contexts[t + 1])
+        show_offers(offsets, shown, stock, tally, not state.ended[row])
+    return ended

@@ -24,7 +24,8 @@ def differences(ours: Problem, theirs: Problem) -> list[str]:
     """The public facts in which two problems differ, the horizon and names aside."""
     if type(ours) is not type(theirs):
         return ["its model"]
-    facts = (name for name in vars(ours) if name not in _NO_RULES and not hasattr(type(ours), name))
+    own = (name for name in vars(ours) if name in ours.market_facts or not hasattr(type(ours), name))
+    facts = (name for name in own if name not in _NO_RULES)
     return [name.lstrip("_") for name in facts if not _same(getattr(ours, name), getattr(theirs, name, None))]
 
 

@@ -38,13 +38,11 @@ class Offsets(NamedTuple):
 @by_class
 def show_trial(view: Any, shown: Singles, tally: Tally, option: int) -> None:
     """Show that an option has been tried."""
-    view.show_trial(shown, tally, option)
 
 
 @by_class
 def show_offers(view: Any, shown: Singles, stock: Any, tally: Tally, is_waiting: bool) -> None:
-    """Show the products for the customer whom the stock has met, or none if nobody is waiting."""
-    view.show_offers(shown, stock, tally, is_waiting)
+    """Show the products for the customer at hand, or none if nobody is waiting."""
 
 
 def market_fields(capacities: Array, rewards: Floats) -> dict[str, Floats]:

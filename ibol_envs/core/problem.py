@@ -22,6 +22,15 @@ from .scratch import Scratch, new_scratch
 from .stock import Stock, Usage
 
 
+def market_fact() -> Any:
+    """An attribute that every problem sets, except the one that stands for a batch of different markets."""
+
+    def refuse(problem: Any) -> None:
+        raise ValueError("the rows of this batch have different markets. Read each one's from problem.rows")
+
+    return cached_property(refuse)
+
+
 class Problem:
     """Capacities, rewards and the rules of the game, without the probabilities or the arrivals.
 
@@ -31,6 +40,7 @@ class Problem:
         resource_of: The resource that each product uses.
         resource_names, type_names: What the user's tables call the resources and the segments, or else their numbers.
         horizon: The number of customers if it is revealed, else None.
+        delay: How many customers later each one answers.
         option_shape: The shape of the unknown parameters.
         pass_action: The action that offers nothing.
 
@@ -52,6 +62,9 @@ class Problem:
     """What differs between the episodes of a mixed environment."""
     forecast: Forecast | None = None
     """The arrival probabilities, where they are public."""
+    delay = 0
+    capacities: Ints = market_fact()
+    rewards: Floats = market_fact()
 
     def __init__(
         self,
@@ -71,11 +84,11 @@ class Problem:
         self.horizon = None if horizon is None else checks.whole("horizon", horizon, 1, checks.MAX_HORIZON)
 
     def _take_stock(self, capacities: Any, rewards: Any, resource_of: Ints | None) -> None:
-        self.capacities: Ints = frozen(capacities_of(capacities))
+        self.capacities = frozen(capacities_of(capacities))
         self.resource_of: Ints = frozen(_resources_of(resource_of, len(self.capacities)))
         self.n_resources, self.n_products = len(self.capacities), len(self.resource_of)
         prices = checks.array("rewards", rewards, 0, checks.MAX_REWARD)
-        self.rewards: Floats = frozen(checks.shaped("rewards", prices, (self.n_products,), "one per product"))
+        self.rewards = frozen(checks.shaped("rewards", prices, (self.n_products,), "one per product"))
 
     @cached_property
     def type_names(self) -> list[str]:
@@ -102,6 +115,14 @@ class Problem:
             for name in ("layout", "view"):
                 vars(revealed).pop(name, None)
         return revealed
+
+    def with_delay(self, delay: int) -> Self:
+        """The same problem, where a sale happens `delay` customers after its offer."""
+        other = copy.copy(self)
+        other.delay = checked_delay(delay)
+        for name in ("layout", "view"):
+            vars(other).pop(name, None)
+        return other
 
     def restocked(self, capacities: Any, rewards: Any) -> Self:
         """The same sizes and rules, with other capacities and rewards."""
@@ -143,7 +164,7 @@ class Problem:
     @property
     def outside_theorem(self) -> str | None:
         """Why the paper's Theorem 1 does not cover this problem, if it does not."""
-        return None
+        return "customers answer late" if self.delay else None
 
     @property
     def usual_rates(self) -> Floats:
@@ -220,7 +241,7 @@ class Problem:
 
     @cached_property
     def layout(self) -> Layout:
-        return Layout(self.initial_fields())
+        return Layout(self.initial_fields() | ({"pending": np.zeros(self.n_resources)} if self.delay else {}))
 
     @cached_property
     def view(self) -> Offsets:
@@ -242,7 +263,7 @@ class Problem:
             context: The customer's row of 0s and 1s, or their segment: a number is its position, and text its name.
             remaining: The units left of each resource, in order or by name.
 
-        Built-in agents keep their own counts, so `estimates` and `uncertainty` stay at their initial values.
+        Built-in agents keep their own counts, so `estimates`, `uncertainty` and `pending` keep their initial values.
         """
         if isinstance(context, str) and self.type_names:
             context = self.type_names.index(checks.one_of(self.type_noun, context, self.type_names))
@@ -307,6 +328,10 @@ class Problem:
 
     def new_scratch(self) -> Scratch:
         return new_scratch(self.action_length, self.n_products, self.n_options)
+
+
+def checked_delay(delay: Any) -> int:
+    return checks.whole("delay", delay, 0, 10**15)
 
 
 def numbered(noun: str, count: int) -> list[str]:

@@ -35,17 +35,21 @@ def _scene(episodes: Episodes, row: int) -> _Scene:
     problem, state = episodes.instance(row).problem, episodes.state
     served, describe = int(state.served[row]), problem.describe_context
     accepted = np.flatnonzero(state.outcomes[row]) if served else np.zeros(0, np.int64)
+    answered = served - problem.delay  # The number of the customer whose answer came last, counting from 1.
+    result = f"earned {state.rewards[row]:,.6g}" if len(accepted) or state.rewards[row] else "no sale"
     lines = ["Customer: none yet", "Offer: none yet"]
     if served:
-        result = f"earned {state.rewards[row]:,.6g}" if len(accepted) else "no sale"
-        lines = [
-            f"Customer {served:,}: {describe(state.contexts[row, served - 1])}",
-            f"Offer: {problem.describe_offer(state.contexts[row, served - 1], state.actions[row])} ({result})",
-        ]
+        offer = problem.describe_offer(state.contexts[row, served - 1], state.actions[row])
+        lines = [f"Customer {served:,}: {describe(state.contexts[row, served - 1])}", f"Offer: {offer}"]
+        lines[1] += "" if problem.delay else f" ({result})"
+    if problem.delay and served == state.horizons[row]:
+        lines.append(f"All open offers answered: {result}")
+    elif problem.delay:
+        lines.append(f"Answer of customer {answered:,}: {result}" if answered > 0 else "Answer: none yet")
     lines.append(f"Revenue: {state.revenues[row]:,.2f}")
     lines.append("Next: " + ("nobody" if state.ended[row] else describe(state.contexts[row, served])))
     stock = stock_of(state, problem.new_stock(), row)
-    set_customer(stock, state.contexts[row, max(served - 1, 0)])
+    set_customer(stock, state.contexts[row, max(answered - 1, 0)])
     sold = {int(use_at(stock, use)[0]) for product in accepted.tolist() for use in uses_of(stock, product)}
     left, capacities = (units_of(stock, ticks).tolist() for ticks in (stock.capacities - stock.used, stock.capacities))
     return _Scene(list(map(plain, lines)), list(map(plain, problem.resource_names)), left, capacities, sold)

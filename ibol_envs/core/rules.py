@@ -1,8 +1,9 @@
 """What a model of outcomes must define. Environments, agents and the optimum know a model through this alone."""
 
-from typing import Protocol
+from typing import Any, Protocol
 
 from ..kernels.arrays import Flags, Floats, Ints, Words
+from ..kernels.compiled import optional
 from .stock import Stock
 
 
@@ -39,3 +40,20 @@ class Rules(Protocol):
 
     def evidence(self, context: Words, action: Ints, sold: Ints, count: int, options: Ints, hits: Flags) -> int:
         """List the options that this outcome is a trial of, and whether each succeeded; return their number."""
+
+
+@optional
+def products_offered(
+    rules: Any, parameters: Floats, context: Words, action: Ints, products: Ints, chances: Floats
+) -> int:
+    """List the products that an action can sell and the chance of each, and return their number.
+
+    Models that offer one product at a time have a method of this name, which spares this pass over all products.
+    """
+    chances[:], count = 0.0, 0
+    rules.expect(parameters, context, action, chances)
+    for product in range(len(chances)):
+        chance = chances[product]
+        products[count], chances[count] = product, chance
+        count += chance > 0.0
+    return count

@@ -1,8 +1,9 @@
 """A scenario: a problem, an arrival process and a way to draw the hidden parameters. Each reset draws an instance."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple, Protocol, cast
+from typing import Any, ClassVar, NamedTuple, Protocol, Self, cast
 
 import numpy as np
 from numpy.random import Generator
@@ -59,6 +60,12 @@ class Scenario:
         if checks.flag("reveal_horizon", self.reveal_horizon):
             self.problem = self.problem.with_horizon(self.arrivals.longest)
 
+    def with_delay(self, delay: int) -> Self:
+        """The same episodes, with answers that come `delay` customers late."""
+        delayed = copy.copy(self)
+        delayed.problem = self.problem.with_delay(delay)
+        return delayed
+
     def draw(self, rng: Generator) -> Instance:
         """Parameters, arrivals and luck each have a stream, so changing how one is drawn leaves the others alone."""
         keys = rng.bit_generator.random_raw(3)
@@ -87,7 +94,7 @@ class Scenario:
         return self.instance_type(self._told(len(words)), words, truth, key)
 
     def accepted(self, instance: Instance) -> Instance:
-        """An instance from elsewhere, once it is known to fit. Its horizon is revealed or not as it is here."""
+        """An instance from elsewhere, once it is known to fit. It takes this scenario's delay and `reveal_horizon`."""
         if not isinstance(instance, Instance):
             raise ValueError(f"options['instance'] must be an env.unwrapped.instance, not {type(instance).__name__}")
         differing = ["horizon"] * (instance.horizon > self.arrivals.longest) + self.differences_from(instance.problem)
@@ -97,6 +104,8 @@ class Scenario:
                 f"This one differs in {', '.join(differing)}"
             )
         check_model(self.problem, instance.truth)
+        if instance.problem.delay != self.problem.delay:
+            instance = replace(instance, problem=instance.problem.with_delay(self.problem.delay))
         if (instance.problem.horizon is None) == (self.problem.horizon is None):
             return instance
         told = instance.problem.with_horizon(instance.horizon if self.reveal_horizon else None)

@@ -23,6 +23,10 @@ class Stock(NamedTuple):
     def set_customer(self, context: Words) -> bool:
         return False
 
+    def meet(self, context: Words) -> bool:
+        """The name of `set_customer` in release 0.1."""
+        return False
+
     def on_offer(self) -> int:
         return len(self.rewards)
 
@@ -55,52 +59,49 @@ class Usage(NamedTuple):
 
 
 @by_class
-def set_customer(stock: Any, context: Words) -> bool:
-    """Turn to a customer. Returns whether the products are now other ones, whose values must be found anew."""
-    return bool(stock.set_customer(context))
+def set_customer(stock: Any, context: Words) -> Any:
+    """Make this the customer at hand. Returns whether the products are now other ones, which must be priced anew."""
+    return meet(stock, context)
 
 
 @by_class
-def on_offer(stock: Any) -> int:
-    """How many products there are for this customer."""
-    return int(stock.on_offer())
+def meet(stock: Any, context: Words) -> Any:
+    """The name of `set_customer` in a user's stock that was written for release 0.1."""
 
 
 @by_class
-def item_of(stock: Any, product: int) -> int:
+def on_offer(stock: Any) -> Any:
+    """How many products there are for the customer at hand."""
+
+
+@by_class
+def item_of(stock: Any, product: int) -> Any:
     """A product's place in `rewards`."""
-    return int(stock.item_of(product))
 
 
 @by_class
-def in_stock(stock: Any, product: int) -> bool:
+def in_stock(stock: Any, product: int) -> Any:
     """Whether all that a product uses is left."""
-    return bool(stock.in_stock(product))
 
 
 @by_class
-def uses_of(stock: Any, product: int) -> range:
-    """A product's uses, for `use_at`."""
-    uses: range = stock.uses_of(product)
-    return uses
+def uses_of(stock: Any, product: int) -> Any:
+    """The range of a product's uses, one for each resource that it takes. `use_at` describes a use."""
 
 
 @by_class
-def use_at(stock: Any, use: int) -> tuple[int, int, float]:
-    """The resource, and the amount in ticks and in units."""
-    found: tuple[int, int, float] = stock.use_at(use)
-    return found
+def use_at(stock: Any, use: int) -> Any:
+    """The resource, the amount in ticks, and the amount in units."""
 
 
 @by_class
-def in_units(stock: Any, resource: int, ticks: int) -> float:
-    return float(stock.in_units(resource, ticks))
+def in_units(stock: Any, resource: int, ticks: int) -> Any:
+    """An amount of a resource in the user's units."""
 
 
 @by_class
 def with_row(stock: Any, capacities: Ints, used: Ints, rewards: Floats) -> Any:
-    """A stock of the same kind that holds one episode's numbers."""
-    return stock.with_row(capacities, used, rewards)
+    """A stock of the same kind that holds these numbers."""
 
 
 @inline

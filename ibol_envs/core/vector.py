@@ -44,7 +44,7 @@ class IBOLVectorEnv(Shell, VectorEnv[Any, Any, Any]):
         self._limit = checks.whole("max_episode_steps", limit, 1, 2**62)
         template = self.single(**settings)
         self.scenario, self.problem, self.flatten = template.scenario, template.scenario.problem, template.flatten
-        self.episodes = Episodes(self.problem, self.num_envs, self.scenario.arrivals.longest)
+        self.episodes = Episodes(self.problem, self.num_envs, self.scenario.arrivals.longest, template.expects)
         self.autoreset_mode, self.render_mode, self.masks_in = autoreset_mode, template.render_mode, template.masks_in
         self.metadata, self.expects = {**template.metadata, "autoreset_mode": autoreset_mode}, template.expects
         self.single_action_space, self.single_observation_space = template.action_space, template.observation_space
@@ -96,9 +96,8 @@ class IBOLVectorEnv(Shell, VectorEnv[Any, Any, Any]):
             rows = np.flatnonzero(waiting).tolist()
             raise gym.error.ResetNeeded(f"sub-environments {rows} have ended: reset them with options['reset_mask']")
         self.problem.encode_batch(actions, state.actions)
-        rewards = episodes.expected_rewards() if self.expects else state.rewards
         self._any_ended = episodes.step() > 0
-        rewards, terminated = rewards.copy(), state.ended & ~waiting
+        rewards, terminated = episodes.rewards.copy(), state.ended & ~waiting
         truncated = np.zeros(self.num_envs, np.bool_)
         if (
             self._limit <= self.scenario.arrivals.longest

@@ -12,7 +12,7 @@ from ..core.actions import Listed, Numbered, Vectors
 from ..core.columns import generate_columns
 from ..core.contexts import Segments
 from ..core.lp import Optimum, shrinkage, solve_packing
-from ..core.problem import Problem, capacities_of
+from ..core.problem import Problem, capacities_of, market_fact
 from ..kernels.arrays import Array, Floats, Ints, Words, frozen
 from ..reading.notes import warn
 from .figures import Hotel, load_hotel
@@ -44,6 +44,7 @@ class HotelProblem(Problem):
     suits_simplex = True
     bernoulli = False
     market_facts = (*Problem.market_facts, "mean_attractions")
+    mean_attractions: Floats = market_fact()
 
     def __init__(
         self,
@@ -59,7 +60,7 @@ class HotelProblem(Problem):
     ) -> None:
         if len(capacities_of(capacities)) != len(hotel.rooms):
             raise ValueError(f"capacities must list one number for each of the hotel's {len(hotel.rooms)} rooms")
-        self.mean_attractions: Floats = frozen(np.array(hotel.attractions))
+        self.mean_attractions = frozen(np.array(hotel.attractions))
         self.type_shares: Floats = frozen(hotel.type_shares)
         self.no_purchase_weight = checks.number("no_purchase_weight", no_purchase_weight, 1e-3, 1e9)
         self.uncertainty = checks.number("uncertainty", uncertainty, 0, MAX_UNCERTAINTY)

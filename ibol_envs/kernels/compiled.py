@@ -87,17 +87,30 @@ def inline(function: Callable[P, R]) -> Callable[P, R]:
 
 
 def by_class(function: Callable[P, R]) -> Callable[P, R]:
-    """In kernels, run the method of this name of the first argument, as the function must do in Python.
+    """Make a function run its first argument's method of the same name, in kernels and in Python.
 
-    Unlike a `@struct`'s method, it also works on a named tuple that a kernel has made.
+    Its own body runs only if the class has no such method. Unlike a `@struct`'s method, it also works on a named tuple
+    that a kernel has made.
     """
+    return _dispatched(function, lambda cls: getattr(cls, function.__name__, function))
+
+
+def optional(function: Callable[P, R]) -> Callable[P, R]:
+    """The same for a method that only this project's classes have, so that users' classes are free to use its name."""
+    return _dispatched(function, lambda cls: getattr(cls, function.__name__, function) if _is_ours(cls) else function)
+
+
+def _dispatched(function: Callable[P, R], find: Callable[[type], Any]) -> Callable[P, R]:
+    @functools.wraps(function)
+    def in_python(first: Any, *args: Any) -> Any:
+        return find(type(first))(first, *args)
 
     @functools.wraps(function)
-    def select(first: Any, *args: Any) -> Any:
-        return getattr(first.instance_class, function.__name__)
+    def in_kernels(first: Any, *args: Any) -> Any:
+        return find(getattr(first, "instance_class", type(None)))
 
-    extending.overload(function, jit_options=_INLINED, strict=False)(select)
-    return function
+    extending.overload(in_python, jit_options=_INLINED, strict=False)(in_kernels)
+    return cast(Callable[P, R], in_python)
 
 
 class Kernel(Generic[P, R]):

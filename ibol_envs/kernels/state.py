@@ -39,4 +39,6 @@ def _in_own_memory(value: Any) -> Any:
         return np.array(value)
     if isinstance(value, tuple) and hasattr(value, "_make"):
         return value._make(map(_in_own_memory, value))
+    if type(value) is list and len(value) == 1:  # A cell that several objects share.
+        value[0] = _in_own_memory(value[0])
     return value

@@ -83,6 +83,14 @@ class MatchingRules(NamedTuple):
         if self.reaches(context, action):
             chances[self.owner(action)] += parameters[action[0]]
 
+    def products_offered(
+        self, parameters: Floats, context: Words, action: Ints, products: Ints, chances: Floats
+    ) -> int:
+        if not self.reaches(context, action):
+            return 0
+        products[0], chances[0] = self.owner(action), parameters[action[0]]
+        return 1
+
     def evidence(self, context: Words, action: Ints, sold: Ints, count: int, options: Ints, hits: Flags) -> int:
         # An offer to an incompatible customer says nothing about the arm, so it is no trial.
         options[0], hits[0] = action[0], count > 0

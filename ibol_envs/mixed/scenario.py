@@ -2,7 +2,7 @@
 
 import dataclasses
 import hashlib
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -76,6 +76,11 @@ class MixedScenario(Scenario):
         super().__init__(markets.problem_of(self.pinned or middle), customers, self._no_truth, reveal_horizon, kind)
         self.markets = dataclasses.replace(markets, problem=self.problem)
         self.families = Families(names, self.problem) if named else None
+
+    def with_delay(self, delay: int) -> Self:
+        delayed = super().with_delay(delay)
+        delayed.markets = dataclasses.replace(self.markets, problem=delayed.problem)
+        return delayed
 
     @staticmethod
     def _no_truth(rng: Generator) -> Floats:

@@ -121,7 +121,7 @@ class NetworkProblem(Problem):
             "an offer uses several resources, or none": (np.diff(self._first_use) != 1).any(),
             "amounts are not single units": (self._usage.amount != 1).any(),
         }
-        return next((reason for reason, found in faults.items() if found), None)
+        return next((reason for reason, found in faults.items() if found), super().outside_theorem)
 
     def new_stock(self) -> Any:
         (capacities, ticks, scales), (_, resources, amounts) = self._ticks, self._usage

@@ -81,6 +81,14 @@ class RecommendationRules(NamedTuple):
         if action[0] < self.n_resources:
             chances[action[0]] += parameters[segment_of(context) * self.n_resources + action[0]]
 
+    def products_offered(
+        self, parameters: Floats, context: Words, action: Ints, products: Ints, chances: Floats
+    ) -> int:
+        if action[0] == self.n_resources:
+            return 0
+        products[0], chances[0] = action[0], parameters[segment_of(context) * self.n_resources + action[0]]
+        return 1
+
     def evidence(self, context: Words, action: Ints, sold: Ints, count: int, options: Ints, hits: Flags) -> int:
         options[0], hits[0] = segment_of(context) * self.n_resources + action[0], count > 0
         return int(action[0] < self.n_resources)

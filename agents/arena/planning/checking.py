@@ -15,8 +15,8 @@ from ibol_envs.kernels.source import release
 from ...core.interface import knows_truth, trained_on_truth
 from ...core.registry import make
 from ...guarantees import why_no_floor
-from ...ibol.agent import is_compiled
-from ...ibol.ownership import unplayed_copy
+from ...ibol.agent import unplayed_copy
+from ...ibol.loop import is_compiled
 from ..playing.clairvoyant import Clairvoyant
 from ..playing.episode import cut_to
 from ..playing.isolation import fresh_copy, repeatably

@@ -5,18 +5,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ibol_envs import Instance
-from ibol_envs.core.episodes import respond
 from ibol_envs.core.lp import expected_value
 from ibol_envs.core.rules import Rules
 from ibol_envs.core.scratch import Scratch
-from ibol_envs.core.stock import Stock, in_stock, on_offer, sell, set_customer, use_at, uses_of
+from ibol_envs.core.step import CLOSES, Queue, World, new_queue, step
+from ibol_envs.core.stock import Stock, in_stock, on_offer, set_customer, use_at, uses_of
 from ibol_envs.kernels.arrays import Floats, Ints, Words
 from ibol_envs.kernels.compiled import inline, kernel
 from ibol_envs.kernels.interrupts import interruptibly
 
+from ...core.algorithm import PotentialState
 from ...guarantees import guaranteed_share, why_no_floor
 from ...potentials import Balancing, Greedy
-from ...potentials.base import PotentialState
 
 
 class _Totals(NamedTuple):
@@ -46,40 +46,53 @@ def expected_revenue(instance: Instance, actions: Ints) -> float:
 
 def _audit(instance: Instance, actions: Ints, curve: PotentialState) -> _Totals:
     problem = instance.problem
-    work = problem.top_rewards, problem.new_stock(), np.zeros(problem.n_products), problem.new_scratch()
-    replay = _replay.bind(problem.rules, instance.truth, instance.words, instance.key, actions, curve, *work)
-    return _Totals(*interruptibly(replay, len(actions) * problem.n_options > 10_000_000))
+    work = problem.new_stock(), np.zeros(problem.n_products), problem.new_scratch(), np.zeros(3)
+    auditor = _Auditor(problem.rules, instance.truth, actions, curve, problem.top_rewards, *work)
+    world = World(instance.words, instance.truth, instance.key)
+    replay = _replay.bind(auditor, world, new_queue(problem.delay, instance.horizon, problem.action_length))
+    interruptibly(replay, len(actions) * problem.n_options > 10_000_000)
+    best, taken, at_a_loss = auditor.totals.tolist()
+    return _Totals(best, taken, at_a_loss > 0)
+
+
+class _Auditor(NamedTuple):
+    """The seller of `step` that repeats recorded `actions`, and adds up `_Totals` at the values of `curve`."""
+
+    rules: Rules
+    truth: Floats
+    actions: Ints
+    curve: PotentialState
+    top_rewards: Floats
+    stock: Stock
+    values: Floats
+    scratch: Scratch
+    totals: Floats
+
+    def make_offer(self, context: Words, t: int) -> None:
+        rules, values, scratch = self.rules, self.values, self.scratch
+        if set_customer(self.stock, context) or t == 0:
+            self.curve.price_all(self.stock, values)
+        rules.best_action(context, values, self.truth, scratch.action)
+        self.totals[0] += expected_value(rules, context, values, self.truth, scratch)
+        for entry in range(len(scratch.action)):
+            scratch.action[entry] = self.actions[t, entry]
+
+    def count_offer(self, context: Words, action: Ints, change: int) -> None:
+        """An offer is valued at the stock that its answer finds."""
+        if change == CLOSES:
+            if set_customer(self.stock, context):
+                self.curve.price_all(self.stock, self.values)
+            self.totals[1] += expected_value(self.rules, context, self.values, self.truth, self.scratch)
+            self.totals[2] += _sells_at_a_loss(self.stock, self.top_rewards, self.values, self.scratch.chances)
+
+    def hear_answer(self, context: Words, n_sold: int, on_time: bool) -> None:
+        self.curve.advance(self.stock, context, self.scratch.sold, n_sold, self.values)
 
 
 @kernel
-def _replay(
-    rules: Rules,
-    truth: Floats,
-    contexts: Words,
-    key: np.uint64,
-    actions: Ints,
-    curve: PotentialState,
-    top_rewards: Floats,
-    stock: Stock,
-    values: Floats,
-    scratch: Scratch,
-) -> tuple[float, float, bool]:
-    best, taken, at_a_loss = 0.0, 0.0, False
-    curve.price_all(stock, values)
-    for customer in range(len(actions)):
-        context = contexts[customer]
-        if set_customer(stock, context):
-            curve.price_all(stock, values)
-        rules.best_action(context, values, truth, scratch.action)
-        best += expected_value(rules, context, values, truth, scratch)
-        for entry in range(len(scratch.action)):
-            scratch.action[entry] = actions[customer, entry]
-        taken += expected_value(rules, context, values, truth, scratch)
-        at_a_loss |= _sells_at_a_loss(stock, top_rewards, values, scratch.chances)
-        count = respond(rules, truth, key, customer, context, stock, scratch.action, scratch.sold)
-        sell(stock, scratch.sold, count)
-        curve.advance(stock, context, scratch.sold, count, values)
-    return best, taken, at_a_loss
+def _replay(auditor: _Auditor, world: World, queue: Queue) -> None:
+    for t in range(len(auditor.actions)):
+        step(auditor.rules, world, auditor, auditor.stock, auditor.scratch, queue, 0, t)
 
 
 @inline

@@ -5,6 +5,7 @@ episode always has the same row of the same batch, since a matrix product may ro
 where rows may affect each other, as when they draw from one generator, the whole batch is played.
 """
 
+from collections import deque
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
@@ -60,12 +61,15 @@ def play_rows(
         problems = [instances[row].problem if row in instances else None for row in range(len(seeds))]
         player.reset_batch(problem_for(problems, setup.scenario.problem, seeds[0]), list(seeds))
         masked, learning, checking = player._takes_masks(), learns(player), unless_random
+        unanswered: deque[tuple[Any, Array]] = deque()
         while rows.running:
             observations = rows.observations()
             actions = decide(player, observations, rows.masks() if masked else None, rows.action_space, len(seeds))
             rows.step(actions)
             if learning:
-                player.update_batch(observations, actions, rows.outcomes())
+                unanswered.append((observations, actions.copy()))
+                if len(unanswered) > setup.scenario.problem.delay:
+                    player.update_batch(*unanswered.popleft(), rows.outcomes())
             if checking and drew():
                 return {}
             checking = False

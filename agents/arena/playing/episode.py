@@ -1,7 +1,9 @@
 """Playing one episode, in the compiled loop or step by step. Both give one trajectory for a seed."""
 
+import copy
 import dataclasses
 import time
+from collections import deque
 from typing import Any
 
 import gymnasium as gym
@@ -11,8 +13,8 @@ from ibol_envs.kernels.arrays import Words
 from ibol_envs.kernels.interrupts import heed_interrupt
 
 from ...core.interface import begin
-from ...ibol.agent import serve
-from ...ibol.ownership import unplayed_copy
+from ...ibol.agent import unplayed_copy
+from ...ibol.loop import serve
 from .clairvoyant import Clairvoyant, clairvoyant_trace
 from .isolation import fresh_copy, repeatably
 from .rows import with_own_space
@@ -54,12 +56,16 @@ def play_stepwise(
     env: gym.Env[Any, Any], agent: Any, instance: Instance, seed: int, keep_actions: bool = False, customers: int = 0
 ) -> Trace:
     recorder, ended = Recorder(env, instance, customers or instance.horizon, keep_actions), False
-    observation, _ = recorder.reset(seed=seed)
+    (observation, _), delay = recorder.reset(seed=seed), instance.problem.delay
     begin(agent, dataclasses.replace(instance, problem=with_own_space(instance.problem, seed)), seed)
+    unanswered: deque[tuple[Any, Any]] = deque()
     while not ended:
         action = agent.act(observation)
         following, _, terminated, truncated, _ = recorder.step(action)
-        agent.update(observation, action, recorder.outcome)
+        # The agent may reuse the array that it returned.
+        unanswered.append((observation, copy.copy(action) if delay else action))
+        if len(unanswered) > delay:
+            agent.update(*unanswered.popleft(), recorder.outcome)
         observation, ended = following, terminated or truncated
     return recorder.finish()
 

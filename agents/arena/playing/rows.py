@@ -1,9 +1,7 @@
 """The one problem that a batch agent is given, when its rows have different markets."""
 
 import copy
-import functools
 from collections.abc import Sequence
-from typing import Any
 
 from ibol_envs import Problem
 from ibol_envs.core.matches import differences
@@ -23,7 +21,8 @@ def problem_for(problems: Sequence[Problem | None], usual: Problem, seed: int) -
         plain = first.with_horizon(usual.horizon)
         shared = with_own_space(plain, seed)
         vars(shared).update(layout=plain.layout, action_mask=plain.action_mask)
-        shared.__class__ = _without_market(type(plain))  # type: ignore[arg-type]
+        for fact in plain.market_facts:
+            vars(shared).pop(fact, None)
     vars(shared)["rows"] = [first if problem is None else problem for problem in problems]
     return shared
 
@@ -34,11 +33,3 @@ def with_own_space(problem: Problem, seed: int) -> Problem:
     own.action_space = copy.deepcopy(problem.action_space)
     own.action_space.seed(seed)
     return own
-
-
-@functools.cache
-def _without_market(kind: type[Problem]) -> Any:
-    def refuse(problem: Problem) -> None:
-        raise ValueError("the rows of this batch have different markets. Read each one's from problem.rows")
-
-    return type(kind.__name__, (kind,), dict.fromkeys(kind.market_facts, property(refuse)))

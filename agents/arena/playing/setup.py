@@ -9,9 +9,11 @@ import gymnasium as gym
 
 from ibol_envs import IBOLEnv, Instance
 
-from ...ibol.agent import is_compiled
+from ...ibol.loop import is_compiled
 from ...policies.batch_agent import plays_batches
+from ...potentials.function import FunctionPotential
 from ..reuse.users_code import dumps_with_code
+from .tabulating import has_no_memory
 
 BATCH, _BATCH_WORDS = 128, 20_000_000
 _TRANSPARENT = (gym.wrappers.OrderEnforcing, gym.wrappers.PassiveEnvChecker, gym.wrappers.TimeLimit)
@@ -31,6 +33,7 @@ class EnvSetup:
     def __init__(self, fresh: Callable[[], gym.Env[Any, Any]]) -> None:
         self.fresh, self.env = fresh, fresh()
         self.scenario, layer = base_env(self.env).scenario, self.env
+        self._tabulated: dict[FunctionPotential, bool] = {}
         self.limit = self.scenario.arrivals.longest
         while type(layer) in _TRANSPARENT:
             self.limit = min(self.limit, getattr(layer, "_max_episode_steps", self.limit))
@@ -50,7 +53,14 @@ class EnvSetup:
         return min(instance.horizon, self.limit) if self.plain else instance.horizon
 
     def compiles(self, agent: Any) -> bool:
-        return self.plain and is_compiled(agent, self.scenario.problem)
+        """Whether the agent plays here in the compiled loop."""
+        if not (self.plain and is_compiled(agent, self.scenario.problem)):
+            return False
+        if not isinstance(potential := agent.potential, FunctionPotential):
+            return True
+        if potential not in self._tabulated:
+            self._tabulated[potential] = has_no_memory(potential.psi)
+        return self._tabulated[potential]
 
     def batch_size(self, agent: Any) -> int:
         """How many episodes this agent plays at once; 0 if it takes them one by one."""

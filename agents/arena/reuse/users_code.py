@@ -6,6 +6,7 @@ import os
 import re
 import sys
 import sysconfig
+from collections.abc import Callable
 from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 from types import FunctionType, ModuleType
@@ -82,15 +83,19 @@ def _has_extensions(module_name: str) -> bool:
     return any(str(getattr(module, "__file__", "")).endswith(tuple(EXTENSION_SUFFIXES)) for module in family)
 
 
-def dumps_with_code(value: Any) -> bytes:
-    """Pickle with the code of users' modules included, for a worker that cannot import them."""
+def dumps_with_code(value: Any, persistent_id: Callable[[Any], Any] | None = None) -> bytes:
+    """Pickle with the code of users' modules included, for a worker that cannot import them.
+
+    `persistent_id` is pickle's: it names the objects that are to be left out.
+    """
     finder = _ModuleFinder(io.BytesIO())
     finder.dump(value)
     added = [m for m in finder.modules if m.__name__ not in cloudpickle.list_registry_pickle_by_value()]
     for module in added:
         cloudpickle.register_pickle_by_value(module)
     try:
-        _Pickler(pickled := io.BytesIO()).dump(value)
+        hooks = {} if persistent_id is None else {"persistent_id": staticmethod(persistent_id)}
+        type("Pickler", (_Pickler,), hooks)(pickled := io.BytesIO()).dump(value)
         return pickled.getvalue()
     finally:
         for module in added:

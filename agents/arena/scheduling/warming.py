@@ -19,7 +19,7 @@ from ibol_envs import Instance, Problem
 from ibol_envs.core.model_check import is_built_in
 from ibol_envs.kernels.compiling import when_compiling
 
-from ...ibol.ownership import unplayed_copy
+from ...ibol.agent import unplayed_copy
 from ...oracles import IndexOracle
 from ...potentials.function import FunctionPotential
 from ..planning.checking import CheckedPlan

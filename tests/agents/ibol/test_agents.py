@@ -13,7 +13,7 @@ import ibol_agents
 from ibol_agents import IBOL, UCB, Balancing, IndexOracle, compare, make
 from ibol_agents.arena.playing.episode import play_compiled, play_stepwise
 from ibol_agents.core.registry import default_agents
-from ibol_agents.ibol.agent import is_compiled
+from ibol_agents.ibol.loop import is_compiled
 from ibol_envs import MatchingProblem, RecommendationProblem
 
 PAIRS = [

@@ -18,7 +18,7 @@ from support import HOTEL, MATCHING, NETWORK, RECOMMENDATION, revenue
 from ibol_agents import IBOL, UCB, AgentError, IndexOracle, Known, Resolving, Thompson, Uniform, compare
 from ibol_agents.arena.playing.episode import play_compiled
 from ibol_agents.core.purity import is_pure
-from ibol_agents.ibol.agent import is_compiled
+from ibol_agents.ibol.loop import is_compiled
 
 KNOTS, CALLS, COUNTER, RNG = np.array([0.0, 0.1, 1.0]), [], itertools.count(), np.random.default_rng(0)
 BONUS = 1.0

@@ -12,7 +12,7 @@ from support import ALLOCATION, HOTEL, MATCHING, MIXED, RECOMMENDATION, SAMPLES,
 
 from ibol_agents import IBOL, Balancing, Known, LearnedIndex, LearnedPotential, Thompson, compare, make
 from ibol_agents.arena.playing.episode import play_compiled
-from ibol_agents.ibol.agent import is_compiled
+from ibol_agents.ibol.loop import is_compiled
 from ibol_agents.learned.policy_file import PolicyFile, shipped_policy
 from ibol_agents.learned.small_network import Shape, positive
 from ibol_agents.studies.learned import penalty_curves

@@ -1,0 +1,101 @@
+"""Algorithm 1 of the paper: a potential turns stock into values, and an oracle turns values into an action.
+
+It is the seller of `ibol_envs.core.step`, which brings the customer (line 4), draws the answer (line 7) and takes the
+sale from the stock (line 8). In a user's own loop, `Tracker` calls the same three methods.
+"""
+
+from typing import Any, NamedTuple, Protocol
+
+from ibol_envs.core.rules import Rules
+from ibol_envs.core.scratch import Scratch
+from ibol_envs.core.stock import Stock, set_customer
+from ibol_envs.kernels.arrays import Flags, Floats, Ints, Words
+from ibol_envs.kernels.compiled import optional
+
+
+class AgentState(NamedTuple):
+    """Attributes:
+    values: What a sale of each product is worth now: the paper's discounted rewards.
+    stale: Whether `values` must be found anew before the next offer.
+    """
+
+    rules: Rules
+    stock: Stock
+    values: Floats
+    stale: Flags
+    scratch: Scratch
+
+
+class PotentialState(Protocol):
+    """The `@struct` inside a potential. It may also have `count_customer`, `hold_stock` and `priced_stock`."""
+
+    def price_all(self, stock: Stock, values: Floats) -> None:
+        """Write every product's value. A sold-out product is worth 0."""
+
+    def advance(self, stock: Stock, context: Words, sold: Ints, count: int, values: Floats) -> None:
+        """Bring `values` up to date, now that the stock of the first `count` products of `sold` has changed."""
+
+
+class OracleState(Protocol):
+    """The `@struct` inside an oracle. It may also have `count_open` and `learn_from_history`."""
+
+    def choose(self, rules: Rules, context: Words, stock: Stock, values: Floats, step: int, scratch: Scratch) -> None:
+        """Write `scratch.action`. `step` counts customers from 1."""
+
+    def learn(self, rules: Rules, context: Words, count: int, scratch: Scratch) -> None:
+        """Learn that `scratch.action` led to the first `count` products of `scratch.sold`."""
+
+
+class Algorithm1(NamedTuple):
+    potential: PotentialState
+    oracle: OracleState
+    state: AgentState
+
+    def make_offer(self, context: Words, t: int) -> None:
+        potential, oracle, (rules, stock, values, stale, scratch) = self
+        if set_customer(stock, context) or stale[0]:  # Otherwise the last answer left the values ready.
+            potential.price_all(stock, values)  # Line 5: the discounted rewards.
+        oracle.choose(rules, context, priced_stock(potential, stock), values, t + 1, scratch)  # Line 6: the action.
+        stale[0] = count_customer(potential, context)
+
+    def count_offer(self, context: Words, action: Ints, change: int) -> None:
+        """Not in the paper, whose customers answer at once."""
+        potential, oracle, (rules, stock, values, _, scratch) = self
+        hold_stock(potential, rules, stock, context, action, change, values)
+        count_open(oracle, rules, context, action, change, scratch)
+
+    def hear_answer(self, context: Words, n_sold: int, on_time: bool) -> None:
+        potential, oracle, (rules, stock, values, _, scratch) = self
+        if on_time:
+            oracle.learn(rules, context, n_sold, scratch)  # Line 9: add the outcome to the history.
+            potential.advance(stock, context, scratch.sold, n_sold, values)
+
+
+@optional
+def count_customer(potential: Any, context: Words) -> bool:
+    """Move the clock of a potential that keeps one. Returns whether the next customer needs new values."""
+    return False
+
+
+@optional
+def hold_stock(
+    potential: Any, rules: Rules, stock: Stock, context: Words, action: Ints, change: int, values: Floats
+) -> None:
+    """Tell a potential that an offer opens (`change` is 1) or closes (−1)."""
+
+
+@optional
+def priced_stock(potential: Any, stock: Stock) -> Stock:
+    """The stock as the potential counts it, which may be less what open offers are expected to take."""
+    return stock
+
+
+@optional
+def count_open(oracle: Any, rules: Rules, context: Words, action: Ints, change: int, scratch: Scratch) -> None:
+    """Tell an oracle that an offer opens or closes. An index uses this to turn to other options in the meantime."""
+
+
+@optional
+def learn_from_history(oracle: Any, rules: Rules, context: Words, count: int, scratch: Scratch) -> None:
+    """Learn from an answer to an offer that this oracle did not choose."""
+    oracle.learn(rules, context, count, scratch)

@@ -1,0 +1,44 @@
+"""A potential and an oracle whose results were found in Python. Kernels take them as they take any others."""
+
+from typing import Any, NamedTuple
+
+from ibol_envs.core.rules import Rules
+from ibol_envs.core.scratch import Scratch
+from ibol_envs.core.stock import Stock
+from ibol_envs.kernels.arrays import Floats, Ints, Words
+from ibol_envs.kernels.compiled import struct
+
+from .algorithm import count_customer, hold_stock
+
+
+@struct
+class GivenValues(NamedTuple):
+    """`inherited` is the struct of the built-in potential that a user has subclassed, whose clock must still move."""
+
+    values: Floats
+    inherited: Any = None
+
+    def price_all(self, stock: Stock, values: Floats) -> None:
+        for product in range(len(values)):
+            values[product] = self.values[product]
+
+    def advance(self, stock: Stock, context: Words, sold: Ints, count: int, values: Floats) -> None:
+        pass
+
+    def count_customer(self, context: Words) -> bool:
+        return count_customer(self.inherited, context)
+
+    def hold_stock(self, rules: Rules, stock: Stock, context: Words, action: Ints, change: int, values: Floats) -> None:
+        hold_stock(self.inherited, rules, stock, context, action, change, values)
+
+
+@struct
+class GivenAction(NamedTuple):
+    action: Ints
+
+    def choose(self, rules: Rules, context: Words, stock: Stock, values: Floats, step: int, scratch: Scratch) -> None:
+        for entry in range(len(self.action)):
+            scratch.action[entry] = self.action[entry]
+
+    def learn(self, rules: Rules, context: Words, count: int, scratch: Scratch) -> None:
+        pass

@@ -1,0 +1,48 @@
+"""The compiled loop: Algorithm 1 against an instance, with no environment and no Python between customers."""
+
+from typing import Any
+
+from ibol_envs import Instance, Problem
+from ibol_envs.core.step import Queue, World, new_queue, step
+from ibol_envs.kernels.compiled import kernel
+
+from ..core.algorithm import Algorithm1
+from ..core.interface import is_unaltered
+from ..oracles.base import CompiledOracle
+from ..potentials import Potential
+from .agent import IBOL
+
+
+def is_compiled(agent: Any, problem: Problem) -> bool:
+    """Whether `serve` would play exactly as this agent's methods do, provided that a user's Ψ has no memory."""
+    if not is_unaltered(agent, IBOL):
+        return False
+    built_in = is_unaltered(agent.potential, Potential) and is_unaltered(agent.oracle, CompiledOracle)
+    return built_in and agent.oracle.compiles() and agent.potential.compiles(problem)
+
+
+def serve(agent: IBOL, instance: Instance, watcher: Any, stop: int) -> int:
+    """Play on, up to customer `stop` or until a part needs Python. Returns the number of customers served so far.
+
+    `watcher` is a `@struct` with the method `after_customer(t, action, stock, revenue)`.
+    """
+    episode, problem = agent._started(), instance.problem
+    tracker, potential, oracle = episode.tracker, episode.potential.slot.part, episode.oracle.slot.part
+    if problem.delay and episode.queue is None:
+        episode.queue = new_queue(problem.delay, instance.horizon, problem.action_length)
+    start, room = int(tracker.served[0]), oracle.prepare()
+    prices, priced = potential.for_loop(tracker.stock, start, oracle)
+    seller = Algorithm1(tracker.holding(prices), oracle.for_loop(potential.local), tracker.state)
+    stop = tracker.served[0] = min(stop, start + min(room, priced))
+    _serve(seller, World(instance.words, instance.truth, instance.key), episode.queue, watcher, start, stop)
+    oracle.confirm()
+    return stop
+
+
+@kernel
+def _serve(seller: Algorithm1, world: World, queue: Queue | None, watcher: Any, start: int, stop: int) -> None:
+    rules, stock, _, stale, scratch = seller.state
+    stale[0] = True
+    for t in range(start, stop):  # Line 3.
+        revenue = step(rules, world, seller, stock, scratch, queue, 0, t)
+        watcher.after_customer(t, scratch.action, stock, revenue)

@@ -1,0 +1,119 @@
+"""A potential or an oracle at work in one episode.
+
+Each class here gives the kernels a struct as `state`, and runs whatever Python its part needs around them.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ibol_envs.kernels.arrays import Array, Observation
+from ibol_envs.kernels.state import Owner, derived
+
+from ..core.given import GivenAction, GivenValues
+from ..core.interface import is_unaltered, overrides
+from ..core.tracker import Tracker
+from ..oracles.base import CompiledOracle
+from ..potentials.base import Potential
+from ..potentials.function import FunctionPotential
+from .ownership import Slot
+
+
+class Part(Owner):
+    """A built-in potential that needs no Python. The other parts differ from it in the methods that they override."""
+
+    def __init__(self, slot: Slot) -> None:
+        self.slot = slot
+
+    def before_offer(self, tracker: Tracker, other: Any, observation: Observation) -> Any:
+        """Get ready for the customer in `observation`, and return the struct.
+
+        A potential's `other` is the oracle's `Slot`. An oracle's is the potential's struct.
+        """
+        return self.slot.part.state
+
+    def before_answer(self) -> Any:
+        """Return the struct."""
+        return self.slot.part.state
+
+    def after_answer(self, tracker: Tracker, observation: Observation, action: Any, outcome: Array) -> None:
+        pass
+
+    def after_history(self, observation: Observation, action: Any, outcome: Array) -> None:
+        pass
+
+
+class _PlanningPotential(Part):
+    def before_offer(self, tracker: Tracker, other: Any, observation: Observation) -> Any:
+        tracker.read()
+        self.slot.part.prepare(tracker.stock, int(tracker.served[0]), other.part)
+        return self.before_answer()
+
+
+class _PythonPotential(_PlanningPotential):
+    def __init__(self, slot: Slot, n_products: int) -> None:
+        self.slot, self._values = slot, np.zeros(n_products)
+
+    def before_offer(self, tracker: Tracker, other: Any, observation: Observation) -> Any:
+        state = super().before_offer(tracker, other, observation)
+        self._values[:] = self.slot.part.values(tracker)
+        return state
+
+    def before_answer(self) -> Any:
+        state = getattr(self.slot.part, "state", None)
+        inherited = state if type(state).__module__.startswith("ibol_agents.") else None
+        if self._state.inherited is not inherited:
+            self._state = GivenValues(self._values, inherited)
+        return self._state
+
+    def after_answer(self, tracker: Tracker, observation: Observation, action: Any, outcome: Array) -> None:
+        self.slot.part.update(tracker)
+
+    @derived
+    def _state(self) -> GivenValues:
+        return GivenValues(self._values)
+
+
+class _BuiltInOracle(Part):
+    def before_offer(self, tracker: Tracker, other: Any, observation: Observation) -> Any:
+        oracle = self.slot.part
+        oracle.prepare()
+        oracle.consult(tracker.served.item() + 1)
+        return oracle.state
+
+    def before_answer(self) -> Any:
+        self.slot.part.prepare()
+        return self.slot.part.state
+
+
+class _PythonOracle(Part):
+    def __init__(self, slot: Slot, action_length: int) -> None:
+        self.slot, self._state = slot, GivenAction(np.zeros(action_length, np.int64))
+
+    def before_offer(self, tracker: Tracker, other: Any, observation: Observation) -> Any:
+        tracker.read(other)
+        tracker.problem.encode(self.slot.part.choose(observation, tracker.values.copy()), self._state.action)
+        return self._state
+
+    def before_answer(self) -> Any:
+        return self._state
+
+    def after_answer(self, tracker: Tracker, observation: Observation, action: Any, outcome: Array) -> None:
+        self.slot.part.update(observation, action, outcome)
+
+    def after_history(self, observation: Observation, action: Any, outcome: Array) -> None:
+        """Through the oracle's own `observe` if it has one. A subclass that overrides only `update` learns there."""
+        oracle = self.slot.part
+        inherits = isinstance(oracle, CompiledOracle) and not overrides(oracle, CompiledOracle, "observe")
+        by_update = not hasattr(oracle, "observe") or (inherits and overrides(oracle, CompiledOracle, "update"))
+        (oracle.update if by_update else oracle.observe)(observation, action, outcome)
+
+
+def potential_part(slot: Slot, n_products: int) -> Part:
+    if not is_unaltered(slot.part, Potential) or isinstance(slot.part, FunctionPotential):
+        return _PythonPotential(slot, n_products)
+    return _PlanningPotential(slot) if overrides(slot.part, Potential, "prepare") else Part(slot)
+
+
+def oracle_part(slot: Slot, action_length: int) -> Part:
+    return _BuiltInOracle(slot) if is_unaltered(slot.part, CompiledOracle) else _PythonOracle(slot, action_length)

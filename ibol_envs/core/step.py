@@ -1,0 +1,108 @@
+"""The step: one customer's offer, and the answers that come in with it.
+
+The environments, the agents' compiled loop, the audit and training all run `step`. Each brings a *seller*: a named
+tuple with the methods `make_offer`, `count_offer` and `hear_answer`, which are the step's three events.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..kernels.arrays import Floats, Ints, Words
+from ..kernels.compiled import by_class, inline
+from ..kernels.streams import uniform_at
+from .rules import Rules
+from .scratch import Scratch
+from .stock import Stock, sell, set_customer
+
+OPENS, CLOSES = 1, -1
+"""What an offer, and then its answer, add to a count of open offers."""
+
+
+class World(NamedTuple):
+    """What is hidden from the seller: the customers, the true parameters, and the seed of the customers' luck."""
+
+    contexts: Words
+    truth: Floats
+    key: np.uint64
+
+    def luck_of(self, customer: int, action: Ints) -> float:
+        return uniform_at(self.key, customer)
+
+
+class Queue(NamedTuple):
+    """The offers that wait `delay` customers for their answers. `actions` has a ring of them for each episode."""
+
+    delay: int
+    actions: Ints
+
+
+def new_queue(delay: int, horizon: int, action_length: int, episodes: int = 1) -> Queue:
+    slots = 1 << min(delay, horizon).bit_length()  # A power of two, so that finding a slot takes no division.
+    return Queue(delay, np.zeros((episodes, slots, action_length), np.int64))
+
+
+@inline
+def step(
+    rules: Rules, world: World, seller: Any, stock: Stock, scratch: Scratch, queue: Queue | None, row: int, t: int
+) -> float:
+    """Serve customer `t` of the episode in the queue's `row`. Returns the revenue of the answers that came in.
+
+    Without a queue the customer answers at once, and numba compiles none of the code for waiting. Either way,
+    `scratch.action` ends as what customer `t` was shown.
+    """
+    action, due, last, revenue = scratch.action, t, t, 0.0
+    make_offer(seller, world.contexts[t], t)
+    rules.settle(world.contexts[t], stock, action)
+    if queue is not None:
+        count_offer(seller, world.contexts[t], action, OPENS)
+        _enqueue(queue, row, t, action)
+        due = t - queue.delay
+        last = t if t == len(world.contexts) - 1 else due  # After the last customer, everyone answers.
+    for customer in range(max(due, 0), last + 1):
+        context = world.contexts[customer]
+        if queue is not None:
+            _look_up(queue, row, customer, action)
+            set_customer(stock, context)
+            count_offer(seller, context, action, CLOSES)
+        n_sold = rules.draw(world.truth, context, action, luck_of(world, customer, action), scratch.sold)
+        revenue += sell(stock, scratch.sold, n_sold)
+        hear_answer(seller, context, n_sold, customer == due)
+    if queue is not None:
+        _look_up(queue, row, t, action)
+    return revenue
+
+
+@by_class
+def make_offer(seller: Any, context: Words, t: int) -> None:
+    """Customer `t` arrives. The seller sets the stock to this customer, and writes `scratch.action`."""
+
+
+@by_class
+def count_offer(seller: Any, context: Words, action: Ints, change: int) -> None:
+    """With a queue only: an offer `OPENS`, or it `CLOSES`, just before its answer takes any stock."""
+
+
+@by_class
+def hear_answer(seller: Any, context: Words, n_sold: int, on_time: bool) -> None:
+    """A customer has answered `scratch.action` by accepting the first `n_sold` products of `scratch.sold`.
+
+    The stock has fallen already. An answer is not `on_time` if it came early because the episode ended.
+    """
+
+
+@by_class
+def luck_of(world: Any, customer: int, action: Ints) -> Any:
+    """The uniform number that decides a customer's answer."""
+
+
+@inline
+def _enqueue(queue: Queue, row: int, customer: int, action: Ints) -> None:
+    for entry in range(len(action)):
+        queue.actions[row, customer & (queue.actions.shape[1] - 1), entry] = action[entry]
+
+
+@inline
+def _look_up(queue: Queue, row: int, customer: int, action: Ints) -> None:
+    for entry in range(len(action)):
+        action[entry] = queue.actions[row, customer & (queue.actions.shape[1] - 1), entry]
