@@ -41,7 +41,7 @@ if __name__ == "__main__":
                 "env": env,
                 "against": agent,
                 "arrivals": one.arrivals.as_setting(),
-                "genes": (np.floor(one.genes * 1e3) / 1e3).tolist(),
+                "genes": (np.floor(one.uniforms * 1e3) / 1e3).tolist(),
             }
         )
         for (env, agent), one in winners.items()

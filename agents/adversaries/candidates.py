@@ -14,17 +14,19 @@ _MOST_PHASES, _DIGITS = 12, 3
 
 
 class Candidate(NamedTuple):
-    """`genes` choose a market, as in `ibol_envs.mixed.ranges.Genes`. The informed adversary has none."""
+    """`uniforms` choose a market, as in `ibol_envs.mixed.ranges.Uniforms`. The informed adversary has none."""
 
     arrivals: Ranked
-    genes: Floats
+    uniforms: Floats
 
 
-class Breeder:
-    """Makes candidates for a problem. `general` lists the genes that bear on a whole market."""
+class Proposer:
+    """Makes candidates for a problem. `market_wide` lists the uniforms that bear on a whole market."""
 
-    def __init__(self, rng: Generator, problem: Problem, phases: int | None, n_genes: int, general: list[int]) -> None:
-        self._rng, self._n_genes, self._general = rng, n_genes, general
+    def __init__(
+        self, rng: Generator, problem: Problem, phases: int | None, n_uniforms: int, market_wide: list[int]
+    ) -> None:
+        self._rng, self._n_uniforms, self._market_wide = rng, n_uniforms, market_wide
         self._segmented, size = isinstance(problem.context_kind, Segments), problem.context_kind.size
         self._phases = phases or min(_MOST_PHASES, max(size, 4) + 1)
         names = [name for name, ranked_by in FAMILIES.items() if ranked_by in RANKINGS]
@@ -40,10 +42,10 @@ class Breeder:
             if number >= len(self._families):
                 shares[-1] += self._rng.uniform(0.0, 0.5)
             starts.append(
-                Candidate(self._tidy(family.ranked_by, shares, family.rates), self._rng.random(self._n_genes))
+                Candidate(self._tidy(family.ranked_by, shares, family.rates), self._rng.random(self._n_uniforms))
             )
-        if not self._n_genes:  # Where no family hurts, the climb would start on a plateau.
-            starts[count // 2 :] = [Candidate(self._at_random(), start.genes) for start in starts[count // 2 :]]
+        if not self._n_uniforms:  # Where no family hurts, the climb would start on a plateau.
+            starts[count // 2 :] = [Candidate(self._at_random(), start.uniforms) for start in starts[count // 2 :]]
             for place in range(1, 1 + min(self._segmented * family.rates.shape[1], count // 4)):  # One segment alone.
                 alone = np.zeros_like(family.rates)
                 alone[:, -place] = 1.0
@@ -56,14 +58,14 @@ class Breeder:
         rates = (rng.random(shape) < rng.random()) | (np.arange(shape[1]) == rng.integers(shape[1], size=(shape[0], 1)))
         return self._tidy(RANKINGS[0], rng.dirichlet(np.full(shape[0], 0.4)), rates.astype(np.float64))
 
-    def child_of(self, parent: Candidate) -> Candidate:
-        arrivals, genes = parent
+    def neighbour_of(self, parent: Candidate) -> Candidate:
+        arrivals, uniforms = parent
         for _ in range(self._rng.geometric(0.6)):
-            if self._n_genes and self._rng.random() < 0.7:
-                genes = self._other_genes(genes)
+            if self._n_uniforms and self._rng.random() < 0.7:
+                uniforms = self._other_uniforms(uniforms)
             else:
                 arrivals = self._other_arrivals(arrivals)
-        return Candidate(arrivals, genes)
+        return Candidate(arrivals, uniforms)
 
     def _in_phases(self, family: Ranked) -> Ranked:
         """Its phases are repeated or thinned out to the search's number. Segments that come in turn are grouped."""
@@ -74,20 +76,22 @@ class Breeder:
         taken = count - 1 - np.arange(self._phases)[::-1] * count // self._phases
         return self._tidy(family.ranked_by, family.shares[taken] / np.bincount(taken)[taken], family.rates[taken])
 
-    def _other_genes(self, genes: Floats) -> Floats:
-        rng, genes = self._rng, genes.copy()
+    def _other_uniforms(self, uniforms: Floats) -> Floats:
+        rng, uniforms = self._rng, uniforms.copy()
         if rng.random() < 0.5:
-            chosen = rng.choice(self._general, 1)
+            chosen = rng.choice(self._market_wide, 1)
         else:
-            chosen = rng.choice(len(genes), min(len(genes), rng.geometric(min(1.0, 12 / len(genes)))), replace=False)
+            chosen = rng.choice(
+                len(uniforms), min(len(uniforms), rng.geometric(min(1.0, 12 / len(uniforms)))), replace=False
+            )
         # Hard markets tend to lie at the ends of the ranges.
         fresh = (
-            genes[chosen] + rng.normal(0, 0.2, len(chosen))
+            uniforms[chosen] + rng.normal(0, 0.2, len(chosen))
             if rng.random() < 0.4
             else rng.uniform(-0.5, 1.5, len(chosen))
         )
-        genes[chosen] = np.clip(fresh, 0.0, 1.0 - 1e-9)
-        return genes
+        uniforms[chosen] = np.clip(fresh, 0.0, 1.0 - 1e-9)
+        return uniforms
 
     def _other_arrivals(self, arrivals: Ranked) -> Ranked:
         rng, ranked_by, shares, rates = self._rng, arrivals.ranked_by, arrivals.shares.copy(), arrivals.rates.copy()

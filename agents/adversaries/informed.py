@@ -15,17 +15,17 @@ from ibol_envs.core.scenario import Scenario
 from ibol_envs.kernels.arrays import Floats
 from ibol_envs.mixed.env import MIXED
 from ibol_envs.mixed.markets import Drawn
-from ibol_envs.mixed.ranges import Genes
+from ibol_envs.mixed.ranges import Uniforms
 
 from ..arena.planning.plan import make_env
 from ..arena.playing.setup import EnvSetup, base_env
-from .candidates import Breeder, Candidate
+from .candidates import Candidate, Proposer
 from .scoring import NO_OPTIMUM, Effort, Found, scores
 
 LEAST_CAPACITY, LEAST_SALES = 20, 0.1
 _PENALTY, _CLEAR = 10.0, 5e-4
-_PARENTS, _BROOD, _SCREEN, _RENEWAL, _CONFIRMING = 4, 8, 4, 128, 5
-"""A brood plays one in `_SCREEN` of the episodes, and one in `_SCREEN` of it the rest. Episodes change every `_RENEWAL`
+_KEPT, _PROPOSALS, _SCREEN, _RENEWAL, _CONFIRMING = 4, 8, 4, 128, 5
+"""A proposals plays one in `_SCREEN` of the episodes, and one in `_SCREEN` of it the rest. Episodes change every `_RENEWAL`
 candidates, lest their luck be learned. Finalists play `_CONFIRMING` times as many."""
 
 
@@ -51,16 +51,18 @@ def search_market(
     mixed: Any = setup.scenario
 
     def market_of(candidate: Candidate) -> Drawn:
-        drawn: Drawn = mixed.markets.draw(genes := Genes(candidate.genes[None]), np.array([mixed.arrivals.longest]))
+        drawn: Drawn = mixed.markets.draw(
+            uniforms := Uniforms(candidate.uniforms[None]), np.array([mixed.arrivals.longest])
+        )
         return drawn._replace(
-            capacities=np.maximum(drawn.capacities, LEAST_CAPACITY), truth=mixed.markets.truth(drawn, genes)
+            capacities=np.maximum(drawn.capacities, LEAST_CAPACITY), truth=mixed.markets.truth(drawn, uniforms)
         )
 
     climb = _Climb(setup, agent, effort, lambda candidate, scenario: setattr(scenario, "pinned", market_of(candidate)))
     level, stock = (math.sqrt(span.low * span.high) for span in (mixed.markets.level, mixed.markets.stock))
     usual = min(LEAST_SALES, level * min(stock, 1.0))
     climb.least_sales = setup.limit * checks.number("least_sales", usual if least_sales is None else least_sales, 0, 1)
-    best, earned = climb.run(mixed.n_genes + mixed.n_hidden_genes, mixed.general_genes)
+    best, earned = climb.run(mixed.n_uniforms + mixed.n_hidden_uniforms, mixed.market_wide_columns)
     market = market_of(best)
     chosen = {"market": mixed.markets.as_setting(market)} if env in MIXED else mixed.markets.as_fixed_settings(market)
     chosen |= {"horizon": mixed.arrivals.longest, "arrivals": best.arrivals.as_setting()}
@@ -97,41 +99,50 @@ def _residuals(earned: Floats) -> Floats:
 
 
 class _Climb:
-    """The few hardest candidates so far have children, and the hardest of all go on. `furnish` sets a market."""
+    """The few hardest candidates so far have children, and the hardest of all go on. `set_market` sets a market."""
 
     def __init__(
-        self, setup: EnvSetup, agent: Any, effort: Effort, furnish: Callable[[Candidate, Scenario], None]
+        self, setup: EnvSetup, agent: Any, effort: Effort, set_market: Callable[[Candidate, Scenario], None]
     ) -> None:
-        self._setup, self._agent, self._effort, self._furnish = setup, agent, effort, furnish
+        self._setup, self._agent, self._effort, self._set_market = setup, agent, effort, set_market
         self.final_seeds = effort.seeds(0, effort.episodes * _CONFIRMING)
         self.tried, self.least_sales = 0, 0.0
 
-    def run(self, n_genes: int, general: list[int]) -> tuple[Candidate, Floats]:
+    def run(self, n_uniforms: int, market_wide: list[int]) -> tuple[Candidate, Floats]:
         """The winner, and what the agent earned on it in the final episodes."""
         effort, rng = self._effort, np.random.default_rng(self.final_seeds)
-        breeder = Breeder(rng, self._setup.scenario.problem, effort.phases, n_genes, general)
+        proposer = Proposer(rng, self._setup.scenario.problem, effort.phases, n_uniforms, market_wide)
         few = -(-effort.episodes // _SCREEN)
-        brood, ranking = (
-            [*effort.starts, *breeder.starts(max(5, effort.budget // (6 if n_genes else 4)))],
+        proposals, ranking = (
+            [*effort.starts, *proposer.starts(max(5, effort.budget // (6 if n_uniforms else 4)))],
             list[tuple[float, Candidate]](),
         )
         renewed, former = -_RENEWAL, list[Candidate]()
-        while brood:
-            self.tried += len(brood)
+        while proposals:
+            self.tried += len(proposals)
             if renewing := self.tried >= renewed + _RENEWAL:
                 seeds, renewed = effort.seeds(len(self.final_seeds) + self.tried * effort.episodes), self.tried
-            screened = np.argsort(list(map(self._mildness, self._earned(brood, seeds[:few]))), kind="stable")
-            brood = [brood[child] for child in screened[: -(-len(brood) // _SCREEN)]]
+            screened = np.argsort(list(map(self._penalised_ratio, self._earned(proposals, seeds[:few]))), kind="stable")
+            proposals = [proposals[index] for index in screened[: -(-len(proposals) // _SCREEN)]]
             if renewing:
-                former, brood, ranking = [one for _, one in ranking[:1]], [one for _, one in ranking] + brood, []
-            ranking = [*zip(map(self._mildness, self._earned(brood, seeds)), brood, strict=True), *ranking]
-            ranking = sorted(ranking, key=lambda entry: entry[0])[:_PARENTS]
+                former, proposals, ranking = (
+                    [one for _, one in ranking[:1]],
+                    [one for _, one in ranking] + proposals,
+                    [],
+                )
+            ranking = [
+                *zip(map(self._penalised_ratio, self._earned(proposals, seeds)), proposals, strict=True),
+                *ranking,
+            ]
+            ranking = sorted(ranking, key=lambda entry: entry[0])[:_KEPT]
             effort.advance(self.tried)
-            parents = np.minimum(rng.geometric(0.55, np.clip(effort.budget - self.tried, 0, _BROOD)), len(ranking)) - 1
-            brood = [breeder.child_of(ranking[parent][1]) for parent in parents]
+            parents = (
+                np.minimum(rng.geometric(0.55, np.clip(effort.budget - self.tried, 0, _PROPOSALS)), len(ranking)) - 1
+            )
+            proposals = [proposer.neighbour_of(ranking[parent][1]) for parent in parents]
         finalists = [*(one for _, one in ranking[:3]), *former]
         finals = zip(finalists, self._earned(finalists, self.final_seeds), strict=True)
-        return min(finals, key=lambda final: self._mildness(final[1]))
+        return min(finals, key=lambda final: self._penalised_ratio(final[1]))
 
     def judge(self, scenarios: Sequence[Scenario], seeds: list[int], setup: EnvSetup) -> list[Floats]:
         """For each scenario, a row per seed as `scores` gives it."""
@@ -142,7 +153,7 @@ class _Climb:
             earned += np.split(scores(setup, self._agent, instances, seeds * len(some)), len(some))
         return earned
 
-    def _mildness(self, earned: Floats) -> float:
+    def _penalised_ratio(self, earned: Floats) -> float:
         shortfall = 1.0 - earned[:, 2].mean() / self.least_sales if self.least_sales else 0.0
         return _ratio(earned) + _PENALTY * max(0.0, float(shortfall))
 
@@ -155,5 +166,5 @@ class _Climb:
         segmented = isinstance(scenario.problem.context_kind, Segments)
         scenario.arrivals = Arrivals(candidate.arrivals, horizon, segmented=segmented)
         vars(scenario)["families"] = None
-        self._furnish(candidate, scenario)
+        self._set_market(candidate, scenario)
         return scenario

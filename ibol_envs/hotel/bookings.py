@@ -41,7 +41,7 @@ class Booking(NamedTuple):
     vip: bool
 
 
-class Reading(NamedTuple):
+class ReadOptions(NamedTuple):
     """How to read the table; see `fit_hotel`."""
 
     columns: Mapping[str, str]
@@ -52,7 +52,7 @@ class Reading(NamedTuple):
     vip_values: Collection[str]
 
 
-def read_bookings(source: Any, how: Reading, notes: list[str]) -> list[Booking]:
+def read_bookings(source: Any, how: ReadOptions, notes: list[str]) -> list[Booking]:
     """The bookings in booking order. `notes` receives what was found and assumed, and accounts for every row."""
     if how.date_order is not None:
         checks.one_of("date order", how.date_order, ORDERS)

@@ -13,7 +13,7 @@ from ..reading.files import split_options
 from ..reading.sources import is_path
 from ..reading.spellings import look_alikes
 from ..reading.words import simplified
-from .bookings import Booking, Reading, read_bookings
+from .bookings import Booking, ReadOptions, read_bookings
 from .figures import Hotel
 from .selection import code_of, listed, report_doubt
 
@@ -77,7 +77,8 @@ def fit_hotel(
         given.split(",") if isinstance(given, str) else given
         for given in (low_fare_codes, cro_channels, vip_values or ())
     )
-    how = Reading(columns or {}, where or {}, date_order, encoding, checks.flag("skip_unusable", skip_unusable), vips)
+    skip = checks.flag("skip_unusable", skip_unusable)
+    how = ReadOptions(columns or {}, where or {}, date_order, encoding, skip, vips)
     bookings = read_bookings(path, how, notes)
     rooms, room = _rooms(bookings, notes)
     coded = bool(bookings[0].rate_code)

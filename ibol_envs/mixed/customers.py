@@ -46,35 +46,35 @@ class Families:
     def _order(self, ranked_by: str, rewards: Floats, truth: Floats) -> Ints:
         """`Market.by_value` or `by_staying_power` for each row."""
         problem, kind = self._problem, self._problem.context_kind
-        alone, scores = ranked_by != "value" and isinstance(kind, Segments), np.empty((len(truth), kind.size))
+        by_breadth, scores = ranked_by != "value" and isinstance(kind, Segments), np.empty((len(truth), kind.size))
         work = problem.new_stock(), problem.new_scratch(), np.zeros(problem.n_products)
-        _score(problem.rules, *work, kind.singles(), rewards, truth, alone, scores)
+        _score(problem.rules, *work, kind.singles(), rewards, truth, by_breadth, scores)
         return scores.argsort(kind="stable")
 
 
 @kernel
 def _score(
     rules: Rules,
-    kind: Stock,
+    template: Stock,
     scratch: Scratch,
     values: Floats,
     singles: Words,
     rewards: Floats,
     truth: Floats,
-    alone: bool,
+    by_breadth: bool,
     scores: Floats,
 ) -> None:
-    """Minus each entry's worth, or with `alone` the breadth of its taste."""
+    """Minus each entry's worth, or with `by_breadth` the breadth of its taste."""
     for row in range(len(scores)):
-        stock = with_row(kind, kind.capacities, kind.used, rewards[row])
+        stock = with_row(template, template.capacities, template.used, rewards[row])
         for entry in range(len(singles)):
             set_customer(stock, singles[entry])
             best, total = 0.0, 0.0
-            for only in range(on_offer(stock) if alone else 1):
+            for only in range(on_offer(stock) if by_breadth else 1):
                 values[:] = 0.0
-                for product in range(only, only + 1 if alone else on_offer(stock)):
+                for product in range(only, only + 1 if by_breadth else on_offer(stock)):
                     values[product] = reward_of(stock, product)
                 rules.best_action(singles[entry], values, truth[row], scratch.action)
                 gain = expected_value(rules, singles[entry], values, truth[row], scratch)
                 best, total = max(best, gain), total + gain
-            scores[row, entry] = total / max(best, 1e-300) if alone else -best
+            scores[row, entry] = total / max(best, 1e-300) if by_breadth else -best

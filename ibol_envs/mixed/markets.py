@@ -10,7 +10,7 @@ from ..core.problem import Problem
 from ..hotel.env import attraction_factors, true_table
 from ..kernels.arrays import Floats, Ints, frozen
 from ..network.hub import CONNECTING_DISCOUNT, FARES
-from .ranges import Genes, Span
+from .ranges import Span, Uniforms
 
 _HIGHEST_CHANCE, _HIDDEN = 0.95, "true_attractions"
 TOP_FARE = 500.0
@@ -42,40 +42,42 @@ class Markets:
     chances_are: ClassVar[str] = "probabilities"
     usual_horizon: ClassVar[tuple[int, int]] = (1_000, 4_000)
 
-    def draw(self, genes: Genes, horizons: Ints) -> Drawn:
-        level = self.level.logarithmic(genes.take(1))
-        chances, rewards = self.chances(genes, level).reshape(len(level), -1), self.rewards(genes)
+    def draw(self, uniforms: Uniforms, horizons: Ints) -> Drawn:
+        level = self.level.logarithmic(uniforms.take(1))
+        chances, rewards = self.chances(uniforms, level).reshape(len(level), -1), self.rewards(uniforms)
         demand = level * horizons[:, None] * self.units_a_sale / self.problem.n_resources
-        units = demand * self.stock.logarithmic(genes.take(1)) * (0.5 + genes.take(self.problem.n_resources))
+        units = demand * self.stock.logarithmic(uniforms.take(1)) * (0.5 + uniforms.take(self.problem.n_resources))
         return Drawn(np.maximum(np.rint(units), 1).astype(np.int64), rewards, chances)
 
     @property
     def units_a_sale(self) -> float:
         return 1.0
 
-    def chances(self, genes: Genes, level: Floats) -> Floats:
-        return np.minimum(level * self.scattered(genes, self.problem.n_options), _HIGHEST_CHANCE)
+    def chances(self, uniforms: Uniforms, level: Floats) -> Floats:
+        return np.minimum(level * self.scattered(uniforms, self.problem.n_options), _HIGHEST_CHANCE)
 
-    def rewards(self, genes: Genes) -> Floats:
-        steepness = np.log(self.reward_ratio.logarithmic(genes.take(1))) * (genes.take(1) >= self.equal_rewards)
-        rewards: Floats = np.exp(-steepness * genes.take(self.problem.n_resources))
+    def rewards(self, uniforms: Uniforms) -> Floats:
+        steepness = np.log(self.reward_ratio.logarithmic(uniforms.take(1))) * (uniforms.take(1) >= self.equal_rewards)
+        rewards: Floats = np.exp(-steepness * uniforms.take(self.problem.n_resources))
         return rewards
 
-    def scattered(self, genes: Genes, size: int) -> Floats:
+    def scattered(self, uniforms: Uniforms, size: int) -> Floats:
         """Factors around 1. In half of the markets, some of them are cut to a fifth or less."""
-        factors = 1.0 + self.spread.even(genes.take(1)) * (2.0 * genes.take(size) - 1.0)
-        kept = np.where(genes.take(1) < 0.5, 1.0, 0.2 + 0.8 * genes.take(1))
-        return np.where(genes.take(size) <= kept, factors, factors * 0.2 * genes.take(size))
+        factors = 1.0 + self.spread.even(uniforms.take(1)) * (2.0 * uniforms.take(size) - 1.0)
+        kept = np.where(uniforms.take(1) < 0.5, 1.0, 0.2 + 0.8 * uniforms.take(1))
+        return np.where(uniforms.take(size) <= kept, factors, factors * 0.2 * uniforms.take(size))
 
-    def tastes(self, genes: Genes, segments: int, size: int) -> Floats:
+    def tastes(self, uniforms: Uniforms, segments: int, size: int) -> Floats:
         """Segments × `size` factors. In two thirds of the markets, each likes the first few of a random order."""
-        factors = 1.0 + self.spread.even(genes.take(1, 1)) / 3.0 * (2.0 * genes.take(segments, size) - 1.0)
-        reach = np.linspace(size, 1, segments).round()[genes.take(segments).argsort(kind="stable")]
-        liked = genes.take(1, size).argsort(kind="stable") < reach[..., None]
-        nested = np.where(liked, factors, factors * 0.1 * genes.take(segments, size))
-        return np.where(genes.take(1, 1) < 2 / 3, nested, self.scattered(genes, segments * size).reshape(nested.shape))
+        factors = 1.0 + self.spread.even(uniforms.take(1, 1)) / 3.0 * (2.0 * uniforms.take(segments, size) - 1.0)
+        reach = np.linspace(size, 1, segments).round()[uniforms.take(segments).argsort(kind="stable")]
+        liked = uniforms.take(1, size).argsort(kind="stable") < reach[..., None]
+        nested = np.where(liked, factors, factors * 0.1 * uniforms.take(segments, size))
+        return np.where(
+            uniforms.take(1, 1) < 2 / 3, nested, self.scattered(uniforms, segments * size).reshape(nested.shape)
+        )
 
-    def truth(self, drawn: Drawn, genes: Genes) -> Floats:
+    def truth(self, drawn: Drawn, uniforms: Uniforms) -> Floats:
         return drawn.chances
 
     def problem_of(self, drawn: Drawn) -> Problem:
@@ -114,8 +116,8 @@ class Markets:
 
 
 class RecommendationMarkets(Markets):
-    def chances(self, genes: Genes, level: Floats) -> Floats:
-        return np.minimum(level[..., None] * self.tastes(genes, *self.problem.option_shape), _HIGHEST_CHANCE)
+    def chances(self, uniforms: Uniforms, level: Floats) -> Floats:
+        return np.minimum(level[..., None] * self.tastes(uniforms, *self.problem.option_shape), _HIGHEST_CHANCE)
 
 
 @dataclass
@@ -127,11 +129,11 @@ class HotelMarkets(Markets):
     chances_are = "attractions"
     usual_horizon = (500, 2_000)
 
-    def chances(self, genes: Genes, level: Floats) -> Floats:
+    def chances(self, uniforms: Uniforms, level: Floats) -> Floats:
         types, width = self.problem.context_kind.size, self.problem.uncertainty
         rooms, high = (
-            self.tastes(genes, types, self.problem.n_resources),
-            Span(0.1, 1.0).logarithmic(genes.take(types, 1)),
+            self.tastes(uniforms, types, self.problem.n_resources),
+            Span(0.1, 1.0).logarithmic(uniforms.take(types, 1)),
         )
         weights = np.stack([rooms, rooms * high], axis=-1).reshape(len(level), -1)
         odds = level / (1.0 - level) / (np.sinh(width) / width if width else 1.0)  # The prior's spread adds demand.
@@ -140,15 +142,15 @@ class HotelMarkets(Markets):
         )
         return attractions
 
-    def rewards(self, genes: Genes) -> Floats:
-        low = super().rewards(genes)
-        return _topped(np.stack([low, low * self.fare_gap.even(genes.take(self.problem.n_resources))], axis=-1))
+    def rewards(self, uniforms: Uniforms) -> Floats:
+        low = super().rewards(uniforms)
+        return _topped(np.stack([low, low * self.fare_gap.even(uniforms.take(self.problem.n_resources))], axis=-1))
 
-    def truth(self, drawn: Drawn, genes: Genes) -> Floats:
+    def truth(self, drawn: Drawn, uniforms: Uniforms) -> Floats:
         if drawn.truth is not None:
             return drawn.truth
         types, products = self.problem.option_shape
-        deviations = self.problem.uncertainty * (2.0 * genes.take(1 + types, products) - 1.0)
+        deviations = self.problem.uncertainty * (2.0 * uniforms.take(1 + types, products) - 1.0)
         return drawn.chances * attraction_factors(deviations).reshape(len(deviations), -1)
 
     def problem_of(self, drawn: Drawn) -> Problem:
@@ -196,20 +198,23 @@ class NetworkMarkets(Markets):
     def units_a_sale(self) -> float:
         return float(self.problem.units_used.mean())
 
-    def chances(self, genes: Genes, level: Floats) -> Floats:
+    def chances(self, uniforms: Uniforms, level: Floats) -> Floats:
         """A step up in fare keeps 70% or more of a type, until past its own limit, and then 20% or less."""
         types, steps = self.problem.context_kind.size, len(FARES) - 1
-        first, losses = np.minimum(level * self.scattered(genes, types), _HIGHEST_CHANCE), genes.take(types, steps)
-        affordable = np.arange(1, 1 + steps) <= len(FARES) * genes.take(types, 1)
+        first, losses = (
+            np.minimum(level * self.scattered(uniforms, types), _HIGHEST_CHANCE),
+            uniforms.take(types, steps),
+        )
+        affordable = np.arange(1, 1 + steps) <= len(FARES) * uniforms.take(types, 1)
         kept = np.where(affordable, 1.0 - 0.3 * losses, 0.2 * losses)
         return np.concatenate([first[..., None], kept], axis=-1).cumprod(axis=-1)
 
-    def rewards(self, genes: Genes) -> Floats:
-        (item, resource, _), legs = self.problem.usage, super().rewards(genes)
+    def rewards(self, uniforms: Uniforms) -> Floats:
+        (item, resource, _), legs = self.problem.usage, super().rewards(uniforms)
         trips = np.add.reduceat(legs[:, resource], np.flatnonzero(np.diff(item, prepend=-1)), axis=1)[:, :: len(FARES)]
         fares = [trips * np.where(self.problem.units_used[:: len(FARES)] > 1, CONNECTING_DISCOUNT, 1.0)]
         for _ in range(len(FARES) - 1):
-            fares.append(fares[-1] * self.fare_gap.even(genes.take(1)))
+            fares.append(fares[-1] * self.fare_gap.even(uniforms.take(1)))
         return _topped(np.stack(fares, axis=-1))
 
     def as_fixed_settings(self, drawn: Drawn) -> dict[str, Any]:

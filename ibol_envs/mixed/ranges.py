@@ -28,23 +28,23 @@ def span(name: str, setting: Any, low: float, high: float) -> Span:
     return Span(float(ends.flat[0]), float(ends.flat[-1]))
 
 
-class Genes:
+class Uniforms:
     """Hands out the columns of a table of uniform numbers, which has a row for each market.
 
     A reset draws the row at random, and the market adversary searches for it. Without a table, it only counts.
 
     Attributes:
-        general: The columns that bear on a whole market, and not on one entry of it.
+        market_wide: The columns that bear on a whole market, and not on one entry of it.
     """
 
     def __init__(self, table: Floats | None) -> None:
         self._table, self.used = table, 0
-        self.general: list[int] = []
+        self.market_wide: list[int] = []
 
     def take(self, *shape: int) -> Floats:
         start, size = self.used, math.prod(shape)
         self.used += size
-        self.general += [start] * (size == 1)
+        self.market_wide += [start] * (size == 1)
         return (
             np.full((1, *shape), 0.5) if self._table is None else self._table[:, start : self.used].reshape(-1, *shape)
         )

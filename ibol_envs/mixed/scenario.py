@@ -20,7 +20,7 @@ from ..kernels.arrays import Floats, Ints, Words
 from ..kernels.generators import Generators
 from .customers import Families
 from .markets import Drawn, Markets
-from .ranges import Genes
+from .ranges import Uniforms
 
 
 class MixedScenario(Scenario):
@@ -69,10 +69,10 @@ class MixedScenario(Scenario):
             raise ValueError(f"stream must be text, such as 'validation', not {stream!r}")
         self._salt = np.frombuffer(hashlib.sha256(stream.encode()).digest(), "<u8")[:3].astype(np.uint64)
         self.pinned = None if market is None else markets.read(market)
-        middle = markets.draw(counted := Genes(None), np.array([customers.typical_horizon]))
-        self.n_genes, self.general_genes = counted.used, counted.general
-        markets.truth(middle, counted := Genes(None))
-        self.n_hidden_genes = counted.used
+        middle = markets.draw(counted := Uniforms(None), np.array([customers.typical_horizon]))
+        self.n_uniforms, self.market_wide_columns = counted.used, counted.market_wide
+        markets.truth(middle, counted := Uniforms(None))
+        self.n_hidden_uniforms = counted.used
         super().__init__(markets.problem_of(self.pinned or middle), customers, self._no_truth, reveal_horizon, kind)
         self.markets = dataclasses.replace(markets, problem=self.problem)
         self.families = Families(names, self.problem) if named else None
@@ -133,11 +133,13 @@ class MixedScenario(Scenario):
             return horizons, Drawn._make(
                 None if part is None else np.repeat(part, len(keys), axis=0) for part in self.pinned
             )
-        return horizons, self.markets.draw(Genes(generators.uniform(0.0, 1.0, (self.n_genes,))), horizons)
+        return horizons, self.markets.draw(Uniforms(generators.uniform(0.0, 1.0, (self.n_uniforms,))), horizons)
 
     def _truth(self, keys: Words, drawn: Drawn) -> Floats:
-        hidden = Generators.seeded(keys).uniform(0.0, 1.0, (self.n_hidden_genes,)) if self.n_hidden_genes else None
-        return np.ascontiguousarray(self.markets.truth(drawn, Genes(hidden)))
+        hidden = (
+            Generators.seeded(keys).uniform(0.0, 1.0, (self.n_hidden_uniforms,)) if self.n_hidden_uniforms else None
+        )
+        return np.ascontiguousarray(self.markets.truth(drawn, Uniforms(hidden)))
 
     def _problem_of(self, drawn: Drawn, horizon: int) -> Problem:
         problem = self.markets.problem_of(drawn)

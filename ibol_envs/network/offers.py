@@ -22,13 +22,13 @@ from ..reading.spellings import report_spellings
 from ..reading.strays import load_rows, numbers_beside
 from ..reading.table import Part, Table
 from ..reading.totals import report_totals
-from ..reading.words import CAPACITY, ID, PROBABILITY, RESOURCE, Words, means, simplified
+from ..reading.words import CAPACITY, ID, PROBABILITY, RESOURCE, Vocabulary, means, simplified
 from .problem import MAX_RESOURCES, Network
 
 ROLES = ("type", "resource", "offer", "reward", "probability", "amount", "capacity")
 MAX_ROWS = 5_000_000
 _REQUIRED = ("type", "resource", "reward")
-_ALIKE: dict[str, Words] = {
+_ALIKE: dict[str, Vocabulary] = {
     "offer": frozenset({"offer", "itinerary", "route", "trip", "bundle"}),
     "probability": PROBABILITY - {"value", "rate"} | {"acceptance", "conversionrate", "acceptancerate"},
     "amount": frozenset({"amount", "usage", "consumption", "quantity", "qty", "unit", "size"}),

@@ -20,25 +20,25 @@ _ALSO_NAMES = ("group", "guest", "visitor", "room", "class", "day", "order")
 _ROLES = CUSTOMER | SEGMENT | RESOURCE | {"source", "target", "src", "dst"}
 
 
-class Layout(NamedTuple):
+class Sections(NamedTuple):
     titles: list[Row]
     header: list[str]
     data: list[Row]
 
 
-def find_header(source: str, rows: list[Row], expected: Expected, choice: str | None) -> Layout:
+def find_header(source: str, rows: list[Row], expected: Expected, choice: str | None) -> Sections:
     """`choice` is the user's word: yes, no, or the header's line."""
     if not rows:
-        return Layout([], [], [])
+        return Sections([], [], [])
     width = Counter(len(row.cells) for row in reversed(rows)).most_common(1)[0][0]
     judge = _Judge(source, rows, expected, width)
     at, is_header = judge.start() if choice is None else _chosen(source, judge, choice.lower())
     if not is_header:
-        return Layout(rows[:at], [], rows[at:])
+        return Sections(rows[:at], [], rows[at:])
     header, data = rows[at].cells, rows[at + 1 :]
     if judge.lacks_corner(at):
         header = ["", *header]
-    return Layout(rows[:at], header, data)
+    return Sections(rows[:at], header, data)
 
 
 def may_be_data(header: list[str], data: list[Row], expected: Expected) -> bool:

@@ -28,12 +28,14 @@ from .spellings import report_spellings
 from .strays import load_rows
 from .table import Table
 from .totals import report_totals
-from .words import ID, PROBABILITY, Words, means, parts_of
+from .words import ID, PROBABILITY, Vocabulary, means, parts_of
 
 _THE_PROBABILITY = ("probability", "prob", "ctr", "cvr")
 
 
-def read_matrix(name: str, value: Any, rows: Axis, columns: Axis, high: float, words: Words = PROBABILITY) -> Labelled:
+def read_matrix(
+    name: str, value: Any, rows: Axis, columns: Axis, high: float, words: Vocabulary = PROBABILITY
+) -> Labelled:
     """A number or a matrix, in the table's own order. The table may be wide or long."""
     if not is_table(value):
         return Labelled(checks.array(name, value, 0, high), [], [])
@@ -86,11 +88,13 @@ def _are_shares(table: Table, index: int) -> bool:
     return headed and math.isclose(sum(readings(cell)[0] or 0 for cell in table.tops[index]), 1, abs_tol=0.011)
 
 
-def _has_key(value: Any, words: Words) -> bool:
+def _has_key(value: Any, words: Vocabulary) -> bool:
     return isinstance(value, dict) and any(isinstance(name, str) and key(name) in words for name in value)
 
 
-def _long_columns(table: Table, roles: Roles, rows: Axis, columns: Axis, words: Words) -> tuple[int, int, int] | None:
+def _long_columns(
+    table: Table, roles: Roles, rows: Axis, columns: Axis, words: Vocabulary
+) -> tuple[int, int, int] | None:
     """The columns of a long table: the row's name, the column's name and the value. None if the table is wide."""
     shape = table.options.get("shape")
     headed = [index for index in roles.values if means(table.heading(index), words)]

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..kernels.arrays import Ints
 from .notes import about, note, some, warn
-from .words import Words
+from .words import Vocabulary
 
 
 def key(name: str) -> str:
@@ -107,7 +107,7 @@ class Axis:
         strict: Whether numbers may stand for positions only in an array, and only if no name is a number.
     """
 
-    def __init__(self, noun: str, words: Words, names: Sequence[str] = (), source: str = "the settings") -> None:
+    def __init__(self, noun: str, words: Vocabulary, names: Sequence[str] = (), source: str = "the settings") -> None:
         self.noun, self.words = noun, words
         self.labels = [Names(source, names)] if names else []
         self.listed: set[str] = set()

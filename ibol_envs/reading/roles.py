@@ -10,7 +10,7 @@ from .names import counts_up, key
 from .notes import note, some, warn
 from .numbers import are_numbers, is_letter, is_number, is_placeholder, readings
 from .table import Table
-from .words import ID, REMARK, TIME, Words, means, simplified
+from .words import ID, REMARK, TIME, Vocabulary, means, simplified
 
 TOTALS = ("total", "totals", "grandtotal", "sum")
 _CLOCKS = ("t", "time", "step", "period")
@@ -24,7 +24,7 @@ class Roles(NamedTuple):
     others: list[int]
 
 
-def find_roles(table: Table, words: Words, high: float, *, integral: bool = False) -> Roles:
+def find_roles(table: Table, words: Vocabulary, high: float, *, integral: bool = False) -> Roles:
     """`words` are the headings that a column of the rows' names may have. Values run from 0 to `high`."""
     roles, skipped = Roles([], [], []), table.chosen("skip")
     for index in range(table.width):
@@ -60,7 +60,7 @@ def is_numeric(table: Table, index: int) -> bool:
     return are_numbers(cells) and not all(map(is_letter, cells or "-"))
 
 
-def is_aside(table: Table, index: int, words: Words = frozenset()) -> bool:
+def is_aside(table: Table, index: int, words: Vocabulary = frozenset()) -> bool:
     """Whether a column is empty, or holds times or remarks."""
     heading = table.heading(index)
     return not means(heading, words) and (is_time(table, index) or not any(table.tops[index]) or means(heading, REMARK))
@@ -85,7 +85,7 @@ def with_times_as_labels(table: Table, roles: Roles, known: frozenset[str]) -> R
     return Roles(roles.values, naming + roles.labels, [i for i in roles.others if i not in naming])
 
 
-def _holds_values(table: Table, index: int, words: Words, high: float, integral: bool) -> bool:
+def _holds_values(table: Table, index: int, words: Vocabulary, high: float, integral: bool) -> bool:
     def fits(cell: str) -> bool:
         return any(v is not None and 0 <= v <= high and (v.is_integer() or not integral) for v in readings(cell))
 

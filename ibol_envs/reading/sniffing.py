@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from .names import key
 from .numbers import is_number
-from .words import Words, means, simplified
+from .words import Vocabulary, means, simplified
 
 # On a tie the earlier one wins: a comma beside a semicolon or a tab is a decimal comma.
 _DELIMITERS = ("\t", ";", "|", ",", " ")
@@ -29,8 +29,8 @@ class Expected(NamedTuple):
     """
 
     headings: frozenset[str] = frozenset()
-    labels: Words = frozenset()
-    values: Words = frozenset()
+    labels: Vocabulary = frozenset()
+    values: Vocabulary = frozenset()
     known: frozenset[str] = frozenset()
     high: float = float("inf")
     is_list: bool = False

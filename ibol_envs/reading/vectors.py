@@ -23,13 +23,13 @@ from .sources import is_table, open_source
 from .strays import load_rows, numbers_beside
 from .table import Part, Table
 from .totals import report_totals
-from .words import CAPACITY, ID, PATIENCE, PROBABILITY, QUALIFIER, REWARD, Words, means, parts_of
+from .words import CAPACITY, ID, PATIENCE, PROBABILITY, QUALIFIER, REWARD, Vocabulary, means, parts_of
 
 _SETTINGS = CAPACITY | REWARD | PATIENCE | PROBABILITY
 _USUAL = ("reward", "price", "capacity", "stock")
 
 
-def read_vector(name: str, value: Any, axis: Axis, words: Words, high: float, *, integral: bool = False) -> Floats:
+def read_vector(name: str, value: Any, axis: Axis, words: Vocabulary, high: float, *, integral: bool = False) -> Floats:
     """One number, or one for each entry of the axis and in its order. `words` are the headings that they may have."""
     if not is_table(value):
         values = checks.array(name, value, 0, high, integral=integral)
@@ -48,7 +48,7 @@ def read_vector(name: str, value: Any, axis: Axis, words: Words, high: float, *,
         return values[axis.join(name, labels)]
 
 
-def _vector(table: Table, axis: Axis, words: Words, high: float, integral: bool) -> tuple[Floats, list[list[str]]]:
+def _vector(table: Table, axis: Axis, words: Vocabulary, high: float, integral: bool) -> tuple[Floats, list[list[str]]]:
     known = axis.known
     roles = with_times_as_labels(table, find_roles(table, axis.words, high), known)
     named = [i for i in range(table.n_index, table.width) if key(table.heading(i)) in known]
@@ -96,7 +96,7 @@ def _vector(table: Table, axis: Axis, words: Words, high: float, integral: bool)
     return table.numbers(at, 0, high, integral=integral), row_labels(table, labels, axis)
 
 
-def _headed(table: Table, numeric: list[int], roles: Roles, axis: Axis, words: Words) -> list[int]:
+def _headed(table: Table, numeric: list[int], roles: Roles, axis: Axis, words: Vocabulary) -> list[int]:
     """The columns that their headings put forward. `Safety stock` comes with its rivals, such as `On hand`."""
     parts = {index: [part.removesuffix("s") or part for part in parts_of(table.heading(index))] for index in numeric}
     others = [i for i in numeric if means(table.heading(i), _SETTINGS) and not means(table.heading(i), words)]
@@ -112,7 +112,7 @@ def _headed(table: Table, numeric: list[int], roles: Roles, axis: Axis, words: W
     return sorted(loose + rivals) if loose else []
 
 
-def _value_row(table: Table, roles: Roles, words: Words) -> tuple[int, bool] | None:
+def _value_row(table: Table, roles: Roles, words: Vocabulary) -> tuple[int, bool] | None:
     """Where the values run across: their row, and whether the row above it holds their labels."""
     if len(roles.values) == 1:
         return None

@@ -4,10 +4,10 @@ import functools
 import re
 from typing import TypeAlias
 
-Words: TypeAlias = frozenset[str]
+Vocabulary: TypeAlias = frozenset[str]
 
 
-def _words(text: str) -> Words:
+def _words(text: str) -> Vocabulary:
     return frozenset(text.split())
 
 
@@ -44,7 +44,7 @@ def parts_of(name: str) -> tuple[str, ...]:
     return tuple(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", bare).casefold()))
 
 
-def means(name: str, words: Words) -> bool:
+def means(name: str, words: Vocabulary) -> bool:
     """Whether a heading is one of these words, or ends in one: `Age group` and `segment_id` both mean a segment."""
     parts = parts_of(name)
     if not parts:
