@@ -29,7 +29,7 @@ def _open_zip(source: str, content: bytes) -> zipfile.ZipFile:
 
 
 def is_workbook(source: str, content: bytes) -> bool:
-    """Whether this is a spreadsheet, old or new. A new one is a zip, whose size is checked here."""
+    """Whether this is a spreadsheet (.xls, .xlsx or .ods). For the zipped formats, also check the unpacked size."""
     if not content.startswith(b"PK"):
         return content.startswith(b"\xd0\xcf\x11\xe0")
     members = _open_zip(source, content).infolist() if content.startswith(b"PK\x03\x04") else []
@@ -39,7 +39,7 @@ def is_workbook(source: str, content: bytes) -> bool:
 
 
 def unpack(source: str, content: bytes, member: str | None, most: int | None = None) -> bytes:
-    """What a file holds, or at least its first `most` bytes. A file that is not packed holds itself."""
+    """A file's unpacked content, or at least its first `most` bytes. `member` chooses a file within a zip."""
     opener = _opener(source, content, member)
     if opener is None:
         return content if most is None else content[:most]

@@ -24,7 +24,7 @@ def compact(codes: Array, count: int) -> Array:
 
 
 def recoded(codes: Array, new: Array) -> Array:
-    """`new[codes]`. Bytes are translated, which spares them the conversion to 8-byte indices."""
+    """`new[codes]`. One-byte codes go through `bytearray.translate`, which avoids widening them to 8-byte indices."""
     if codes.itemsize == new.itemsize == 1 and len(codes) > 10_000:
         table = new.tobytes().ljust(256, b"\0")
         return np.frombuffer(
@@ -95,7 +95,7 @@ class Column(NamedTuple):
         return Column(compact(codes, len(used)), self.values[used])
 
     def merged(self, key: Callable[[str], str]) -> "Column":
-        """The column in which cells with one key are spelled as the first of them, in order of appearance."""
+        """The column with cells of equal `key` merged under their first spelling. Values are in order of appearance."""
         import pandas as pd
 
         if self.values.dtype != object:
@@ -108,7 +108,7 @@ class Column(NamedTuple):
         return Column(recoded(self.codes, compact(ranks, len(places))[np.argsort(order)]), spellings)
 
     def numbers(self, mark: str | None, low: float, high: float, integral: bool) -> Floats:
-        """What each distinct cell means. Raises `BadCell` for the first row that is no number in the range."""
+        """Each distinct cell as a number. Raises `BadCell` for the first row that is no number in the range."""
         numbers, faults = self._plain_numbers(mark), {}
         good = (numbers >= low) & (numbers <= high) & ((numbers == np.floor(numbers)) | (not integral))
         for code in np.flatnonzero(~good).tolist():
@@ -125,7 +125,7 @@ class Column(NamedTuple):
         return numbers
 
     def numbers_or_nan(self, mark: str | None) -> Floats:
-        """What each distinct cell means, if anything."""
+        """Each distinct cell as a number, or NaN. `mark` is the decimal mark to prefer."""
         numbers = self._plain_numbers(mark)
         for code in np.flatnonzero(np.isnan(numbers)).tolist() if self.values.dtype == object else ():
             both = readings(self.values[code])[:: -1 if mark == "," else 1]
@@ -133,7 +133,7 @@ class Column(NamedTuple):
         return numbers
 
     def _plain_numbers(self, mark: str | None) -> Floats:
-        """All values at once, where `float` reads them as `read_number` would; else NaN."""
+        """The fast path: all values converted at once if `float` agrees with `read_number` on them, else all NaN."""
         if self.values.dtype != object:
             return self.values.astype(np.float64)
         texts = "\0".join(self.texts)

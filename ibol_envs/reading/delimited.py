@@ -27,10 +27,12 @@ _NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spa
 
 
 class Text(NamedTuple):
-    """Attributes:
-    identity: Tells this text from others that a run reads.
-    read: Gives at least that many bytes from the start, or with None all of them.
-    delimiter, mark: The delimiter and the decimal mark, where the format fixes them.
+    """The text of a table, read on demand.
+
+    Attributes:
+        identity: The key under which a run caches what it parses from this text.
+        read: `read(n)` gives at least the first n bytes, and `read(None)` all of them.
+        delimiter, mark: The delimiter and the decimal mark, where the format fixes them.
     """
 
     source: str
@@ -81,7 +83,7 @@ class Delimited(Table):
             self._report_title(title)
 
     def _report_title(self, title: Row) -> None:
-        """It is a warning where the line could be a row of this table."""
+        """Note a line that is skipped as a title, or warn if it could be a row of data."""
         fact = f"line {title.line} of {self.source} ({title.cells[0][:40]!r}) is taken for a title"
         if self.header:
             could_be_data = 1 < len(title.cells) == self.width and is_number(title.cells[-1])
@@ -94,7 +96,7 @@ class Delimited(Table):
             note(f"{fact}.")
 
     def _report_possible_headers(self, above: list[str], titles: list[Row]) -> None:
-        """NumPy writes a header as a comment, R writes one a cell short, and `yes,no` or `0,1` may be either."""
+        """Warn of a possibly missed header: a comment (NumPy), a row one cell short (R), or `yes,no` or `0,1`."""
         first, *below = self.sample
         words = 1 < len(set(first)) == len(first) and all(map(str.isalpha, first))
         numbered = first == ["0", "1"] and all(cell in first for row in below for cell in row)
@@ -201,14 +203,14 @@ class Delimited(Table):
         return self._parsed
 
     def _report_empty_cell(self) -> None:
-        """pandas writes a missing value in a lone column as `""`, and so do spreadsheets a blank row."""
+        """Warn of a `""` line in a one-column file. It is skipped as blank, but pandas writes a missing value so."""
         text = self._body[0]
         if self.width == 1 and b'"' in text and (gap := re.search(rb'\n""\r?\n"?[^"\s]', text)):
             line = text.count(b"\n", 0, gap.start()) + 2
             warn(f"line {line} of {self.source} is an empty cell, and is left out, as blank rows are.")
 
     def _refuse_long_rows(self, rows: Iterator[Row]) -> int:
-        """Returns the most cells in a row, empty ones included."""
+        """Raise if a row is wider than the table. Returns the most cells in a row, trailing empty ones included."""
         length = self._length
         try:
             for row in rows:
@@ -247,10 +249,10 @@ class Delimited(Table):
         return _Parsed(int(kept.sum()), found if kept.all() else {i: column.take(kept) for i, column in found.items()})
 
     def _parse_untidy(self, wanted: frozenset[int]) -> list[Column | Array]:
-        """Name the fault. If there is none, some row ends in more empty cells than the first ones do."""
+        """After pandas fails, raise an error that names the line, or parse again allowing more trailing empty cells."""
         import pandas as pd
 
-        # Rows of delimiters alone are not among ours, and may be the longest.
+        # `_rows` skips lines of delimiters alone, which may be the longest.
         most = max(line.count(self.delimiter.encode()) for line in self._stream()) + 1
         body = Body(*self._body, self.delimiter, max(self._refuse_long_rows(self._rows()), most))
         try:

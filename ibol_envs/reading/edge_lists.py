@@ -34,7 +34,10 @@ def _pairs(baskets: Mapping[Any, Any]) -> dict[str, list[Any]]:
 
 
 def _are_baskets(rows: Any) -> bool:
-    """Rows of one length may be a table, so they must hold words. Others may hold codes, unless those are 0 and 1."""
+    """Whether each row lists the resources that one customer accepts, and is not a row of a table.
+
+    Sets always do. Rows of equal length must hold names. Ragged rows may also hold whole numbers, unless only 0 and 1.
+    """
     if not all(isinstance(row, list | tuple | set | frozenset) for row in rows):
         return False
     if any(isinstance(row, set | frozenset) for row in rows):
@@ -58,7 +61,7 @@ def _are_baskets(rows: Any) -> bool:
 
 
 def _are_flags(table: Table, index: int) -> bool:
-    """Whether a column holds 0s and 1s, or ticks. One other value is a mistake to report."""
+    """Whether a column holds 0s and 1s, or ticks such as x. One other value is allowed, to be reported as an error."""
     cells = [cell for cell in table.tops[index] if not is_placeholder(cell)]
     flags = {cell for cell in set(cells) if {0, 1} & set(readings(cell))}
     others = [cell for cell in cells if cell not in flags]
@@ -71,7 +74,7 @@ def _only_flags(table: Table, index: int) -> bool:
 
 
 def _numbers_rows(table: Table, index: int) -> bool:
-    """Whether a column is the rows' own id. `movieId` is not."""
+    """Whether a column is an id of the rows themselves, and not of what they refer to, as a later `movieId` is."""
     heading = table.heading(index)
     if index < table.n_index and not heading:
         return True
@@ -132,7 +135,11 @@ def how_to_say_edges(table: Table) -> str:
 def _by_elimination(
     table: Table, roles: Roles, usable: list[int], flags: list[int], headed: set[int], said: bool
 ) -> tuple[int, int] | None:
-    """The two columns that are left without ids, times and remarks. Of two alone, a time that recurs is a name."""
+    """Guess the edge list's two columns: those left once row ids, times and remarks are set aside. None if unclear.
+
+    `headed` holds the columns headed as customers or resources. `said` is whether the user declared an edge list.
+    In a table of only two columns, times that repeat count as names.
+    """
     if len(usable) != 2 or not (
         said or (repeats(table, usable[1]) and not roles.values and any(table.tops[usable[1]]))
     ):
@@ -164,7 +171,7 @@ def edge_marks(table: Table, roles: Roles, pair: tuple[int, int]) -> list[int]:
 
 
 def refuse_lists_in_cells(table: Table, index: int, names: Column) -> None:
-    """`A,B` beside `A` is a list, and not a name."""
+    """Raise if a cell seems to list several resources, as `A,B` does when another cell is `A`."""
     keys = set(map(key, names.texts))
     lists = [
         len(parts := re.split(r"[,;|]", text)) > 1 and not keys.isdisjoint(map(key, parts)) for text in names.texts

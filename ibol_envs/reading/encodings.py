@@ -15,7 +15,7 @@ def read_text(path: FilePath) -> str:
 
 
 def as_utf8(source: str, content: bytes, encoding: str | None, *, whole: bool = True) -> tuple[bytes, str]:
-    """The text in UTF-8, and the encoding that it had: the one given, the one it marks, UTF-8, or else Windows-1252.
+    """The text in UTF-8, and its encoding: `encoding` if given, else UTF-16 or -32 if evident, UTF-8, or Windows-1252.
 
     Unless the content is `whole`, it may end in the middle of a character.
     """
@@ -36,13 +36,13 @@ def as_utf8(source: str, content: bytes, encoding: str | None, *, whole: bool = 
 
 
 def _recoded(content: bytes, encoding: str, whole: bool) -> bytes:
-    """In pieces, since Python's text can take four times the room of the file."""
+    """Convert to UTF-8 piece by piece, since a Python string can take four times the memory of the file."""
     decoder, starts = codecs.getincrementaldecoder(encoding)(), range(0, len(content), _PIECE)
     return b"".join(decoder.decode(content[at : at + _PIECE], whole and at == starts[-1]).encode() for at in starts)
 
 
 def _refuse_damaged_utf8(source: str, content: bytes) -> None:
-    """A legacy code page seldom forms valid UTF-8 beyond ASCII, and reading UTF-8 as one would garble every accent."""
+    """Raise if the content is mostly valid UTF-8 beyond ASCII. Reading it as a code page would garble every accent."""
     text = content.decode("utf-8", "replace")
     damaged = text.count("\ufffd")
     if len(text) - len(text.encode("ascii", "ignore")) - damaged >= damaged:

@@ -21,7 +21,7 @@ T = TypeVar("T")
 
 @dataclass
 class Snapshot:
-    """Keeps each file as it was first read, so that an edit in mid-run cannot mix two versions under one key."""
+    """Keeps each file as it was first read, so that a run sees one version even if the file is edited meanwhile."""
 
     folder: Path = field(default_factory=Path)
     """Where relative paths start."""
@@ -50,7 +50,7 @@ def locate(path: FilePath) -> Path:
 
 
 def split_options(path: FilePath) -> tuple[str, dict[str, str]]:
-    """A path, and the options after it. A file whose name really has that form has none."""
+    """Split `path#option=value` into the path and its options, unless a file has that whole name."""
     name, *rest = re.split(r"#(\w+)=", os.fspath(path))
     if not rest or locate(path).exists():
         return os.fspath(path), {}
@@ -92,7 +92,7 @@ def _read(location: Path) -> bytes:
 
 
 def check_writable_file(name: str, path: FilePath) -> None:
-    """Fail now, not after the work."""
+    """Check an output path and make its folder, so that a bad path fails before the work is done."""
     if Path(path).is_dir():
         raise ValueError(f"{name} must be a file, but {path} is a folder")
     Path(path).parent.mkdir(parents=True, exist_ok=True)

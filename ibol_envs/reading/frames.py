@@ -41,7 +41,7 @@ def _is_numbered(index: Any) -> bool:
 
 
 def _is_default(index: Any) -> bool:
-    """pandas numbers what has no labels, and `concat` starts again from 0."""
+    """Whether an index is pandas' default 0, 1, 2, …, or several such runs, as `concat` leaves."""
     if not _is_numbered(index):
         return False
     numbers = np.asarray(index)
@@ -97,7 +97,7 @@ class Frame(Table):
 
 
 def as_frame(value: Any, *, keys_are_rows: bool = True) -> Any:
-    """A DataFrame of any of these. `keys_are_rows` says how to take a dict whose lists hold numbers alone."""
+    """A table in memory as a DataFrame. With `keys_are_rows`, a dict of lists of numbers has a row for each key."""
     import pandas as pd
 
     if hasattr(value, "to_pandas"):

@@ -1,7 +1,7 @@
 """Telling a table's titles and header from its data.
 
-A row is judged against the columns below it. A word above numbers makes a header, and so do codes above values that
-cannot be so large. A name that recurs, or that another table has, makes data. Where neither shows, the user is asked.
+A row is compared with the columns below it. It is a header if it has a word above numbers, or whole numbers too large
+to be values. It is data if it has a name that recurs below or in another table. If unclear, an error asks the user.
 """
 
 import re
@@ -27,7 +27,7 @@ class Sections(NamedTuple):
 
 
 def find_header(source: str, rows: list[Row], expected: Expected, choice: str | None) -> Sections:
-    """`choice` is the user's word: yes, no, or the header's line."""
+    """Split the first rows into titles, header and data. `choice` is the `#header=` option: yes, no or a line."""
     if not rows:
         return Sections([], [], [])
     width = Counter(len(row.cells) for row in reversed(rows)).most_common(1)[0][0]
@@ -42,7 +42,7 @@ def find_header(source: str, rows: list[Row], expected: Expected, choice: str | 
 
 
 def may_be_data(header: list[str], data: list[Row], expected: Expected) -> bool:
-    """Whether a row was taken for the header on weak grounds: a name that ends as `first class` does, or a typo."""
+    """Whether the header may really be data, such as the name `first class` or the mistyped number `1O`."""
     if expected.named_in(header) or not header[0]:
         return False
     if expected.is_list and len(header) == 1:
@@ -74,6 +74,8 @@ def _chosen(source: str, judge: "_Judge", choice: str) -> tuple[int, bool]:
 
 
 class _Judge:
+    """Decides where a table starts. Methods take `at`, an index into `rows`. `width` is the commonest row length."""
+
     def __init__(self, source: str, rows: list[Row], expected: Expected, width: int) -> None:
         self.source, self.rows, self.expected, self.width = source, rows, expected, width
 
@@ -112,7 +114,7 @@ class _Judge:
         )
 
     def repeat_of_header(self, at: int) -> Row | None:
-        """A later copy of this row, if it reads as a header. Two files that were joined leave one."""
+        """A later copy of this row, if the row looks like a header. Concatenating two files leaves such a copy."""
         cells = self.rows[at].cells
         names = [*map(simplified, cells)]
         bare = [cell for cell in cells if means(cell, _ROLES) and all(means(p, _ROLES | ID) for p in parts_of(cell))]
@@ -124,7 +126,7 @@ class _Judge:
         return len(self.rows[at].cells) >= self.width or self.lacks_corner(at)
 
     def lacks_corner(self, at: int) -> bool:
-        """R leaves its column of row names without a heading."""
+        """Whether this row is a header one cell short, as R writes above a column of row names."""
         cells, below = self.rows[at].cells, [row.cells for row in self.rows[at + 1 :]]
         if not (1 < len(cells) == self.width - 1 and below and all(len(row) == self.width for row in below)):
             return False
@@ -178,7 +180,7 @@ class _Judge:
 
     @staticmethod
     def is_value(cell: str) -> bool:
-        """A lone letter may be a flag (T, F, Y, N), but more often it names a column, as `No` does."""
+        """Whether a cell is surely a number. `No` and lone letters (T, F, Y, N) are more often headings than flags."""
         return is_number(cell) and not is_letter(cell) and key(cell) != "no"
 
     def fits(self, cell: str) -> bool:
@@ -210,7 +212,7 @@ class _Judge:
         return self.of_numbers(at, cells, numbers, bool(words))
 
     def heads_one_hot(self, at: int, numeric: list[int]) -> bool:
-        """Another table's codes, above columns of 0s and 1s."""
+        """Whether this row holds names from another table, above columns of 0s and 1s."""
         flags = [j for j in numeric if all(readings(cell)[0] in (0, 1) for cell in self.below(at, j))]
         names = {key(self.rows[at].cells[j]) for j in flags}
         return len(names) == len(flags) > 1 and names <= self.expected.known and names != {"0", "1"}
@@ -220,7 +222,7 @@ class _Judge:
         return typo or is_placeholder(cell) or bool(re.search(r"\s\d+[.,]\d+$", cell))
 
     def of_numbers(self, at: int, cells: list[str], numbers: list[int], has_words: bool) -> bool | None:
-        """A row with numbers above numbers is data, unless they are the codes of the columns."""
+        """`verdict` for a row with numbers above numbers. It is data, unless those numbers are the columns' labels."""
         codes = [key(cells[j]) for j in numbers]
         if not all(map(str.isdecimal, codes)) or len(set(codes)) < len(codes):
             return False
@@ -251,7 +253,7 @@ class _Judge:
         return means(cell, self.expected.labels | ID | {"customer", "user"}) or simplified(cell) in TIME
 
     def of_text(self, at: int, cells: Sequence[str]) -> bool | None:
-        """Names above names."""
+        """`verdict` for a row with no column of numbers below it."""
         if any(key(cell) in self.expected.known for cell in cells):
             return False
         later = self.rows[at + 1 :]

@@ -13,7 +13,7 @@ from .table import Table
 
 
 class Labelled(NamedTuple):
-    """A matrix. `rows` and `columns` each hold the lists of labels that they have, the likeliest first."""
+    """A matrix with labels. `rows` and `columns` each hold alternative lists of labels, the likeliest first."""
 
     values: Floats
     rows: list[list[str]]
@@ -34,7 +34,7 @@ def check_width(table: Table, resources: int) -> None:
 
 
 def headings(table: Table, columns: list[int]) -> list[list[str]]:
-    """These columns' labels, if they have any; and the same without a prefix, such as `get_dummies` adds."""
+    """Alternative labels for these columns: their headings, if any, and those without a shared `prefix_`."""
     titles = list(map(table.title, columns))
     prefixes, _, bare = zip(*(title.partition("_") for title in titles), strict=True)
     prefixed = len(titles) > 1 and len(set(prefixes)) == 1 and all(name and not name.isdecimal() for name in bare)
@@ -54,7 +54,7 @@ def require_values(table: Table, roles: Roles) -> None:
 
 
 def refuse_split_numbers(table: Table, roles: Roles, known: frozenset[str]) -> None:
-    """Without a header, `0,5` and `1,200` may each be one number, unless the lines start with another table's codes."""
+    """Raise if headerless lines such as `0,5` could be one number or two, unless they start with `known` names."""
     if known.issuperset(map(key, table.tops[0])) and not (repeats(table, 0) or is_count(table.tops[0])):
         return
     split = table.is_file and not table.header and table.width == 2 and getattr(table, "delimiter", "") == ","
@@ -69,7 +69,7 @@ def refuse_split_numbers(table: Table, roles: Roles, known: frozenset[str]) -> N
 
 
 def row_labels(table: Table, columns: list[int], axis: Axis) -> list[list[str]]:
-    """A column without a heading that counts from 0 is what pandas writes for no labels. R counts from 1."""
+    """The rows' labels from each of `columns`. An unheaded 0, 1, 2, … in a file is pandas' index, and is left out."""
     found = []
     for index in columns:
         cells = table.column(index).cells()

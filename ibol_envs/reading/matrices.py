@@ -71,7 +71,7 @@ def _with_totals_reported(table: Table, matrix: Labelled, rows: Axis, columns: A
 
 
 def _narrowed(table: Table, roles: Roles) -> Roles:
-    """A wide table may hold other numbers too. The user, or else the headings, say which are the probabilities."""
+    """Keep as values only the columns of probabilities, as chosen by `#column=` or else by their headings."""
     words = {index: parts_of(table.heading(index)) for index in roles.values}
     said = [index for index, parts in words.items() if not set(parts).isdisjoint(_THE_PROBABILITY)]
     kept = [
@@ -83,7 +83,7 @@ def _narrowed(table: Table, roles: Roles) -> Roles:
 
 
 def _are_shares(table: Table, index: int) -> bool:
-    """The segments' shares of the market sum to 1, unlike the chances of a product named `Share`."""
+    """Whether a column holds the segments' market shares. They must sum to 1, since a product may be named `Share`."""
     headed = means(table.heading(index), frozenset({"share", "weight"}))
     return headed and math.isclose(sum(readings(cell)[0] or 0 for cell in table.tops[index]), 1, abs_tol=0.011)
 

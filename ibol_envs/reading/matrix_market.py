@@ -28,9 +28,10 @@ def read_matrix_market(source: str, content: bytes) -> Any:
 
 
 def _with_size_line(text: bytes) -> bytes:
-    """Where the size is a comment, it gives the entries and the nodes, or the entries and both sides, in either order.
+    """The text with a proper size line, made from a comment if the size is given only there.
 
-    The lines are counted, so that the comment is believed only if it is right about them. Each keeps its number.
+    The comment holds the number of entries, before or after the number of nodes or of rows and columns. It is believed
+    only if the file has that many entries. The entries keep their line numbers, for error messages.
     """
     banner, body = text[: text.index(b"\n")].lower().split(), re.search(rb"(?m)^[ \t]*[^%\s].*", text)
     if b"coordinate" not in banner or body is None:

@@ -13,7 +13,7 @@ from .words import Vocabulary
 
 
 def key(name: str) -> str:
-    """What two spellings of a name have in common. Spreadsheets turn the code 7 into 7.0, and pad dates and times."""
+    """The form in which names are compared: without case, extra spaces, or a spreadsheet's padding (7.0, 00:00:00)."""
     if not name.isascii():
         name = unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", name).casefold())
     text = " ".join(name.lower().split())
@@ -40,7 +40,7 @@ def is_count(names: Sequence[str]) -> bool:
 
 
 def counted(names: Sequence[str]) -> tuple[list[str], list[int]]:
-    """The names, sorted if they count from 0 or 1, and the place that each had."""
+    """The names, sorted if they are 0, 1, … or 1, 2, … in any order, and the original position of each."""
     order = list(range(len(names)))
     if is_count(names):
         order.sort(key=lambda place: int(key(names[place])))
@@ -48,7 +48,7 @@ def counted(names: Sequence[str]) -> tuple[list[str], list[int]]:
 
 
 class BareNumbers(list[str]):
-    """A frame's labels that are numbers without a name. Sorting the frame leaves those, so they may mean nothing."""
+    """A frame's unnamed integer labels. They may be real labels, or only row numbers left over from sorting."""
 
 
 class Names:
@@ -67,7 +67,7 @@ class Names:
         return self.places.get(text, self._codes.get(text.lstrip("0") or "0", -1) if text.isdecimal() else -1)
 
     def find_all(self, names: Sequence[str]) -> Ints:
-        """The same for distinct names. It is said where two of them, such as `7` and `007`, find one position."""
+        """Each name's position, or -1. Warns if two names, such as `7` and `007`, have the same position."""
         places, first = list(map(self.find, names)), dict[int, str]()
         for name, place in zip(names, places, strict=True):
             if place >= 0 and first.setdefault(place, name) != name:
@@ -89,7 +89,7 @@ class Names:
                 )
 
     def lacks(self, noun: str, name: str, among: Sequence[str] = ()) -> str:
-        """The complaint about a name that is not here, with its nearest match."""
+        """The error text for a name that is not here, with its nearest match, from `among` if that is given."""
         choices = {key(choice): choice for choice in (among or self.names)[:20_000]}
         nearest = choices[difflib.get_close_matches(key(name), choices, n=1, cutoff=0.0)[0]]
         return f"the {noun} {name!r} is not in {self.source}, where the nearest is {nearest!r}"
@@ -100,8 +100,8 @@ class Axis:
 
     Attributes:
         words: The headings that a column of these names may have.
-        labels: Each set of names that they go by, in that order. The first is shown to users.
-        listed: The keys of the names in a list of customers, which is placed only once the tables are read.
+        labels: Alternative lists of names, such as codes and titles, all in the axis's order. Users see the first.
+        listed: The `key` of each name in the list of customers, which gets positions only once the tables are read.
         heading: That list's heading.
         across: The other axis of the table of probabilities.
         strict: Whether numbers may stand for positions only in an array, and only if no name is a number.
@@ -123,13 +123,13 @@ class Axis:
 
     @property
     def names_if_any(self) -> list[str] | None:
-        """The names to show. Numbers that count from 0 say no more than positions do."""
+        """The names to show, or None if there are none or they are just 0, 1, 2, …"""
         names = self.names
         return None if not names or (key(names[0]) == "0" and counts_up(names)) else names
 
     @property
     def implied(self) -> dict[str, int]:
-        """The size, by the setting that fixed it."""
+        """`{setting: size}` for the setting that first named the entries. Empty if none has."""
         return {labels.source: len(labels.names) for labels in self.labels[:1]}
 
     @property
@@ -167,7 +167,10 @@ class Axis:
         return np.array(order)
 
     def without_names(self, source: str, *, numbered: bool = False) -> None:
-        """Record a setting that goes by position. A frame is `numbered`: pandas would align others to its 0, 1, …"""
+        """Record that the setting `source` has no names, and so goes by position.
+
+        `numbered` says that it is a frame with the default 0, 1, …, to which later frames' numbers are then aligned.
+        """
         self._unnamed.append(source)
         self._numbered |= numbered
         self._report_positions()

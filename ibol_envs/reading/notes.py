@@ -15,7 +15,7 @@ class DataWarning(UserWarning):
 
 @contextlib.contextmanager
 def collecting() -> Iterator[list[str]]:
-    """Gather notes and warnings in a list, in place of warning."""
+    """Gather notes and warnings in the list that is yielded. No warning is issued meanwhile."""
     notes: list[str] = []
     token = _notes.set(notes)
     try:

@@ -52,7 +52,7 @@ def is_number(cell: str) -> bool:
 
 
 def are_numbers(cells: Sequence[str]) -> bool:
-    """Whether a column is of numbers. A stray word among them is a mistake; a T or a Y among names is a name."""
+    """Whether all cells are numbers, or at least half are, not counting lone letters such as the flags T and Y."""
     return all(map(is_number, cells)) or 2 * sum(is_number(cell) and not is_letter(cell) for cell in cells) >= len(
         cells
     )

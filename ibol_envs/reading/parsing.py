@@ -25,7 +25,7 @@ _MOST_THREADS, _FEW, _WIDEST = 8, 16, 48
 
 
 class _TooLong(Exception):
-    """A cell fills the width that the first ones suggested, and may have been cut."""
+    """A cell fills the fixed width chosen from the first piece, and so may have been cut."""
 
 
 class Body(NamedTuple):
@@ -38,9 +38,9 @@ class Body(NamedTuple):
 
 
 def read_columns(body: Body, wanted: Collection[int], *, at_once: bool = False) -> list[Column | Array]:
-    """The wanted columns, and for each other one which of its cells are filled.
+    """A `Column` for each wanted column, and for every other column a mask of its filled cells.
 
-    A last one marks rows with cells past `length`: pandas cuts such a row without an error if it is a piece's first.
+    One more mask at the end marks the rows longer than `body.length`. pandas silently cuts one that starts a piece.
     """
     import pandas as pd
 
@@ -71,7 +71,7 @@ def read_columns(body: Body, wanted: Collection[int], *, at_once: bool = False) 
 
 
 def _spans(body: Body) -> Iterator[tuple[int, int]]:
-    """Pieces end with a line, and outside quotation marks. A wide table's are longer, since each column costs time."""
+    """The byte ranges of the pieces. Each ends at a line break outside quotes. Wide tables get longer pieces."""
     text, start, size = body.text, body.start, _TRIAL_BYTES
     quoted = b'"' in text
     while start < len(text):
@@ -124,7 +124,7 @@ def _narrowed(numbers: Array) -> Array:
 
 
 def _fastest_kind(codes: Array, values: Array) -> Any:
-    """How to read the rest of a column that starts so: as bytes, if it has whole numbers or short names that recur."""
+    """The dtype for a column's later pieces, from its first: fixed-width bytes for integers or short, common names."""
     width = 8 * ((max((len(cell.encode()) for cell in values), default=0) + 8) // 8)
     recurring = len(values) <= _FEW or 4 * len(values) < np.count_nonzero(np.diff(codes))
     if all(cell.isdecimal() for cell in values) and not recurring:
@@ -133,7 +133,7 @@ def _fastest_kind(codes: Array, values: Array) -> Any:
 
 
 def _from_bytes(cells: Array) -> tuple[Array | None, Array]:
-    """(codes, values), or (None, whole numbers) where those say all that the text does."""
+    """Fixed-width cells as (codes, values), or as (None, integers) if all are plain digits with no leading zero."""
     import pandas as pd
 
     octets, numbers = cells.view(np.uint8).reshape(len(cells), cells.itemsize), np.empty(len(cells), np.int64)
@@ -153,7 +153,7 @@ def _from_bytes(cells: Array) -> tuple[Array | None, Array]:
 
 @kernel
 def _read_plain_numbers(octets: Array, numbers: Ints) -> bool:
-    """False unless each cell is 1 to 16 digits, without a leading zero."""
+    """Parse each row of bytes into `numbers`. False unless each is 1 to 16 digits, without a leading zero."""
     for row in range(len(octets)):
         number, length = 0, 0
         while octets[row, length]:

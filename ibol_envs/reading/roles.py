@@ -17,7 +17,7 @@ _CLOCKS = ("t", "time", "step", "period")
 
 
 class Roles(NamedTuple):
-    """`labels` may name the rows, the likeliest first. `others` are times, remarks and what the user skips."""
+    """Column indices. `labels` may name the rows, likeliest first. `others` are times, remarks and skipped columns."""
 
     values: list[int]
     labels: list[int]
@@ -25,7 +25,7 @@ class Roles(NamedTuple):
 
 
 def find_roles(table: Table, words: Vocabulary, high: float, *, integral: bool = False) -> Roles:
-    """`words` are the headings that a column of the rows' names may have. Values run from 0 to `high`."""
+    """Sort the columns into roles. `words` are the headings that labels may have. Values run from 0 to `high`."""
     roles, skipped = Roles([], [], []), table.chosen("skip")
     for index in range(table.width):
         if index in skipped or not _holds_values(table, index, words, high, integral):
@@ -43,7 +43,7 @@ def find_roles(table: Table, words: Vocabulary, high: float, *, integral: bool =
 
 
 def without_totals(table: Table, roles: Roles) -> Roles:
-    """In a wide table, a column of totals adds up the others, apart from rounding."""
+    """Move to `others` each column that is headed as a total and is the sum of the other values, within rounding."""
 
     def adds_up(index: int, row: list[str]) -> bool:
         values = {j: next((v for v in readings(row[j]) if v is not None), 0.0) for j in roles.values}
@@ -76,7 +76,7 @@ def repeats(table: Table, index: int) -> bool:
 
 
 def with_times_as_labels(table: Table, roles: Roles, known: frozenset[str]) -> Roles:
-    """Nights and hours name the rows if another table has them, or if nothing else does."""
+    """Let a column of dates or times name the rows, if they are among the `known` names or the rows have no others."""
     times = [i for i in roles.others if i not in table.chosen("skip") and is_time(table, i) and all(table.tops[i])]
     shared = [i for i in times if not known.isdisjoint(map(key, table.tops[i]))]
     labelled = any(table.heading(i) or not counts_up(table.tops[i]) for i in roles.labels)
@@ -86,6 +86,8 @@ def with_times_as_labels(table: Table, roles: Roles, known: frozenset[str]) -> R
 
 
 def _holds_values(table: Table, index: int, words: Vocabulary, high: float, integral: bool) -> bool:
+    """Whether a column holds values from 0 to `high`, and not labels, times or remarks, judging by the first rows."""
+
     def fits(cell: str) -> bool:
         return any(v is not None and 0 <= v <= high and (v.is_integer() or not integral) for v in readings(cell))
 
@@ -106,7 +108,7 @@ def _holds_values(table: Table, index: int, words: Vocabulary, high: float, inte
     if heads_labels or means(heading, TIME):
         if high > 1 or 2 * fitting <= len(filled) or (leads and fitting < len(cells)):
             return False
-        # All of it could be values, as under a resource named `room` or `day`. Labels do not repeat.
+        # The cells fit as values, and `room` or `day` may be a resource's name. Only distinct cells can be labels.
         distinct = not repeats(table, index) and all(key(c).isdecimal() or c.isalpha() for c in cells)
         if distinct and ((leads and (heads_labels or key(heading) in _CLOCKS)) or key(heading) == "id"):
             return False
@@ -116,13 +118,14 @@ def _holds_values(table: Table, index: int, words: Vocabulary, high: float, inte
         return all(map(str.isalpha, table.tops[1])) and fitting == len(cells)
     if leads:
         return 2 * fitting >= len(filled) or (len(set(cells)) == 1 and is_number(cells[0]))
-    # Words are remarks. Ticks are values that we cannot read, and so an error.
+    # A column of text holds no values. One of ticks, such as x, counts as values, so that reading it raises an error
+    # and the column is not just skipped.
     ticks = integral and len(set(filled)) == 1 and len(filled[0]) == 1
     return ticks or are_numbers(filled) or any(is_number(cell) and not cell.isalpha() for cell in filled)
 
 
 def report_skipped(table: Table, columns: Iterable[int], used: Iterable[int] = ()) -> None:
-    """A leading id, an index and what the user skips are no surprise. Any other column is worth a warning."""
+    """Report the `columns` that are not `used`. Warn unless each is the first, an index, or listed in `#skip=`."""
     skipped = sorted(set(columns).difference(used))
     skipped = [index for index in skipped if table.heading(index) or any(table.tops[index])]
     expected = {0, *range(table.n_index), *table.chosen("skip")}

@@ -50,14 +50,14 @@ class Probabilities:
 
     @property
     def expected(self) -> Expected:
-        """What it tells of a list of customers: the names that they may bear, and the heading of those."""
+        """Hints for reading the list of customers: the names in this table, and the heading above its rows' names."""
         table = self._table
         known = frozenset(key(name) for labels in table.rows + table.columns for name in labels)
         heading = "" if means(table.corner, RESOURCE) else simplified(table.corner)
         return Expected(frozenset({heading} - {"", *ID, *map(simplified, known)}), known=known)
 
     def join(self, rows: Axis, columns: Axis) -> None:
-        """Take the order of these axes, or set it. A table whose columns bear the rows' names is turned first."""
+        """Order the table as the axes are, or set their order. Transpose it if its columns have the names of `rows`."""
         table, known = self._table, rows.known
         if not table.values.ndim:
             return
@@ -117,7 +117,7 @@ class Inventory:
         )
 
     def sized(self, n_resources: int, arrivals: Customers, usual_rewards: Any = None) -> tuple[Floats, Floats]:
-        """One of each per resource. By default the stock covers 40% of the customers."""
+        """The capacity and the reward of each resource. By default the stock covers 40% of the customers."""
         capacity, rewards = self._capacity, self._rewards
         if capacity is None:
             capacity = np.array(float(max(1, round(0.4 * arrivals.typical_horizon / n_resources))))

@@ -24,7 +24,7 @@ _HEADINGS = ("segment", "type", "context")
 
 
 class Listing(NamedTuple):
-    """A column of names or numbers. It is placed once the tables that name the segments are read."""
+    """A column with each customer's segment, as a name or a number. Call `placed` once the other tables are read."""
 
     table: Table
     column: int
@@ -75,7 +75,7 @@ class Listing(NamedTuple):
             )
 
     def _is_numbered(self, among_names: bool) -> bool:
-        """Y and N are names, and so is a list with few numbers. A stray word among numbers is a mistake."""
+        """Whether most cells are numbers, not counting Y, N and the like. With `among_names`, all must be numbers."""
         texts = self.names.texts
         if among_names or len(texts) == 1:
             return all(map(is_number, texts))
@@ -105,7 +105,7 @@ class Listing(NamedTuple):
 
 
 def by_label(numbers: Array, axis: Axis) -> Array:
-    """An array's numbers are labels if the segments bear all of them, and otherwise positions."""
+    """Each customer's segment. `numbers` are taken as labels if every one names a segment, and else as positions."""
     if not axis.sharing_numbers:
         return _by_flag(numbers, axis)
     distinct, codes = np.unique(numbers, return_inverse=True)
@@ -126,13 +126,13 @@ def by_label(numbers: Array, axis: Axis) -> Array:
 
 
 def _flags_of(axis: Axis) -> list[float | None]:
-    """What the segments' names mean, if they are True and False, or yes and no."""
+    """[0, 1] or [1, 0] if the two segments are named False and True, no and yes, or the like. Otherwise empty."""
     flags = [readings(name)[0] for name in axis.names[:3]]
     return flags if flags in ([0, 1], [1, 0]) else []
 
 
 def _by_flag(numbers: Array, axis: Axis) -> Array:
-    """As positions, True and False would be the wrong way round in a table that lists True first."""
+    """Match booleans by name to segments called True and False, in either order. Other numbers are positions."""
     flags, given_as_flags = _flags_of(axis), numbers.dtype == bool
     if given_as_flags and flags:
         segments: Array = numbers != bool(flags[0])
@@ -144,7 +144,7 @@ def _by_flag(numbers: Array, axis: Axis) -> Array:
 
 
 def read_segments(value: Any, axis: Axis, told: Expected) -> Listing | Array:
-    """A listing, or rows of features. `told` holds other names that the customers may bear, and their heading."""
+    """A `Listing`, or an array of features. `told` holds the names and the heading that another table suggests."""
     known = axis.known | told.known
     expected = Expected(told.headings.union(_HEADINGS), SEGMENT, known=known, is_list=True)
     table = open_source(value, expected, keys_are_rows=False)
@@ -223,7 +223,7 @@ def _segment_column(table: Table, known: frozenset[str], elsewhere: frozenset[st
 
 
 def _are_tallied(table: Table, named: list[int], column: int) -> bool:
-    """Names that each come once, beside numbers past 9, are counts. Ids have digits in them."""
+    """Whether `column` seems to hold counts: numbers past 9, beside distinct names that have no digits, unlike ids."""
     plain = [i for i in named if not repeats(table, i) and not re.search(r"\d", "".join(table.tops[i]))]
     return bool(plain) and max(map(len, table.tops[column])) > 1
 

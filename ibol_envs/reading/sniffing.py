@@ -23,7 +23,7 @@ class Expected(NamedTuple):
         headings: Column names that it looks for, simplified.
         labels: The headings that a column of its rows' names may have.
         values: The headings that its other columns may have.
-        known: The keys of the names that other tables have.
+        known: The `names.key` of each name that other tables have.
         high: The largest value that it may hold.
         is_list: Whether a whole line may be one name.
     """
@@ -40,7 +40,7 @@ class Expected(NamedTuple):
 
 
 class Row(NamedTuple):
-    """`cells` lacks the empty ones at the end, which `length` counts too."""
+    """A line of a table. `cells` omits the empty cells at the end, and `length` is the count with them."""
 
     line: int
     cells: list[str]
@@ -105,7 +105,7 @@ def find_delimiter(lines: list[str], expected: Expected) -> str:
 
 
 def _spaces_separate(rows: list[list[str]], expected: Expected) -> bool:
-    """In a list, spaces belong to the names, unless rows start with ids or times, or a header has several columns."""
+    """Whether spaces separate a list's columns: only if rows start with ids or times, or the header has several."""
     width, count = Counter(map(len, rows)).most_common(1)[0] if rows else (0, 0)
     even = [cells for cells in rows if len(cells) == width]
     if count < 0.8 * len(rows) - 1 or width < 2:

@@ -59,7 +59,7 @@ def open_source(value: Any, expected: Expected, *, encoding: str | None = None, 
 
 
 def start_of(path: FilePath) -> bytes:
-    """The first bytes of a file, unpacked, by which a reader of its own format knows it."""
+    """The first bytes of a file, unpacked, from which to recognise its format."""
     name, options = split_options(path)
     return _start(name, read_bytes(name), options.get("member"))
 
@@ -106,7 +106,7 @@ def _library(module: str, source: str) -> Any:
 
 
 class MissingExtra(ModuleNotFoundError, ValueError):
-    """Callers catch a ValueError for a file that cannot be read."""
+    """An optional library is missing. It is also a ValueError, which callers catch for any unreadable file."""
 
 
 def _sheet_as_text(source: str, content: bytes, wanted: str | None) -> tuple[str, bytes]:

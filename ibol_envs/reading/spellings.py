@@ -1,4 +1,4 @@
-"""Where a column alone says which names there are, a slip of spelling makes two of one name, or one of two."""
+"""Warnings about spelling, for names that no other table confirms: a typo may split one name, or merge two."""
 
 import re
 import unicodedata
@@ -12,7 +12,8 @@ _MARKS, _LETTER = r"[.,;:!?'\"`´‘’“”*_\s]+", r"[^\W\d_]"
 _SLIGHT = re.compile(
     rf"[\u0300-\u036f\u200b-\u200f\u2060\ufeff\xad]|(?<={_LETTER})[\s_-]+(?={_LETTER})|(?<=\0){_MARKS}(?!\d)|{_MARKS}(?=\0)"
 )
-"""Accents, invisible characters, breaks between words, and marks at either end. `A+`, `-1` and `1-12` keep theirs."""
+"""What `look_alikes` ignores: accents, invisible characters, word breaks and punctuation at either end.
+The signs in `A+`, `-1` and `1-12` are kept."""
 
 
 def look_alikes(names: Sequence[str]) -> tuple[str, str] | None:

@@ -1,4 +1,4 @@
-"""Rows among the data that are none: a repeated header, a footer, and a last row that sums up."""
+"""Finding rows that are not data: a repeated header, a footer, and a last row of totals."""
 
 from collections.abc import Collection
 
@@ -18,7 +18,7 @@ _MARGINS = ("all", "overall", "average", "mean")
 
 
 def load_rows(table: Table, columns: Collection[int], most_rows: int | None = None) -> None:
-    """`Table.load`, and then a look for such rows."""
+    """Call `Table.load`, then raise or warn if a row seems to be a repeated header, a footer or a total."""
     table.load(columns, most_rows)
     _check_repeated_header(table, columns)
     if table.width > 1 and table.options.get("totals") != "no":
@@ -31,7 +31,7 @@ def load_rows(table: Table, columns: Collection[int], most_rows: int | None = No
 
 
 def numbers_beside(table: Table, label: int) -> Floats:
-    """The columns of numbers other than this one, with NaN where a cell holds none."""
+    """Rows × the numeric columns other than `label`, with NaN where a cell is no number."""
     skipped = {label, *range(table.n_index), *table.chosen("skip")}
     columns = [index for index in range(table.width) if index not in skipped and is_numeric(table, index)]
     table.load(columns)
@@ -39,7 +39,7 @@ def numbers_beside(table: Table, label: int) -> Floats:
 
 
 def _check_repeated_header(table: Table, columns: Collection[int]) -> None:
-    """The second file may have its columns in another order, or start with a byte order mark."""
+    """Raise or warn if a row repeats the headings in any order, as happens when two files are concatenated."""
     headings = {simplified(heading) for heading in table.header if not is_number(heading)} - {""}
     headed = [index for index in columns if simplified(table.heading(index)) in headings]
     if not headed or any(table.column(index).values.dtype != object for index in headed):
@@ -79,5 +79,5 @@ def _check_last_row(table: Table) -> None:
 
 
 def _has_numbers(table: Table, index: int) -> bool:
-    """In the first rows, short of the last."""
+    """Whether a column has a number in the sampled rows, not counting the table's last row."""
     return any(is_number(cell) and not cell.isalpha() for cell in table.tops[index][: len(table) - 1])

@@ -39,7 +39,7 @@ class Subsets(NamedTuple):
 
 
 class Edges(NamedTuple):
-    """An edge list. Other tables may name resources that nobody accepts, so it is placed after they are read."""
+    """An edge list. Call `placed` once the other tables are read, since they may name resources that nobody accepts."""
 
     n_customers: int
     customers: Array
@@ -68,7 +68,7 @@ class Edges(NamedTuple):
 
 
 def _with_gaps_filled(names: list[str], size: int | None) -> list[str]:
-    """Numbers that count a known number of resources, from 0 or from 1, need not all occur."""
+    """Add the resource numbers that do not occur, if the names plainly run from 0 to `size` - 1 or from 1 to `size`."""
     for first in (0, 1) if size else ():
         full = [str(number) for number in range(first, first + (size or 0))]
         if set(names) <= set(full) and full[-first] in names:
@@ -132,7 +132,7 @@ def read_subsets(value: Any, axis: Axis) -> Subsets | Edges:
 
 
 def _report_sum_of_flags(table: Table, columns: list[int]) -> None:
-    """Where nobody accepts two resources, a last column of totals holds 0s and 1s like the others."""
+    """Warn if the last 0/1 column is the sum of the others, and so may hold totals and not a resource."""
     if len(columns) > 2 and len(table.sample) >= _ROWS_TO_TELL and table.header and "totals" not in table.options:
         ones = ([readings(row[index])[0] == 1 for index in columns] for row in table.sample)
         if len(set(table.tops[columns[0]])) > 1 and all(sum(parts) == total for *parts, total in ones):

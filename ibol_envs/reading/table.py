@@ -21,14 +21,16 @@ LAST_ROWS = 10
 
 
 class Table:
-    """Attributes:
-    source: What messages call it.
-    header: A heading per column, or nothing.
-    sample: The text of the first rows, all as wide as the table.
-    options: What followed a file's path.
-    n_index: How many leading columns are a frame's index, and so are labels.
-    has_row_numbers, has_column_numbers: Whether a frame's labels are whole numbers, without a name.
-    usual_mark: The decimal mark to assume where no cell shows one.
+    """The base of tables from text (`Delimited`) and from memory (`Frame`).
+
+    Attributes:
+        source: The table's name in messages.
+        header: A heading per column, or nothing.
+        sample: The text of the first rows, all as wide as the table.
+        options: The `#option=value` pairs that followed a file's path.
+        n_index: How many leading columns are a frame's index, and so are labels.
+        has_row_numbers, has_column_numbers: Whether a frame's labels are whole numbers, without a name.
+        usual_mark: The decimal mark to assume where no cell shows one.
     """
 
     is_file = has_row_numbers = has_column_numbers = False
@@ -119,7 +121,7 @@ class Table:
         return ValueError(f"{self.source}, {self.place(row)}, column {column + 1}{name}: {message}")
 
     def footer_at(self, row: int) -> list[str]:
-        """This row's cells, if it and all after it are a lone cell, or a sentence that a delimiter happens to cut."""
+        """This row's cells if it starts a footer, else nothing. Footer rows hold one cell, or a split sentence."""
         below = len(self) - row if self.width > 1 and row > 0 else 0
         rows = self.last_rows[-below:] if 0 < below <= LAST_ROWS else []
         loose = [len(cells) == 1 or (0 < len(cells) < self.width and cells[0].count(" ") > 1) for cells in rows]

@@ -1,7 +1,7 @@
 """Telling a row or a column of totals by its arithmetic, whatever it is called.
 
-A product's stock may equal the sum of the others' by chance. So totals are reported and kept, unless their name says
-so too.
+A product's stock may equal the sum of the others' by chance, so this module only reports totals. `strays` refuses a
+last row, and `roles` skips a column, that is also named as a total.
 """
 
 import re
@@ -20,7 +20,7 @@ _EXACT, _ROUNDED = 1e-9, 3e-3
 
 
 def report_totals(table: Table, values: Floats, names: Sequence[str], noun: str, real: Container[str] = ()) -> None:
-    """`values` has a row for each of the names, with NaN for a blank. `real` has the keys of those that are in use."""
+    """Warn of rows of `values` that total others. `names` labels the rows, and those in `real` are never totals."""
     if table.options.get("totals") == "no":
         return
     totals = []
@@ -37,7 +37,7 @@ def report_totals(table: Table, values: Floats, names: Sequence[str], noun: str,
 
 
 def _rows_of_totals(values: Floats, names: Sequence[str], real: Container[str]) -> dict[int, bool]:
-    """Each comes with whether it is as round as the last of 10, 20, 30 or of 5, 5, 10, which people often choose."""
+    """Map each row that totals others to whether that may be chance, as in the round numbers 10, 20, 30 or 5, 5, 10."""
 
     def may_be_one(row: int) -> bool:
         return not is_number(names[row]) and key(names[row]) not in real
@@ -51,7 +51,7 @@ def _rows_of_totals(values: Floats, names: Sequence[str], real: Container[str]) 
 
 
 def _below_their_parts(values: Floats, may_be_one: Callable[[int], bool]) -> dict[int, bool]:
-    """Subtotals of the rows since the one before, and a total in the last row."""
+    """`_rows_of_totals` for totals below their parts: subtotals of consecutive groups, and a total in the last row."""
     found: dict[int, bool] = {}
     start, last = 0, len(values) - 1
 
@@ -76,7 +76,7 @@ def _below_their_parts(values: Floats, may_be_one: Callable[[int], bool]) -> dic
 
 
 def is_total(row: Floats, parts: Floats, at_an_end: bool = True) -> bool:
-    """Whether a row sums up these parts. Beside a sum of stock may stand a blank, or a plain or weighted mean price."""
+    """Whether `row` totals or averages `parts`. It may sum some columns, and average others or leave them blank."""
     filled, parts = ~np.isnan(row), np.nan_to_num(parts)
     if np.count_nonzero(parts.any(axis=1)) < 2:
         return False
@@ -92,7 +92,7 @@ def is_total(row: Floats, parts: Floats, at_an_end: bool = True) -> bool:
 
 
 def _equal(shown: Floats, exact: Floats) -> Flags:
-    """A number that is shown with decimals may have been rounded."""
+    """Where `shown` equals `exact`. The tolerance is wider if `shown` has decimals, since it may have been rounded."""
     equal: Flags = np.abs(shown - exact) <= np.abs(shown) * np.where(shown % 1 > 0, _ROUNDED, _EXACT)
     return equal
 

@@ -30,7 +30,7 @@ _USUAL = ("reward", "price", "capacity", "stock")
 
 
 def read_vector(name: str, value: Any, axis: Axis, words: Vocabulary, high: float, *, integral: bool = False) -> Floats:
-    """One number, or one for each entry of the axis and in its order. `words` are the headings that they may have."""
+    """One number, or one per entry of the axis, in its order. `words` are the headings that the numbers may have."""
     if not is_table(value):
         values = checks.array(name, value, 0, high, integral=integral)
         return values[axis.join(name, [])] if values.ndim else values
@@ -97,7 +97,10 @@ def _vector(table: Table, axis: Axis, words: Vocabulary, high: float, integral: 
 
 
 def _headed(table: Table, numeric: list[int], roles: Roles, axis: Axis, words: Vocabulary) -> list[int]:
-    """The columns that their headings put forward. `Safety stock` comes with its rivals, such as `On hand`."""
+    """The numeric columns whose headings suggest the setting that `words` describe.
+
+    A loose match, such as `Safety stock`, is returned with the other candidates, so that the user is asked to choose.
+    """
     parts = {index: [part.removesuffix("s") or part for part in parts_of(table.heading(index))] for index in numeric}
     others = [i for i in numeric if means(table.heading(i), _SETTINGS) and not means(table.heading(i), words)]
     plain = [i for i in numeric if i not in others and not words.isdisjoint(parts[i])]
@@ -113,7 +116,7 @@ def _headed(table: Table, numeric: list[int], roles: Roles, axis: Axis, words: V
 
 
 def _value_row(table: Table, roles: Roles, words: Vocabulary) -> tuple[int, bool] | None:
-    """Where the values run across: their row, and whether the row above it holds their labels."""
+    """If the values lie in a row, its index and whether the row above holds their labels. Otherwise None."""
     if len(roles.values) == 1:
         return None
     if len(table.sample) == 1:
