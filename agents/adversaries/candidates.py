@@ -1,4 +1,4 @@
-"""A candidate of the informed and the market adversary, and the small changes by which they climb."""
+"""The candidates among which the informed and the market adversary search, and the random changes made to them."""
 
 from typing import Any, NamedTuple
 
@@ -14,14 +14,14 @@ _MOST_PHASES, _DIGITS = 12, 3
 
 
 class Candidate(NamedTuple):
-    """`uniforms` choose a market, as in `ibol_envs.mixed.ranges.Uniforms`. The informed adversary has none."""
+    """An arrival process, and the row of `mixed.ranges.Uniforms` that chooses a market (empty if that is fixed)."""
 
     arrivals: Ranked
     uniforms: Floats
 
 
 class Proposer:
-    """Makes candidates for a problem. `market_wide` lists the uniforms that bear on a whole market."""
+    """Proposes candidates with `n_uniforms` uniforms each, of which those at `market_wide` affect the whole market."""
 
     def __init__(
         self, rng: Generator, problem: Problem, phases: int | None, n_uniforms: int, market_wide: list[int]
@@ -34,7 +34,7 @@ class Proposer:
         self._families = families + [Ranked(one.ranked_by, one.shares, one.rates[:, ::-1]) for one in families[1:]]
 
     def starts(self, count: int) -> list[Candidate]:
-        """The named families that go by rank and their mirror images, in turn. Later rounds stretch the last phase."""
+        """The first candidates: the ranked families, also with ranks reversed. Repeats get a longer last phase."""
         starts = []
         for number in range(count):
             family = self._families[number % len(self._families)]
@@ -53,7 +53,7 @@ class Proposer:
         return starts
 
     def _at_random(self) -> Ranked:
-        """A few phases, each of a few entries."""
+        """Random arrivals: a few phases take most of the horizon, and each has a random subset of the entries."""
         rng, shape = self._rng, self._families[0].rates.shape
         rates = (rng.random(shape) < rng.random()) | (np.arange(shape[1]) == rng.integers(shape[1], size=(shape[0], 1)))
         return self._tidy(RANKINGS[0], rng.dirichlet(np.full(shape[0], 0.4)), rates.astype(np.float64))
@@ -68,7 +68,7 @@ class Proposer:
         return Candidate(arrivals, uniforms)
 
     def _in_phases(self, family: Ranked) -> Ranked:
-        """Its phases are repeated or thinned out to the search's number. Segments that come in turn are grouped."""
+        """The family with `self._phases` phases: its own are repeated or dropped, or for segments merged."""
         count = len(family.shares)
         if self._segmented and count > self._phases:
             rates = np.array([group.max(axis=0) for group in np.array_split(family.rates, self._phases)])

@@ -1,4 +1,4 @@
-"""The adversaries that see the probabilities. Both climb from the named families, and confirm on other episodes."""
+"""The adversaries that see the probabilities. Both hill-climb from the named families of arrivals."""
 
 import copy
 import math
@@ -24,13 +24,14 @@ from .scoring import NO_OPTIMUM, Effort, Found, scores
 
 LEAST_CAPACITY, LEAST_SALES = 20, 0.1
 _PENALTY, _CLEAR = 10.0, 5e-4
-_KEPT, _PROPOSALS, _SCREEN, _RENEWAL, _CONFIRMING = 4, 8, 4, 128, 5
-"""A proposals plays one in `_SCREEN` of the episodes, and one in `_SCREEN` of it the rest. Episodes change every `_RENEWAL`
-candidates, lest their luck be learned. Finalists play `_CONFIRMING` times as many."""
+_KEPT, _PROPOSALS = 4, 8  # Each round keeps this many of the hardest candidates, and proposes this many new ones.
+_SCREEN = 4  # Proposals first play 1 / _SCREEN of the episodes. Only the hardest 1 / _SCREEN of them play all.
+_RENEWAL = 128  # New episodes are drawn after this many candidates, so that the search does not overfit their luck.
+_CONFIRMING = 5  # The finalists are compared on fresh episodes, this many times the usual number.
 
 
 def search_informed(env: str, settings: Mapping[str, Any], agent: Any, effort: Effort) -> Found:
-    """A named family stays the answer, unless the search's best is clearly worse for the agent."""
+    """Search for the arrivals that hurt the agent most. Returns the worst named family, unless it is clearly beaten."""
     kind = type(base_env(make_env(env, settings)))
     named = {name: _setup(env, {**settings, "arrivals": name}) for name in (*kind.own_arrivals, *ARRIVALS)}
     climb = _Climb(named["triangular"], agent, effort, lambda candidate, scenario: None)
@@ -46,14 +47,13 @@ def search_informed(env: str, settings: Mapping[str, Any], agent: Any, effort: E
 def search_market(
     env: str, settings: Mapping[str, Any], agent: Any, effort: Effort, least_sales: float | None
 ) -> Found:
-    """It searches in the mixed environment of the same sizes, and then writes its market in `env`'s settings."""
+    """Search for a market and arrivals, in the mixed environment of `env`'s sizes. Returns them as `env`'s settings."""
     setup = _mixed_setup(env, settings)
     mixed: Any = setup.scenario
 
     def market_of(candidate: Candidate) -> Drawn:
-        drawn: Drawn = mixed.markets.draw(
-            uniforms := Uniforms(candidate.uniforms[None]), np.array([mixed.arrivals.longest])
-        )
+        uniforms = Uniforms(candidate.uniforms[None])
+        drawn: Drawn = mixed.markets.draw(uniforms, np.array([mixed.arrivals.longest]))
         return drawn._replace(
             capacities=np.maximum(drawn.capacities, LEAST_CAPACITY), truth=mixed.markets.truth(drawn, uniforms)
         )
@@ -99,7 +99,10 @@ def _residuals(earned: Floats) -> Floats:
 
 
 class _Climb:
-    """The few hardest candidates so far have children, and the hardest of all go on. `set_market` sets a market."""
+    """Hill climbing towards the agent's lowest ratio to OPT: each round tries neighbours of the hardest candidates.
+
+    `set_market(candidate, scenario)` puts the candidate's market, if it has one, into the scenario.
+    """
 
     def __init__(
         self, setup: EnvSetup, agent: Any, effort: Effort, set_market: Callable[[Candidate, Scenario], None]
@@ -125,20 +128,14 @@ class _Climb:
             screened = np.argsort(list(map(self._penalised_ratio, self._earned(proposals, seeds[:few]))), kind="stable")
             proposals = [proposals[index] for index in screened[: -(-len(proposals) // _SCREEN)]]
             if renewing:
-                former, proposals, ranking = (
-                    [one for _, one in ranking[:1]],
-                    [one for _, one in ranking] + proposals,
-                    [],
-                )
-            ranking = [
-                *zip(map(self._penalised_ratio, self._earned(proposals, seeds)), proposals, strict=True),
-                *ranking,
-            ]
+                kept = [one for _, one in ranking]
+                former, proposals, ranking = kept[:1], kept + proposals, []
+            ratios = map(self._penalised_ratio, self._earned(proposals, seeds))
+            ranking = [*zip(ratios, proposals, strict=True), *ranking]
             ranking = sorted(ranking, key=lambda entry: entry[0])[:_KEPT]
             effort.advance(self.tried)
-            parents = (
-                np.minimum(rng.geometric(0.55, np.clip(effort.budget - self.tried, 0, _PROPOSALS)), len(ranking)) - 1
-            )
+            count = np.clip(effort.budget - self.tried, 0, _PROPOSALS)
+            parents = np.minimum(rng.geometric(0.55, count), len(ranking)) - 1
             proposals = [proposer.neighbour_of(ranking[parent][1]) for parent in parents]
         finalists = [*(one for _, one in ranking[:3]), *former]
         finals = zip(finalists, self._earned(finalists, self.final_seeds), strict=True)
@@ -154,6 +151,7 @@ class _Climb:
         return earned
 
     def _penalised_ratio(self, earned: Floats) -> float:
+        """What the search minimises: the ratio to OPT, plus a penalty if OPT is worth under `least_sales` sales."""
         shortfall = 1.0 - earned[:, 2].mean() / self.least_sales if self.least_sales else 0.0
         return _ratio(earned) + _PENALTY * max(0.0, float(shortfall))
 

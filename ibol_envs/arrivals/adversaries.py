@@ -15,7 +15,7 @@ _MOST_PHASES = 1_000
 
 
 def _in_turn(segments: Ints, horizon: int, market: Market) -> list[Phase] | Ints:
-    """One segment after another. Phases take room in the square of their number, so many give the customers instead."""
+    """One segment after another. Phases take memory quadratic in their number, so past a limit, list customers."""
     shares = market.usual_rates[segments]
     if len(segments) <= _MOST_PHASES:
         return [Phase(share, market.only(segment)) for share, segment in zip(shares, segments, strict=True)]

@@ -25,9 +25,9 @@ def save_found(path: FilePath, env_id: str, settings: Mapping[str, Any]) -> None
 
 
 def read_found(arrivals: Any, reader: type | None = None) -> dict[str, Any] | None:
-    """The settings in such a file, whatever its name ends in. None for anything else.
+    """The settings in the adversary's file at the path `arrivals`, or None if `arrivals` is anything else.
 
-    A market fits only the environment that it was found in, so any other `reader` is refused.
+    `reader` is the class that will use them. If the file holds a market, that must be the market's environment.
     """
     if not is_path(arrivals) or not _opens_an_object(arrivals):
         return None
@@ -63,7 +63,7 @@ def _opens_an_object(path: FilePath) -> bool:
 
 
 def replays_found(init: F) -> F:
-    """Let an environment take such a file as `arrivals`, with all the settings in it. A null there unsets one."""
+    """Let an environment's `__init__` take an adversary's file as `arrivals`, and apply every setting in the file."""
     signature = inspect.signature(init)
 
     @functools.wraps(init)
@@ -77,6 +77,6 @@ def replays_found(init: F) -> F:
                 raise ValueError(
                     f"settings contradict each other: {path} sets {name} too, to another value. Drop {name}"
                 )
-        return init(**given | found)
+        return init(**given | found)  # A null in the file unsets that setting.
 
     return cast(F, expanded)

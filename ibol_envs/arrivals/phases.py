@@ -29,13 +29,13 @@ class Phase(NamedTuple):
 
 
 def ends_of(shares: Floats, horizon: Any) -> Ints:
-    """Where each phase ends. A column of horizons, with one row of shares or one each, gives a row for each."""
+    """The number of customers up to the end of each phase. A column of horizons gives a row for each horizon."""
     ends: Ints = np.rint(np.cumsum(shares, -1) / shares.sum(-1, keepdims=True) * horizon).astype(np.int64)
     return ends
 
 
 def steady(process: P) -> P:
-    """Mark a process whose phases depend on the problem alone."""
+    """Mark a process whose phases depend on the problem alone, so that many episodes can be drawn from one call."""
     vars(process)["steady"] = True
     return process
 
@@ -60,7 +60,7 @@ def draw_rows(keys: Words, horizons: Ints, market: Market, phases: Sequence[Phas
 
 
 def draw_customers(keys: Words, ends: Ints, rates: Floats, kind: ContextKind) -> Words:
-    """`rates` is rows × phases × entries, with one row for all or one for each key. Short rows end in zeros."""
+    """A row of customers per key, padded with zeros. `rates` is keys (or 1, if shared) × phases × entries."""
     words = np.zeros((len(keys), ends.max(), kind.n_words), np.uint64)
     if isinstance(kind, Segments):
         _draw_segments(keys, ends, np.ascontiguousarray(np.cumsum(rates, axis=2)), words)

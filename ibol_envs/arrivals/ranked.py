@@ -1,4 +1,4 @@
-"""Phases whose rates go by rank, so that one description suits any market."""
+"""Arrivals that give rates by rank (the most valuable resource or segment, the second, …), to suit any market."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -91,7 +91,7 @@ class _NoChance:
 
 
 def ranked_family(name: str, problem: Problem) -> Ranked:
-    """A built-in family where all entries are as common: its phases for a market that is already in its order."""
+    """A built-in family as a `Ranked`: its phases in a market whose entries are equally common and in rank order."""
     rng: Any = _NoChance()
     shares, rates = zip(*ARRIVALS[name](rng, 1, _InRankOrder(problem, np.zeros(0))), strict=True)
     return Ranked(FAMILIES[name], np.array(shares), np.array(rates))

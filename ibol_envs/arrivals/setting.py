@@ -32,8 +32,8 @@ class Arrivals:
     """A validated arrival process and its horizon.
 
     Args:
-        axis: The segments, or else the resources, that other settings name too. Without it, `segment_names`.
-        expected: What another table tells of a list of segments.
+        axis: The names of the segments (or resources), shared with other settings. By default `segment_names`.
+        expected: The names and the heading that another table suggests for a list of customers' segments.
 
     Attributes:
         shortest, longest: The range of the horizon, inclusive.
@@ -91,7 +91,7 @@ class Arrivals:
             self.shortest = self.longest = checks.size("horizon", horizon, 0, checks.MAX_HORIZON, {"arrivals": rows})
 
     def place(self, size: int | None = None) -> int | None:
-        """Join a fixed sequence to the tables read so far, and return `implied_size`. `size` is what they imply."""
+        """Turn a fixed sequence's names into positions. Returns `implied_size`; `size` is what other tables imply."""
         given, axis, self._axis = self._given, self._axis, None
         if given is None and axis and axis.names_if_any and axis.names[0].isdecimal():
             warn(f"arrivals: a function's numbers are positions, not names: 0 is {axis.names[0]!r}, and so on.")
@@ -196,7 +196,7 @@ def _horizon_range(horizon: Any) -> tuple[int, int]:
 
 
 def _as_array(arrivals: Any, segmented: bool) -> Array:
-    """A list of segments keeps its kind of numbers, which may turn out to be names."""
+    """The customers as an array. Segments keep their dtype, since the numbers may be labels and not positions."""
     if segmented and isinstance(arrivals, list | tuple):
         with contextlib.suppress(ValueError):
             arrivals = np.array(arrivals)

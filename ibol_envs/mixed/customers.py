@@ -1,4 +1,4 @@
-"""The six families of arrivals, for many markets at a time."""
+"""Draws customers from the built-in families of arrival processes, for many markets at a time."""
 
 from collections.abc import Sequence
 
@@ -18,7 +18,7 @@ from ..kernels.generators import Generators
 
 
 class Families:
-    """Each market gets one of the families, with equal chances."""
+    """Gives each market one of the named families of arrivals, with equal chances, and draws its customers."""
 
     def __init__(self, names: Sequence[str], problem: Problem) -> None:
         self._problem, self._families = problem, [ranked_family(name, problem) for name in names]
@@ -44,7 +44,7 @@ class Families:
         return words
 
     def _order(self, ranked_by: str, rewards: Floats, truth: Floats) -> Ints:
-        """`Market.by_value` or `by_staying_power` for each row."""
+        """For each market, the entries in the order of `Market.by_value` or `Market.by_staying_power`."""
         problem, kind = self._problem, self._problem.context_kind
         by_breadth, scores = ranked_by != "value" and isinstance(kind, Segments), np.empty((len(truth), kind.size))
         work = problem.new_stock(), problem.new_scratch(), np.zeros(problem.n_products)
@@ -64,7 +64,11 @@ def _score(
     by_breadth: bool,
     scores: Floats,
 ) -> None:
-    """Minus each entry's worth, or with `by_breadth` the breadth of its taste."""
+    """Fill `scores`, markets × entries (resources or segments), with the keys by which `_order` sorts the entries.
+
+    The key is minus the best expected revenue from `singles[entry]`, a customer of that entry alone. With `by_breadth`
+    it is the sum, over products, of her expected revenue from that product alone, divided by the largest term.
+    """
     for row in range(len(scores)):
         stock = with_row(template, template.capacities, template.used, rewards[row])
         for entry in range(len(singles)):

@@ -18,9 +18,9 @@ TOP_FARE = 500.0
 
 
 class Drawn(NamedTuple):
-    """`chances` holds the true probabilities, flat, or a hotel's attractions at the centre of its prior.
+    """Drawn markets, a row each. `chances` holds the true probabilities, flat, or a hotel's prior attractions.
 
-    `truth` holds a hotel's true attractions, where they are not to be drawn from that prior.
+    `truth` holds a hotel's true attractions. If it is None, they are drawn around `chances`.
     """
 
     capacities: Ints
@@ -31,7 +31,7 @@ class Drawn(NamedTuple):
 
 @dataclass
 class Markets:
-    """Matching's, and the base of the others. `problem` gives the sizes."""
+    """Draws matching markets, and is the other models' base. `problem` gives the sizes; see `env` for the ranges."""
 
     problem: Problem
     level: Span
@@ -68,7 +68,7 @@ class Markets:
         return np.where(uniforms.take(size) <= kept, factors, factors * 0.2 * uniforms.take(size))
 
     def tastes(self, uniforms: Uniforms, segments: int, size: int) -> Floats:
-        """Segments × `size` factors. In two thirds of the markets, each likes the first few of a random order."""
+        """Segments × `size` factors. In two thirds of markets, each segment likes a prefix of one random order."""
         factors = 1.0 + self.spread.even(uniforms.take(1, 1)) / 3.0 * (2.0 * uniforms.take(segments, size) - 1.0)
         reach = np.linspace(size, 1, segments).round()[uniforms.take(segments).argsort(kind="stable")]
         liked = uniforms.take(1, size).argsort(kind="stable") < reach[..., None]
@@ -98,7 +98,7 @@ class Markets:
         }
 
     def as_fixed_settings(self, drawn: Drawn) -> dict[str, Any]:
-        """The same for the model's fixed environment."""
+        """The first market, as settings of the model's fixed (not mixed) environment."""
         return self.as_setting(drawn)
 
     def read(self, setting: Any) -> Drawn:
@@ -122,7 +122,7 @@ class RecommendationMarkets(Markets):
 
 @dataclass
 class HotelMarkets(Markets):
-    """Each room has a low and a high fare. The level stands for the no-purchase weight: only their ratio matters."""
+    """Each room has a low and a high fare. `level` scales the attractions, and the no-purchase weight is fixed."""
 
     problem: Any
     fare_gap: Span
@@ -199,7 +199,7 @@ class NetworkMarkets(Markets):
         return float(self.problem.units_used.mean())
 
     def chances(self, uniforms: Uniforms, level: Floats) -> Floats:
-        """A step up in fare keeps 70% or more of a type, until past its own limit, and then 20% or less."""
+        """Each fare step multiplies a type's acceptance by 0.7 to 1, or by 0 to 0.2 once past the type's budget."""
         types, steps = self.problem.context_kind.size, len(FARES) - 1
         first, losses = (
             np.minimum(level * self.scattered(uniforms, types), _HIGHEST_CHANCE),

@@ -29,12 +29,14 @@ def span(name: str, setting: Any, low: float, high: float) -> Span:
 
 
 class Uniforms:
-    """Hands out the columns of a table of uniform numbers, which has a row for each market.
+    """The uniform numbers that determine markets. `table` has a row per market, and `take` gives its next columns.
 
-    A reset draws the row at random, and the market adversary searches for it. Without a table, it only counts.
+    A reset draws its row at random, and the market adversary searches over rows. Without a table, `take` returns 0.5s,
+    which gives the middle market of the ranges and counts the columns needed.
 
     Attributes:
-        market_wide: The columns that bear on a whole market, and not on one entry of it.
+        used: How many columns have been taken.
+        market_wide: The columns taken singly. Each sets something for a whole market, such as its level.
     """
 
     def __init__(self, table: Floats | None) -> None:

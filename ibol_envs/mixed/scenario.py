@@ -24,11 +24,11 @@ from .ranges import Uniforms
 
 
 class MixedScenario(Scenario):
-    """`problem` is the middle market of the ranges, and stands for their sizes.
+    """Draws a market for each episode. `problem` is `pinned`, or else the middle market; all have its sizes.
 
     Attributes:
         pinned: The one market of every episode, if there is one.
-        families: They draw the customers, unless `arrivals` is something else.
+        families: Draws the customers if `arrivals` is unset or names built-in families. Otherwise None.
     """
 
     arrivals: Arrivals
@@ -126,7 +126,7 @@ class MixedScenario(Scenario):
         )
 
     def _markets(self, keys: Words) -> tuple[Ints, Drawn]:
-        """The key of an episode's luck also seeds its market, so that a row need keep nothing more."""
+        """Each key's horizon and market. These keys also seed the episodes' luck, so no other seed need be stored."""
         generators = Generators.seeded(keys)
         horizons = generators.integers(self.arrivals.shortest, self.arrivals.longest + 1)
         if self.pinned:
