@@ -1,8 +1,8 @@
-"""The true ceiling: the best policy that knows the probabilities and all the customers, but not their luck.
+"""The clairvoyant: the best policy that knows the probabilities and all the customers, but not who will accept.
 
 Backward induction over the stock used. A sale is worth its reward less what the stock that it takes would earn later,
 and a model's own `best_action` finds the best offer for those values. Where one customer can take several products,
-the loss is not the sum of theirs, so every action's joint outcomes are weighed.
+the later revenue lost is not a sum over products, so each action is valued over its joint outcomes.
 """
 
 import math
@@ -20,11 +20,14 @@ from .scratch import Scratch
 from .stock import Stock, in_stock, on_offer, reward_of, set_customer, use_at, uses_of
 
 MAX_STATES, MAX_WORK = 2_000_000, 2_000_000_000
-"""The states of the stock, and those times the horizon."""
+"""Limits on the number of states of the stock, and on that number times the horizon."""
 
 
 class _Grid(NamedTuple):
-    """A state is Σ `strides` × ticks used / `steps`, over resources. Stock that cannot run out has one level."""
+    """Numbers the states of the stock: a state's index is Σ `strides` × `stock.used` / `steps`, over resources.
+
+    A resource is used in multiples of its step, and so has `levels` possible values, or 1 if it cannot run out.
+    """
 
     levels: Ints
     steps: Ints
@@ -32,7 +35,7 @@ class _Grid(NamedTuple):
 
 
 def clairvoyant(instance: Instance) -> float:
-    """The expected revenue of that policy. No agent can expect more, while OPT is only a bound.
+    """The clairvoyant policy's expected revenue. No agent can expect more, while OPT is only a bound.
 
     Raises:
         ValueError: At once, past `MAX_STATES` states of the stock or `MAX_WORK` states × customers.

@@ -11,17 +11,17 @@ _RELATIVE_GAP, _SLACK = 1e-10, 1e-8
 
 
 def generate_columns(lp: FluidLP) -> Optimum:
-    """Solve the LP in its own units, and if that is not exact, scaled.
+    """Solve the LP unscaled, and again with scaled rows and variables if the first solution is not exact.
 
-    A degenerate LP has many optimal prices, and scaling changes which are found. `lp-resolve` plays by them, so the
-    LP's own units come first.
+    A degenerate LP has many optimal prices, and scaling changes which are found. The `lp-resolve` agent acts on
+    those prices, so the unscaled LP is tried first.
     """
     master = _Master(lp)
     paid, demanded, prices = master.solve(scaled=False)
     if not lp.is_exact(best := lp.solution(paid, prices), demanded):
         _, demanded, prices = master.solve(scaled=True)
         paid = lp.within_stock(demanded)
-        # The solver cannot see a resource that is worth next to nothing. If it is scarce, its top price is safe.
+        # A resource worth less than the solver's tolerance may get no price. If it is scarce, use its top reward.
         unseen = lp.capacities * lp.top_rewards <= _RELATIVE_GAP * (lp.rewards @ paid)
         best = lp.solution(paid, np.where(unseen & (lp.per_resource(master.demand) > lp.capacities), np.inf, prices))
     return best
@@ -41,7 +41,7 @@ class _Master:
         self._seen: set[tuple[int, int]] = set()
         self._added: list[tuple[Any, ...]] = []
         self.demand = np.zeros(len(lp.rewards))
-        # Offering each product alone is all that single offers can do, so for them the first LP is the last.
+        # Start with each product offered alone. If an action is a single offer, no further column is ever needed.
         for product, values in enumerate(np.diag(lp.rewards)):
             self.demand[product] = self._add_best_actions(values)[0] / (lp.rewards[product] or 1.0)
         self._add_best_actions(lp.rewards)
@@ -63,7 +63,7 @@ class _Master:
             objective = np.concatenate([lp.rewards, np.zeros(len(context))])
             units, sizes = np.ones(len(objective)), np.ones(len(limits))
             if scaled:
-                # A variable's unit is the most of it that can be of use, and a row's is its limit. OPT is then at
+                # Divide each variable by its largest useful value, and each row by its limit. OPT is then at
                 # least the largest term of the objective, and HiGHS's absolute tolerances become shares of OPT.
                 units[:m], units[m:] = np.minimum(self.demand, lp.capacities[lp.resource_of]), 0.0
                 with np.errstate(over="ignore"):

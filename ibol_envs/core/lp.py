@@ -118,7 +118,7 @@ class FluidLP(NamedTuple):
         return Optimum(float(self.rewards @ paid), np.minimum(prices, self.top_rewards), self.per_resource(paid))
 
     def is_exact(self, found: Optimum, demanded: Floats) -> bool:
-        """Whether both bounds meet a solution. `demanded` is the part of its sales that the customers can make."""
+        """Whether `found.value` equals its lower and upper bound. `demanded` is its sales, capped by demand."""
         bounds = self.rewards @ self.within_stock(demanded), self.bound(found.bid_prices)
         return all(math.isclose(found.value, bound, rel_tol=_EXACT) for bound in bounds)
 
@@ -134,7 +134,7 @@ def solve_packing(
     """Maximise `objective · x` with `matrix x ≤ limits` and x ≥ 0, by HiGHS. Returns x and the rows' prices.
 
     HiGHS can call a solution optimal that breaks its own tolerances, so other methods are tried until one misses
-    no constraint by more than `slack`. The closest is returned, or zeros if all fail: the bounds have the last word.
+    no constraint by more than `slack`. The closest is returned, or zeros if all fail, so callers check the result.
     `interior` tries the interior-point method first, which suits large LPs.
     """
     from scipy.optimize import linprog  # A third of a second to import, and matching never needs it.

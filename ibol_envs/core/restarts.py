@@ -1,4 +1,4 @@
-"""Where a vector environment's rows get their episodes. Each way gives the single environment's for a seed."""
+"""Three ways to draw a vector environment's new episodes. For a seed, each draws what a single environment would."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, cast
@@ -16,6 +16,8 @@ _MOST_WORDS, _MOST_AHEAD, _PHASES = 1 << 21, 1 << 25, 50
 
 
 class OneByOne:
+    """Draws each row's episode with that row's own NumPy generator. It works for any scenario."""
+
     def __init__(self) -> None:
         self._rngs: dict[int, np.random.Generator] = {}
 
@@ -28,7 +30,7 @@ class OneByOne:
 
 
 class Together(Owner):
-    """For a scenario that `draws_rows`."""
+    """Draws the episodes of many rows at once, with `Scenario.draw_rows`."""
 
     def __init__(self, size: int) -> None:
         self._states = Generators.seeded(np.zeros(size, np.uint64)).states
@@ -57,7 +59,7 @@ class Together(Owner):
 
 
 class Ahead(Together):
-    """Keeps each row's next episode ready. Rows of different horizons end one by one, but are still drawn together."""
+    """Draws each row's next episode in advance, so that rows which end at different times are still drawn together."""
 
     def __init__(self, episodes: Episodes) -> None:
         state = episodes.state

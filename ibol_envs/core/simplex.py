@@ -1,8 +1,8 @@
 """The fluid LP of a small market, by the revised simplex method in one kernel. SciPy's set-up alone takes far longer.
 
-There is a row for each resource and each context. A column is an action for a context, of which only the products
-worth their bid prices are paid for. Columns are never listed: a model's `best_action` finds the one that gains most.
-Nothing here is trusted. The value is that of a solution made feasible, and the caller checks it against the prices.
+There is a row for each resource and each context. A column is an action for a context, and counts only the products
+whose reward exceeds their bid prices. Columns are never listed: a model's `best_action` finds the one that gains most.
+Rounding may spoil the result, so it is shrunk until feasible, and the caller checks it against its prices' upper bound.
 """
 
 from typing import NamedTuple
@@ -35,7 +35,7 @@ class _Basis(NamedTuple):
 
 
 def solve_small(problem: Problem, contexts: Words, counts: Floats, truth: Floats) -> Optimum | None:
-    """None for a market that is too large."""
+    """Solve the LP for `counts` customers of each context. None if it is too large, or the result is not finite."""
     n, rows = problem.n_resources, problem.n_resources + len(contexts)
     if rows > _MOST_ROWS or problem.n_options > _MOST_OPTIONS:
         return None

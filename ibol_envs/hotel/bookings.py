@@ -42,7 +42,7 @@ class Booking(NamedTuple):
 
 
 class ReadOptions(NamedTuple):
-    """How to read the table; see `fit_hotel`."""
+    """The arguments of `fit_hotel` that say how to read the table."""
 
     columns: Mapping[str, str]
     where: Mapping[str, Any]
@@ -87,7 +87,7 @@ def read_bookings(source: Any, how: ReadOptions, notes: list[str]) -> list[Booki
 
 
 class _Sales:
-    """Reads each role's values. A row that is unusable is counted under the first reason found."""
+    """Reads prices, dates and so on from the columns `at`. An unusable row is counted under its first fault."""
 
     def __init__(self, table: Table, at: Mapping[str, list[int]], notes: list[str]) -> None:
         self._table, self._at, self._notes = table, at, notes
@@ -136,7 +136,7 @@ class _Sales:
         return np.full(len(self._good), value, object if isinstance(value, str) else None)
 
     def prices(self) -> Array:
-        """Without a rate code the price decides the fare, so a free room has none."""
+        """The prices paid. Without rate codes the price tells low fares from high, so a price of 0 is unusable."""
         if "price" not in self._at:
             return self._constant(math.nan)
         (column,), reason = self._at["price"], "with no price" if "rate_code" in self._at else "with no positive price"

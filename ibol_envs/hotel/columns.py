@@ -11,7 +11,7 @@ from ..reading.words import parts_of, simplified
 
 
 class Role(NamedTuple):
-    """`names` fill the role unless the user names another column. Those that match `likely` are only suggested."""
+    """How to find a role's column. `names` are its default headings. Errors suggest headings that match `likely`."""
 
     names: tuple[str, ...]
     likely: str
@@ -48,7 +48,7 @@ def looking_like(table: Table, pattern: str) -> list[int]:
 
 
 def headings(chosen: Mapping[str, str]) -> frozenset[str]:
-    """The names by which the header is known."""
+    """The headings by which to recognise the header row: those that the user has `chosen`, and the default ones."""
     checks.all_known("column role", chosen, ROLES)
     usual = [name for role, own in ROLES.items() if role not in chosen for name in own.names]
     given = [part for name in chosen.values() for part in (name, *name.split("+"))]
@@ -86,7 +86,7 @@ def _any_of(table: Table, names: tuple[str, ...]) -> list[int]:
 
 
 def _named(table: Table, role: str, name: str) -> list[int]:
-    """One column, or several joined by +: a date's three, or those that add up to the party."""
+    """The column called `name`, or the columns that it joins by +: year+month+day, or the parts of a party's size."""
     if whole := _any_of(table, (name,)):
         return whole
     parts = name.split("+")
@@ -104,7 +104,7 @@ def _holds_days_of_the_month(table: Table, index: int) -> bool:
 
 
 def _as_date(table: Table, columns: list[int]) -> list[int]:
-    """Of these columns, those of the year, the month and the day, if their headings say which is which."""
+    """The year, month and day columns among these, in that order. Empty unless the headings tell which is which."""
     said: dict[str, list[int]] = {part: [] for part in _DATE_PARTS}
     for index in columns:
         words = parts_of(table.heading(index))

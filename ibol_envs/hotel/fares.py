@@ -17,7 +17,7 @@ from .figures import FARE_OPTIONS
 
 
 def _low_then_high(table: Labelled) -> Floats:
-    """A room's first fare is the one that more guests would take, whichever way round the table has them."""
+    """The fares, as (low, high) if the columns are headed so, and otherwise in the table's order."""
     headings = table.columns[0] if table.columns else []
     sides = [set(parts_of(heading)) - REWARD - {"rate"} for heading in headings]
     fares = [sides[j] for j, heading in enumerate(headings) if not means(heading, CAPACITY)]

@@ -18,7 +18,7 @@ from .figures import Hotel
 from .selection import code_of, listed, report_doubt
 
 TOTAL_ATTRACTION = 19.0
-"""Bookings show no guest who left, so this cannot be fitted. It is the one number set on the paper's table 4."""
+"""The sum of a guest type's MNL weights. Bookings omit guests who left, so it is calibrated to the paper's table 4."""
 PSEUDO_BOOKINGS = 8.0
 LOW_FARE_CODES = ("1", "4", "6")
 CRO_CHANNELS = ("CRO/Hotel",)

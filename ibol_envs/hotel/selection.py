@@ -39,7 +39,7 @@ def report_doubt(notes: list[str], doubt: str) -> None:
 def select_sales(
     table: Table, at: Mapping[str, list[int]], where: Mapping[str, Any], waived: Collection[str], notes: list[str]
 ) -> Table:
-    """`waived` holds the roles of which the user has said that there is no such column."""
+    """The rows that are sales. `at` maps roles to columns, and `waived` lists the roles that the user set to none."""
     filtered = []
     for name, wanted in where.items():
         table, index = _where(table, name, wanted, notes)
@@ -81,7 +81,7 @@ def _where(table: Table, name: str, wanted: Any, notes: list[str]) -> tuple[Tabl
 
 
 def _not_cancelled(table: Table, index: int, notes: list[str]) -> Table:
-    """The column holds flags, or statuses, or the date of each cancellation."""
+    """The rows that are not cancelled. Column `index` may hold flags, statuses, or dates of cancellation."""
     column, how = table.column(index), ""
     filled = [cell for cell in column.texts if not is_placeholder(cell)]
     if any(map(_CANCELLED.search, filled)):

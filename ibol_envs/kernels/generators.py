@@ -17,13 +17,13 @@ from .compiled import inline, kernel
 
 F = TypeVar("F")
 _HIGH, _LOW, _STEP_HIGH, _STEP_LOW, _SPARE = range(5)
-"""A generator: its state and its increment, of 128 bits each, and 1 + the unused half of its last word, or 0."""
+"""The columns of `states`: a 128-bit state, a 128-bit increment, and 1 + the last output's unused half (0 if none)."""
 _TIMES_HIGH, _TIMES_LOW = np.uint64(0x2360ED051FC65DA4), np.uint64(0x4385DF649FCCF645)
 _HALF, _LOW_HALF, _ONE = np.uint64(32), np.uint64(0xFFFFFFFF), np.uint64(1)
 
 
 class Generators:
-    """The methods are those of `numpy.random.Generator`. Their results have one more axis in front."""
+    """A generator per row of `states`, with the methods of `numpy.random.Generator`. Results have a row for each."""
 
     def __init__(self, states: Words) -> None:
         self.states = states
@@ -48,7 +48,7 @@ class Generators:
         return numbers
 
     def integers(self, low: int, high: int) -> Ints:
-        """One each. The range must be below 2³²."""
+        """One integer in [low, high) from each generator. The range must be below 2³²."""
         numbers = np.zeros(len(self), np.int64)
         if high - low > 1:
             _bounded(self.states, np.uint64(high - low), numbers)
@@ -65,7 +65,7 @@ class Generators:
 
 
 def side_by_side(draw: F) -> F:
-    """Mark a function of a generator that also takes `Generators`."""
+    """Mark a function that takes a NumPy generator as also accepting `Generators`, to draw many rows at once."""
     vars(draw)["side_by_side"] = True
     return draw
 
@@ -76,7 +76,7 @@ def is_side_by_side(draw: Any) -> bool:
 
 @functools.cache
 def agrees_with_numpy() -> bool:
-    """NumPy does not promise to keep its streams, and some processors round its `uniform` differently."""
+    """Whether `Generators` draw what NumPy does. A new NumPy, or a processor's rounding, may make them differ."""
 
     def draws(rng: Any) -> list[Array]:
         return [rng.integers(3, 10**9), rng.permutation(np.arange(9)), rng.uniform(0.2, 0.5, (99,))]

@@ -1,4 +1,4 @@
-"""Ctrl-C reaches only the main thread, and only between Python's instructions. Long work stays within its reach."""
+"""Lets Ctrl-C stop worker threads and long native calls. Python delivers it only to the main thread's Python code."""
 
 import threading
 from collections.abc import Callable
@@ -10,7 +10,7 @@ _thread = threading.local()
 
 
 def stop_with(event: threading.Event) -> None:
-    """Let this event stand for Ctrl-C in the calling thread."""
+    """Make `heed_interrupt` raise KeyboardInterrupt in the calling thread once `event` is set."""
     _thread.stop = event
 
 
@@ -20,7 +20,7 @@ def heed_interrupt() -> None:
 
 
 def interruptibly(call: Callable[[], T], is_long: bool) -> T:
-    """Make a long native call in a thread that can be left behind. After Ctrl-C it runs on unheard until it ends."""
+    """Return `call()`. If `is_long`, run it in a thread, so that Ctrl-C ends the wait while the call runs on."""
     heed_interrupt()
     if not is_long:
         return call()

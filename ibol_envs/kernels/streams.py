@@ -100,7 +100,7 @@ def gamma_spread(shape: float) -> float:
 
 @inline
 def spread_gamma(stream: Words, shape: float, spread: float) -> float:
-    """For a caller who keeps `gamma_spread`. Marsaglia and Tsang's method (2000), with a tighter squeeze."""
+    """`gamma`, given `spread = gamma_spread(shape)`. Marsaglia and Tsang's method (2000), with a tighter squeeze."""
     d = shape - 1.0 / 3.0
     while True:
         t = spread * normal(stream)

@@ -41,7 +41,7 @@ def legs_of(origin: int, destination: int) -> list[tuple[int, int]]:
 
 
 def is_airline_file(value: Any) -> bool:
-    """A table of offers may have a year for a title, but then its header follows."""
+    """Whether a file starts as an airline file does. A number followed by words is a table's title and header."""
     start = start_of(value) if is_path(value) else b""
     text = start.replace(b"\0", b"").decode("latin-1").lstrip("\xef\xbb\xbf\xff\xfe")
     first, second, *_ = [*filter(None, (line.partition("#")[0].strip() for line in text.splitlines())), "", ""]
@@ -156,7 +156,7 @@ def _read_periods(lines: _Lines, periods: int, itineraries: list[tuple[int, ...]
         if (total := sum(chances.values())) > 1 + _ROUNDING:
             raise lines.error(f"the probabilities of period {first + period} sum to {total:.7g}, above 1. Lower them")
         rates[period, [places[trip] for trip in trips]] = list(chances.values())
-        most = len(trips) if period == 0 or len(trips) == most else 0  # Files that leave out zeros have no one length.
+        most = len(trips) if period == 0 or len(trips) == most else 0  # 0 once the lines differ in length.
     if not lines.text[-1].isspace() and abs(rates[-1].sum() - 1) > _ROUNDING:
         warn(f"{lines.source} ends without a line break, in a period that does not sum to 1. It may be cut off.")
     if lines.rest() is not None:
@@ -165,6 +165,6 @@ def _read_periods(lines: _Lines, periods: int, itineraries: list[tuple[int, ...]
 
 
 def _ends_in_a_number_cut_short(lines: _Lines, earlier: Floats, chances: dict[tuple[int, ...], float]) -> bool:
-    """The text stops right after a digit, and its last period alone does not sum to 1."""
+    """Whether the text ends without a line break, and every period but the last sums to 1."""
     all_full = len(earlier) > 1 and np.abs(earlier.sum(axis=1) - 1).max() <= _ROUNDING
     return bool(all_full and not lines.text[-1].isspace() and abs(sum(chances.values()) - 1) > _ROUNDING)

@@ -41,7 +41,7 @@ def hub_and_spoke(n_spokes: int, horizon: float) -> Network:
 
 @side_by_side
 def draw_acceptance(rng: Generator, shape: tuple[int, ...]) -> Floats:
-    """Each type takes the saver fare with one chance, which falls by its own factor at each dearer fare."""
+    """Each type's chance to accept each fare: a random chance for the saver, times its own factor per fare step."""
     trips = shape[0] // (len(FARES) * len(_TRAVELLERS))
     low, high = np.transpose(list(_TRAVELLERS.values()))
     interest, loyalty = rng.uniform(*_INTEREST, (trips, len(low), 1)), rng.uniform(low, high, (trips, len(low)))

@@ -18,7 +18,7 @@ from ..kernels.arrays import Floats, Ints, Words
 
 _SLACK, _LARGE = 1e-9, 5_000
 _latest: list[tuple[bytes, Optimum]] = []
-"""With given arrivals and probabilities every episode has one LP, which may take seconds."""
+"""The last LP's digest and solution. With fixed arrivals and probabilities, every episode has the same slow LP."""
 
 
 class NetworkLP(NamedTuple):
@@ -67,7 +67,7 @@ class NetworkLP(NamedTuple):
         return Optimum(best.value, best.bid_prices.copy(), best.sales.copy())
 
     def _solve(self) -> Optimum:
-        """A variable's unit is the most of it that can be of use, and a row's is its limit, as in `core.columns`."""
+        """Solve by HiGHS, with each variable divided by its largest useful value and each row by its limit."""
         from scipy import sparse
 
         (item, resource, amount), customers, n = self.usage, self.customers, len(self.capacities)
@@ -90,7 +90,8 @@ class NetworkLP(NamedTuple):
         factors = np.ones(len(offers))
         np.minimum.at(factors, item, shrinkage(self.used_by(offers), self.capacities)[resource])
         offers *= factors
-        # Where stock limits an offer, a margin that the solver overlooks is charged to it, not to every customer.
+        # The solver's tolerance may leave an offer a margin above its type's price. If stock limits that offer, raise
+        # the scarce resource's price to cancel the margin, which `bound` would otherwise count for every customer.
         excess = np.maximum(self.margins(prices[:n]) - prices[n:][self.type_of], 0.0)
         limiting = np.flatnonzero((room == most[item]) & (room < customers[self.type_of[item]]))
         rises = np.zeros(n)

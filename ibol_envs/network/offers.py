@@ -92,7 +92,7 @@ def _find_columns(table: Table, chosen: Mapping[str, Any]) -> dict[str, int]:
 
 
 def _report_unused(table: Table, at: Mapping[str, int], chosen: Mapping[str, Any]) -> None:
-    """A column of numbers under any heading may be meant for a role that would otherwise be 1 throughout."""
+    """Report the unused columns. Warn of numeric ones if amount or probability has no column, and so defaults to 1."""
     filled = [role for role in ("amount", "probability") if role not in at and role not in chosen]
     unused = sorted(set(range(table.n_index, table.width)).difference(at.values(), table.chosen("skip")))
     numeric = [i for i in unused if filled and any(table.tops[i]) and is_numeric(table, i) and not _is_id(table, i)]
@@ -118,7 +118,10 @@ def _names(table: Table, index: int, role: str) -> Column:
 
 
 def _as_meant(values: Floats, single: bool = False) -> Floats:
-    """A float32's 0.1 is meant as the decimal. One that has since become a float64 has a long tail after 6 digits."""
+    """Undo float32 rounding, so that 0.10000000149 becomes 0.1.
+
+    `single` says that the column is float32. Otherwise only values that look like widened float32s are changed.
+    """
     suspect = (values == values.astype(np.float32)) & (values % 1 > 0)
     distinct, codes = np.unique(values[suspect], return_inverse=True)
     for place, value in enumerate(distinct):
@@ -130,7 +133,7 @@ def _as_meant(values: Floats, single: bool = False) -> Floats:
 
 
 def _ranked(column: Column) -> tuple[list[str], Ints]:
-    """Names in order of appearance, unless they count from 0 or 1, and each row's place among them."""
+    """The distinct names, in order of appearance (sorted if they are 0, 1, … or 1, 2, …), and each row's index."""
     names, order = counted(column.texts)
     return names, np.argsort(order)[column.codes]
 
@@ -142,9 +145,7 @@ def _groups(codes: Ints) -> tuple[Ints, Ints]:
 
 
 class _Rows:
-    """Attributes:
-    first_row: For each offer, where it first appears. Offers are sorted by type, and then by that.
-    """
+    """The table's rows, grouped into offers. Offers are sorted by type, and then by their `first_row` in the table."""
 
     def __init__(self, table: Table, at: Mapping[str, int]) -> None:
         self._table, self._at = table, at
@@ -198,7 +199,7 @@ class _Rows:
         return Usage(self._offer[rows], self._resource[rows], amounts[rows])
 
     def capacities(self) -> Floats:
-        """Those that the table gives, and NaN for the others."""
+        """Each resource's capacity in the table, or NaN if the table gives none."""
         found = np.full(len(self.resources), np.nan)
         if "capacity" not in self._at or not (filled := self._table.column(self._at["capacity"]).where(bool)).any():
             return found
