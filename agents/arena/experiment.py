@@ -60,5 +60,5 @@ def _plan(content: dict[str, Any], path: Path) -> Plan:
 def run_experiment(
     path: FilePath, out: FilePath, jobs: int = 1, *, scheduler: str | None = None, progress: bool | None = None
 ) -> Results:
-    """Run what the folder `out` lacks of an experiment file, and return all of its results. See `compare`."""
+    """Run an experiment file, skipping episodes already stored in `out`, and return all its results. See `compare`."""
     return checked(run_plan(load_experiment(path), out, jobs, scheduler, progress))

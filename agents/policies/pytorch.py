@@ -1,4 +1,4 @@
-"""What PyTorch's objects need of code that copies, sends and runs them. Nothing here imports PyTorch first."""
+"""Copying, pickling, digesting and calling PyTorch objects. PyTorch is used only if the program has imported it."""
 
 import contextlib
 import io
@@ -20,7 +20,7 @@ def loaded() -> Any:
 
 @contextlib.contextmanager
 def one_thread() -> Iterator[None]:
-    """Sums round alike wherever they run, workers do not fight over cores, and small networks lose nothing."""
+    """Run PyTorch on one thread, so that sums round alike everywhere and workers do not compete for cores."""
     with contextlib.ExitStack() as undo:
         if torch := loaded():
             undo.callback(torch.set_num_threads, torch.get_num_threads())
@@ -46,7 +46,7 @@ def is_script(value: Any) -> bool:
 
 
 def reduce_script(script: Any) -> tuple[Any, ...]:
-    """TorchScript does not pickle, but has a file format of its own."""
+    """Tell pickle to store TorchScript, which it cannot pickle, in TorchScript's own file format."""
     return _load_script, (_saved(script),)
 
 
@@ -79,7 +79,7 @@ def content_of(value: Any) -> Any:
 
 
 def _saved_content(script: Any) -> list[Any]:
-    """Every method, weight, attribute and constant, however a process orders the declarations."""
+    """A script's code lines and data, from its saved form. The lines are sorted, as their order varies by process."""
     code, data = set[bytes](), {}
     with zipfile.ZipFile(io.BytesIO(_saved(script))) as archive:
         for path in archive.namelist():
@@ -104,7 +104,7 @@ def as_inputs(module: Any, value: Any) -> Any:
 
 
 def as_array(value: Any) -> Any:
-    """A tensor's numbers, whatever its device and precision. Other values pass."""
+    """A tensor as a NumPy array, whatever its device and precision. Any other value is returned as it is."""
     if (torch := loaded()) and isinstance(value, torch.Tensor):
         return (value.float() if value.is_floating_point() else value).numpy(force=True)
     return value

@@ -1,4 +1,4 @@
-"""A plan says what to run: cells, each an environment with settings, where some agents meet the same episodes."""
+"""A plan says what to run: cells, each an environment with settings, where some agents play the same episodes."""
 
 import inspect
 import json
@@ -20,14 +20,14 @@ from ..playing.clairvoyant import CLAIRVOYANT, Clairvoyant
 from .seeds import MAX_EPISODES
 
 BASELINE = "ib-known"
-"""The agent that divides the shortfall from OPT into the cost of the arrivals and the cost of learning."""
+"""Balancing with the true probabilities. OPT less its revenue is the cost of the arrivals; the rest is of learning."""
 
 
 @dataclass
 class Cell:
     """Attributes:
     agents: By label: a string for `make`, or an agent.
-    labels: The cell's values in the columns that tell it from the others.
+    labels: What tells this cell from the others, such as {"capacity": 100}. Each key is a column of the results.
     """
 
     env: str
@@ -61,7 +61,7 @@ class Plan:
 
 
 def label_agents(agents: Iterable[Any] | Mapping[str, Any] | str) -> dict[str, Any]:
-    """A string is its own label; an object's is its `name` or its class. Repeats are numbered."""
+    """The agents by label. A string labels itself, an object goes by its `name` or class, and repeats are numbered."""
     if isinstance(agents, str) or is_agent(agents) or callable(agents):
         agents = [agents]
     return label_pairs(agents.items() if isinstance(agents, Mapping) else [(_label(agent), agent) for agent in agents])
@@ -101,7 +101,7 @@ def make_env(env_id: str, settings: Mapping[str, Any]) -> gym.Env[Any, Any]:
         checks.whole("max_episode_steps", settings["max_episode_steps"], 1, checks.MAX_HORIZON)
     try:
         env = gym.make(env_id, **settings)
-    except ValueError:  # Also a missing extra, whose message is whole.
+    except ValueError:  # This includes a missing optional package, whose message needs nothing added.
         raise
     except (gym.error.Error, ImportError) as error:
         raise ValueError(f"cannot make {env_id}: {error} Valid: {', '.join(ENVIRONMENTS)}") from None

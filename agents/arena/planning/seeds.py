@@ -11,9 +11,10 @@ _EPISODE_BITS, _RUN_BITS = 20, 12
 
 
 def episode_seeds(seed: int, episodes: int, first: int = 0) -> Ints:
-    """A hash of (seed, episode) in 32 bits, which every library accepts and every spreadsheet keeps.
+    """The seeds of `episodes` episodes of a run, starting at episode number `first`.
 
-    The hash is MurmurHash3's finaliser, a bijection, so runs with seeds below 4,096 never share an episode.
+    Each is a hash of (seed, episode) in 32 bits, which every library accepts and every spreadsheet keeps. The hash is
+    MurmurHash3's finaliser, a bijection, so runs with seeds below 4,096 never share an episode.
     """
     high, low = divmod(seed, 1 << _RUN_BITS)
     offset = int.from_bytes(hashlib.sha256(str(high).encode()).digest()[:4], "little")

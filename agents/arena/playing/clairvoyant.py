@@ -11,7 +11,7 @@ CLAIRVOYANT = "clairvoyant"
 
 
 class Clairvoyant:
-    """Stands among a cell's agents."""
+    """A placeholder in a cell's list of agents. The arena calls `clairvoyant_trace` instead of playing it."""
 
     name = CLAIRVOYANT
 
@@ -22,7 +22,7 @@ class Clairvoyant:
 
 
 def clairvoyant_trace(instance: Instance) -> Trace:
-    """It has no course in time."""
+    """A trace whose final revenue is the clairvoyant's expected revenue. Nothing is played, so the rest is NaN."""
     trace = new_trace(instance.horizon, instance.problem.action_length, keep_actions=False)
     trace.curve[:] = math.nan
     trace.curve[-1, 0] = clairvoyant(instance)

@@ -17,20 +17,21 @@ from typing import Any
 from .users_code import is_users_file
 
 OUTPUT, UNSTEADY, ABSENT = "output", "changed during the run", "absent"
-"""In place of a digest. What a run changes itself, such as a log, is left to the replay; the second never matches."""
+"""Markers that stand in place of a digest. `OUTPUT` is for what the run itself writes, such as a log: it is not
+compared. `UNSTEADY` is for a file seen with two different contents: it never matches, so the results are not reused."""
 
 _LARGE = 1 << 28
 _EVENTS = {"open", "glob.glob", "pathlib.Path.glob", "pathlib.Path.rglob", "os.listdir", "os.scandir"}
 _listeners: ContextVar["list[FilesUsed] | None"] = ContextVar("files_used", default=None)
 _all_listeners: list["FilesUsed"] = []
-"""These hear a thread that the user's code started, which has no context of ours."""
+"""Every active recording. Threads that user code starts do not inherit `_listeners`, so they report to all of these."""
 _modules: dict[str, tuple[Any, str]] = {}
 
 
 class FilesUsed:
     """Attributes:
-    files: A digest of the content of each file, by its absolute path, and of the names that each pattern found.
-    reread: The files that were opened in several recordings, so that no cache stands in for them.
+    files: By absolute path, a digest of each file's content; by glob pattern, a digest of the names that it found.
+    reread: The files that were opened in more than one `recording` block, which shows that they are not cached.
     """
 
     def __init__(self, files: Mapping[str, str] | None = None) -> None:
@@ -40,7 +41,7 @@ class FilesUsed:
 
     @contextlib.contextmanager
     def recording(self) -> Iterator[None]:
-        _listen()
+        _install_audit_hook()
         token = _listeners.set([self])
         _all_listeners.append(self)
         self._recordings += 1
@@ -51,7 +52,7 @@ class FilesUsed:
             _listeners.reset(token)
 
     def complete(self) -> None:
-        """Add the modules, and see which files that were opened for reading and writing have been written."""
+        """Add the user's loaded modules, and mark as `OUTPUT` each file that was opened read-write and has changed."""
         self.files |= {path: OUTPUT for path in self._writable if self.files.get(path) != file_digest(path)}
         self._writable.clear()
         self.merge(loaded_modules())
@@ -85,8 +86,8 @@ class FilesUsed:
 
 
 @functools.cache
-def _listen() -> None:
-    """An audit hook cannot be removed, so it is added only once a store needs it."""
+def _install_audit_hook() -> None:
+    """Report opened files and listed folders to the active recordings. A hook is permanent, so add it on first use."""
 
     def hear(event: str, arguments: tuple[Any, ...]) -> None:
         if event not in _EVENTS or not _all_listeners:
@@ -106,7 +107,7 @@ def _listen() -> None:
 
 
 def _pattern(event: str, arguments: tuple[Any, ...], caller: CodeType) -> str | None:
-    """What was searched for. Importing lists folders too, and so does a search for a narrower pattern."""
+    """The glob pattern that a listing event stands for; None if it is only a step of an import or of another glob."""
     where = os.fsdecode(arguments[0] or ".")
     if event == "glob.glob":
         return where
@@ -117,7 +118,7 @@ def _pattern(event: str, arguments: tuple[Any, ...], caller: CodeType) -> str | 
 
 
 def file_digest(path: str) -> str:
-    """A file too large to read at every job goes by its size and time."""
+    """A digest of a file's content, or of the names that a glob pattern finds. A huge file gives its size and time."""
     try:
         status = os.stat(path)
         if not stat.S_ISREG(status.st_mode):
@@ -132,9 +133,9 @@ def file_digest(path: str) -> str:
 
 
 def loaded_modules() -> dict[str, str]:
-    """The user's modules, each as it was when first seen loaded: a later edit does not change what runs.
+    """By path, a digest of each of the user's modules as it was when first seen: a later edit is not what runs.
 
-    The main script is left out, so that asking for more episodes in it reuses the others. `keys` reads its code.
+    The main script is left out, so that raising its number of episodes keeps the stored ones. `keys` digests its code.
     """
     found = {}
     for name, module in list(sys.modules.items()):

@@ -1,4 +1,4 @@
-"""Digests of agents and settings as they are in memory, which are the same in every process."""
+"""Digests (hashes) of agents and settings, by which stored results are found. They are the same in every process."""
 
 import contextlib
 import functools
@@ -22,18 +22,18 @@ from .files_used import file_digest
 from .references import variables_of
 from .users_code import CACHED_FUNCTION, is_users
 
-_STEADY = {*PACKAGES, "builtins", "collections", "copyreg", "functools", "numpy", "pathlib"}
-"""Packages whose objects are mere data, or whose code is part of the key."""
+_TRUSTED_PACKAGES = {*PACKAGES, "builtins", "collections", "copyreg", "functools", "numpy", "pathlib"}
+"""Their objects do not count as user code: they are plain data, or their source is digested by `release`."""
 _WRITTEN_IN_PYTHON = 1 << 9
-_MOST_ENTRIES, _MOST_FOLDERS, _LONGEST_PATH = 200, 50, 1_000
+_MOST_MEMBERS, _MOST_FOLDERS, _LONGEST_PATH = 200, 50, 1_000
 _GLOBAL_GENERATORS = [getattr(module.random, "__self__", None) for module in (random, np.random)]
 
 
 class Identity(NamedTuple):
     """Attributes:
-    state: A digest of the values, with functions and classes by name.
-    definitions: A digest of each function and class of the user's among them, and of each variable and file that they
-        name, as pickling them for a worker would take them.
+    state: A digest of the object's data. Functions and classes in it count by their names only.
+    definitions: A digest of each of the user's functions and classes in it, and of each variable and file that
+        their code refers to. The keys, such as "the code of act", are shown to the user when one has changed.
     has_user_code: Whether any code but this project's is involved, so that only a replay can confirm a stored result.
     """
 
@@ -43,35 +43,42 @@ class Identity(NamedTuple):
 
 
 def identify(value: Any, files: Mapping[str, bytes]) -> Identity:
-    """`files` holds what was read through `reading.files`. Their content stands in for their paths."""
-    walk = _Walk(files)
-    state = walk.digest([value, sorted(hashlib.sha256(content).digest() for content in files.values())])
-    while walk.waiting:
-        name, part = walk.waiting.pop()
-        while name in walk.definitions:
+    """Digest `value`. `files` maps the paths that it read to their content, which is digested in place of the path."""
+    digester = _Digester(files)
+    state = digester.digest([value, sorted(hashlib.sha256(content).digest() for content in files.values())])
+    while digester.waiting:
+        name, part = digester.waiting.pop()
+        while name in digester.definitions:
             name += "'"
-        walk.definitions[name] = walk.digest(part)
-        walk.definitions |= {f"{key} in {name}": walk.digest(entry) for key, entry in _entries(part)}
-    if walk.has_user_code:
-        walk.definitions |= {f"the file {path}": file_digest(path) for path in _files_named(walk.texts)}
-    return Identity(state, walk.definitions, walk.has_user_code)
+        digester.definitions[name] = digester.digest(part)
+        digester.definitions |= {f"{key} in {name}": digester.digest(entry) for key, entry in _public_members(part)}
+    if digester.has_user_code:
+        digester.definitions |= {f"the file {path}": file_digest(path) for path in _files_named(digester.texts)}
+    return Identity(state, digester.definitions, digester.has_user_code)
 
 
-def _entries(value: Any) -> list[tuple[str, Any]]:
-    """A variable that running changes is no input, but it may hold a setting beside its counter."""
+def _public_members(value: Any) -> list[tuple[str, Any]]:
+    """The public members of a small dict, namespace, function or user's object, so that each gets its own digest.
+
+    A variable that changes during a run is ignored when results are reused. If a dict holds both a counter and a
+    setting, the dict and the counter are ignored, but an edit to the setting is still noticed.
+    """
     members, kind = value, type(value).__module__
     if isinstance(value, FunctionType):
         members = vars(value)
     elif not isinstance(value, dict) and (kind in ("types", "argparse") or is_users(kind)):
         with contextlib.suppress(Exception):
             members = value.__getstate__()
-    if not isinstance(members, dict) or len(members) > _MOST_ENTRIES:
+    if not isinstance(members, dict) or len(members) > _MOST_MEMBERS:
         return []
     return [(key, entry) for key, entry in members.items() if isinstance(key, str) and not key.startswith("_")]
 
 
 def _files_named(texts: set[str]) -> list[str]:
-    """Libraries open some files where Python cannot see it. These are named whole, or as a folder and a name."""
+    """The existing files that these strings name, either as a whole path or as a folder joined to a file name.
+
+    This finds files that a library opens in native code, where `FilesUsed` cannot see it.
+    """
     names, folders = {text for text in texts if "." in text}, sorted(filter(os.path.isdir, texts))[:_MOST_FOLDERS]
     joined = (os.path.join(folder, name.lstrip(os.sep)) for folder in folders for name in names)
     return sorted(filter(os.path.isfile, {*texts, *joined}))
@@ -90,8 +97,13 @@ def settings_digest(env_id: str, settings: Mapping[str, Any]) -> str:
     return digest(env_id, sorted(settings.items()), files=files, of_package=False)
 
 
-class _Walk:
-    """Walks objects as pickle would."""
+class _Digester:
+    """Digests an object by visiting its parts, as pickle would.
+
+    Attributes:
+        waiting: The code and variables that were found on the way and still need a digest, each with its name.
+        texts: The strings that were found on the way, any of which may be a file's path.
+    """
 
     def __init__(self, files: Mapping[str, bytes]) -> None:
         self.definitions: dict[str, str] = {}
@@ -144,7 +156,7 @@ class _Walk:
         module = getattr(value if isinstance(value, type | FunctionType) else type(value), "__module__", None) or ""
         if module == "builtins" and isinstance(value, type) and value.__flags__ & _WRITTEN_IN_PYTHON:
             module = ""  # A class from `exec`.
-        self.has_user_code |= module.partition(".")[0] not in _STEADY
+        self.has_user_code |= module.partition(".")[0] not in _TRUSTED_PACKAGES
         if isinstance(value, type | FunctionType):
             self._define(value, module)
             return [module, value.__qualname__]
@@ -169,6 +181,7 @@ class _Walk:
         return [type(value).__qualname__]
 
     def _define(self, value: type | FunctionType, module: str) -> None:
+        """Add to `waiting` what defines a function or class: its closure and, if it is the user's, its code."""
         if id(value) in self._defined:
             return
         self._defined[id(value)], name = value, value.__qualname__.replace("<locals>.", "")
@@ -177,7 +190,7 @@ class _Walk:
                 with contextlib.suppress(ValueError):
                     self.waiting.append((f"{variable} in {name}", cell.cell_contents))
         if not is_users(module):
-            if module.partition(".")[0] not in _STEADY:
+            if module.partition(".")[0] not in _TRUSTED_PACKAGES:
                 self.texts.add(getattr(sys.modules.get(module), "__file__", None) or "")
         elif isinstance(value, type):
             members = {k: v for k, v in vars(value).items() if callable(v) or not k.startswith(("__", "_abc"))}

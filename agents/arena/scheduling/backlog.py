@@ -25,14 +25,19 @@ _LONG_STEPS, _BRIEF_EPISODES = 50_000, 200
 
 @dataclass
 class Backlog:
-    """The missing work of one cell's agents that play alike, cut into jobs as its pace becomes known."""
+    """The episodes that some agents of one cell have yet to play.
+
+    Attributes:
+        missing: Episodes × the cell's agents: whether that agent has yet to play that episode.
+        batch: How many episodes the agent plays at once; 0 if they are played one by one.
+        seconds_each: The time per episode in the last finished job, which sets the size of the next job.
+    """
 
     plan: Plan
     series: list[Series]
     players: Players
     files: Reads
     missing: Flags
-    """Episodes × the cell's agents."""
     batch: int
     threads_suffice: bool
     seconds_each: float = _JOB_SECONDS
@@ -50,6 +55,7 @@ class Backlog:
             raise ValueError(f"an agent or a setting cannot be sent to a worker ({error}). Use jobs=1") from None
 
     def jobs(self, workers: Workers, is_last: bool = False, replay: bool = False) -> Iterator[Job]:
+        """Cut the episodes into jobs. `is_last` marks the plan's last cell, and `replay` a check of stored episodes."""
         pending, seeds = np.flatnonzero(self.missing.any(axis=1)), episode_seeds(self.plan.seed, len(self.missing))
         players = self.players if workers.shares_memory(self.threads_suffice) else self.pickled
         while len(pending):
@@ -75,9 +81,10 @@ class Backlog:
 
 
 def backlogs_of(plan: Plan, series: list[Series], players: Players, files: Reads, missing: Flags) -> Iterator[Backlog]:
-    """One backlog for the agents that share each episode's instance and optimum, and one for each of the others.
+    """Split a cell's missing episodes into backlogs.
 
-    Those play in batches, or take so long over an episode that it should be stored without waiting for anyone.
+    Most agents share one, so that each episode's instance and OPT are computed once. An agent gets its own if it plays
+    in batches, or if its episodes are so slow that each should be stored without waiting for the other agents.
     """
     (setup, agents), playing = players, np.flatnonzero(missing.any(axis=0)).tolist()
     horizon = min(setup.scenario.arrivals.typical_horizon, setup.limit)
@@ -85,8 +92,8 @@ def backlogs_of(plan: Plan, series: list[Series], players: Players, files: Reads
         i for i in playing if setup.batch_size(agents[i]) or (horizon >= _LONG_STEPS and not setup.compiles(agents[i]))
     ]
     for group in filter(None, [[i for i in playing if i not in alone], *([i] for i in alone)]):
-        # Threads take turns at the Python around each episode, so they suit long episodes, and runs too brief to
-        # repay the start of processes.
+        # The Python code around each compiled episode holds the GIL. So threads suit long episodes, where that code
+        # is a small part, and runs too brief to repay the start of processes.
         brief = plan.episodes * len(plan.cells) <= _BRIEF_EPISODES
         threads = all(setup.compiles(agents[i]) for i in group) and (brief or horizon * len(group) >= _LONG_STEPS)
         own = missing & np.isin(np.arange(len(agents)), group)

@@ -55,8 +55,8 @@ class Failure(NamedTuple):
 @dataclass
 class Finished:
     """Attributes:
-    files_used: For each watched agent, the files that its episodes used.
-    fingerprints: For each agent that was asked for them, a digest of all that happened, by episode.
+    files_used: By the index of each agent that involves user code, the files that its episodes used.
+    fingerprints: By agent's index and then by episode, a digest of the actions, revenue and OPT.
     """
 
     scores: list[Score] = field(default_factory=list)
@@ -71,8 +71,8 @@ class Job:
     """Attributes:
     players: Pickled for a worker, with the content of its input files, so that workers need no shared disk.
     batch: The seeds of the whole batch, if the tasks are rows of one.
-    finished: Filled as the job runs, so that Ctrl-C loses no episode that ended in this process. It names the agents
-        whose files_used and fingerprints are wanted.
+    finished: Filled as the job runs, so that Ctrl-C loses no episode that ended in this process. The keys of its
+        `files_used` and `fingerprints` are set beforehand, and say for which agents to record those.
     """
 
     players: Players | bytes

@@ -30,9 +30,9 @@ def execute(checked: CheckedPlan, store: Store, workers: Workers, on_progress: O
     """Run what the store lacks. Only the cells in flight are held in memory."""
     run = _Run(checked, store, workers, on_progress)
     if checked.keyed:
-        run.pump(run.replays(), run.confirm)
+        run.run_jobs(run.replays(), run.confirm)
     store.add_plan(checked.description)
-    run.pump(run.missing(), run.keep)
+    run.run_jobs(run.missing(), run.keep)
     on_progress(run.done, run.total)
 
 
@@ -41,17 +41,17 @@ class _Run:
         self.checked, self.plan, self.store = checked, checked.plan, store
         self.workers, self.on_progress = workers, on_progress
         self.done, self.total = 0, self.plan.episodes * sum(map(len, checked.series))
-        self._said: set[str] = set()
-        self._next_look: dict[int, float] = {}
+        self._explained: set[str] = set()
+        self._next_check: dict[int, float] = {}
         self._shared = FilesUsed()
         for series in itertools.chain(*checked.series):
             series.shared = self._shared
             self._shared.merge(series.files_used.files if series.files_used else {})
 
     def replays(self) -> Work:
-        """Give each series its key. One of users' code that seems to be stored is replayed first."""
+        """Give each series its key, and yield jobs that replay the stored episodes of series with user code."""
         if self.store.predates_origins():
-            self._say("episodes", "the folder's results were stored by another release")
+            self._explain_rerun("episodes", "the folder's results were stored by another release")
         for cell, own in zip(self.plan.cells, self.checked.series, strict=True):
             for series in own:
                 self._look_up(series)
@@ -66,16 +66,17 @@ class _Run:
             if not series.change_since(record):
                 return series.adopt(key, record)
         for _, record in self.store.origins("place", series.place)[:1]:
-            self._say(series.label, series.change_since(record) or "it changed")
+            self._explain_rerun(series.label, series.change_since(record) or "it changed")
 
     def confirm(self, backlog: Backlog, job: Job, finished: Finished) -> None:
-        self._follow(backlog, finished)
+        """Compare a replay with the stored fingerprints. A series that differs starts anew."""
+        self._track_inputs(backlog, finished)
         for index, replayed in finished.fingerprints.items():
             series = backlog.series[index]
             assert series.files_used is not None
             unsteady = [path for path, digest in series.files_used.files.items() if digest == UNSTEADY]
             if unsteady or replayed != series.fingerprints:
-                self._say(series.label, f"{unsteady[0]} changed" if unsteady else _NO_REPLAY)
+                self._explain_rerun(series.label, f"{unsteady[0]} changed" if unsteady else _NO_REPLAY)
                 series.start_anew()
                 series.files_used = FilesUsed(finished.files_used[index].files | series.checked_files)
 
@@ -91,11 +92,12 @@ class _Run:
         stored = self.store.finished_seeds(series.key)
         missing = ~np.isin(seeds, [seed for seed, has_regret in stored.items() if has_regret or not self.plan.regret])
         if self.plan.regret and np.isin(seeds[missing], list(stored)).any():
-            self._say(series.label, "its regret was not recorded")
+            self._explain_rerun(series.label, "its regret was not recorded")
         return missing
 
     def keep(self, backlog: Backlog, job: Job, finished: Finished) -> None:
-        self._follow(backlog, finished)
+        """Store a finished job. A series' first episode, or batch, gives the fingerprints for later replays."""
+        self._track_inputs(backlog, finished)
         for index, fingerprints in finished.fingerprints.items():
             series = backlog.series[index]
             series.fingerprints = series.fingerprints or dict(list(fingerprints.items())[: backlog.batch or 1])
@@ -103,19 +105,20 @@ class _Run:
         backlog.seconds_each = max(finished.seconds / len(job.tasks), 1e-6)
         self.done += len(finished.scores) + len(finished.failures)
 
-    def _follow(self, backlog: Backlog, finished: Finished) -> None:
-        """Note what a job used, and, in at most a twentieth of the time, what running has changed."""
+    def _track_inputs(self, backlog: Backlog, finished: Finished) -> None:
+        """Record the files that a job used and, in at most 5% of the run time, the variables that it changed."""
         for index, files_used in finished.files_used.items():
             series, started = backlog.series[index], time.perf_counter()
             assert series.files_used is not None
             series.files_used.merge(files_used.files)
             series.files_used.complete()
             self._shared.absorb(files_used)
-            if started >= self._next_look.get(id(series), 0.0):
+            if started >= self._next_check.get(id(series), 0.0):
                 series.note_changes(definitions_of(backlog.players, backlog.files, index))
-                self._next_look[id(series)] = started + 20 * (time.perf_counter() - started)
+                self._next_check[id(series)] = started + 20 * (time.perf_counter() - started)
 
-    def pump(self, waiting: Work, receive: Callable[[Backlog, Job, Finished], None]) -> None:
+    def run_jobs(self, waiting: Work, receive: Callable[[Backlog, Job, Finished], None]) -> None:
+        """Keep the workers busy, and pass each finished job to `receive`. On Ctrl-C, store the episodes that ended."""
         running: dict[Future[Finished], tuple[Backlog, Job]] = {}
         started: dict[int, tuple[Backlog, Job]] = {}
         try:
@@ -136,9 +139,9 @@ class _Run:
                 receive(backlog, job, replace(job.finished, scores=job.finished.scores[:], failures=[]))
             raise
 
-    def _say(self, what: str, why: str) -> None:
-        if (line := " ".join(f"ibol: running {what} again, because {why}.".split())) not in self._said:
-            self._said.add(line)
+    def _explain_rerun(self, what: str, why: str) -> None:
+        if (line := " ".join(f"ibol: running {what} again, because {why}.".split())) not in self._explained:
+            self._explained.add(line)
             print(line, file=sys.stderr)
 
 

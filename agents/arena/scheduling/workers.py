@@ -28,7 +28,7 @@ class Workers(Protocol):
         """How many jobs to keep submitted."""
 
     def shares_memory(self, threads_suffice: bool) -> bool:
-        """Whether a job may hold its players as they are. If not, it holds them pickled."""
+        """Whether jobs will run in this process. If not, their environment and agents must be pickled."""
 
     def submit(self, job: Job) -> Future[Finished]: ...
 
@@ -50,7 +50,7 @@ def count_jobs(jobs: int) -> int:
 def each(
     unit: str, function: Callable[..., T], calls: Sequence[tuple[Any, ...]], jobs: int, shown: bool | None
 ) -> list[T]:
-    """The results of a few long calls, made in processes, with a progress bar."""
+    """Call `function` with each tuple in `calls`, in up to `jobs` processes. A progress bar counts them in `unit`."""
     results: list[T] = []
     with progress_bar(unit, shown if calls else False) as advance, contextlib.ExitStack() as until:
         advance(0, len(calls))
@@ -97,9 +97,10 @@ class Local:
 
 
 class Processes:
-    """loky's, which need no `__main__` guard and take classes defined in a notebook. They end when this one does.
+    """A pool of loky processes, which need no `__main__` guard and accept classes defined in a notebook.
 
-    Each waits on a pipe that only this process can write to, and so that closes with it, on any system.
+    Each worker waits on a pipe that only the parent can write to. When the parent ends, on any system, the pipe closes
+    and the worker exits.
     """
 
     def __init__(self, jobs: int) -> None:
@@ -107,7 +108,7 @@ class Processes:
 
         alone = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
         self._pipe = multiprocessing.Pipe(duplex=False)
-        self._executor = ProcessPoolExecutor(jobs, initializer=_follow, initargs=self._pipe[:1], env=alone)
+        self._executor = ProcessPoolExecutor(jobs, initializer=_exit_with_parent, initargs=self._pipe[:1], env=alone)
 
     def submit(self, call: Callable[[], T]) -> Future[T]:
         future: Future[T] = self._executor.submit(call)
@@ -119,7 +120,7 @@ class Processes:
             end.close()
 
 
-def _follow(pipe: Any) -> None:
+def _exit_with_parent(pipe: Any) -> None:
     """In a worker: leave Ctrl-C to the parent, and do not outlive it, even if it is killed."""
 
     def watch() -> None:

@@ -16,7 +16,8 @@ _INTACT = {
 
 
 def is_whole(db: sqlite3.Connection, path: Path) -> bool:
-    """Ask within a transaction. SQLite reads the missing end of a last page as zeros, so the size is checked too."""
+    """Whether the file is undamaged. Call it in a transaction."""
+    # SQLite reads the missing end of a last page as zeros, so the file's size is checked too.
     pages, size, verdict = (db.execute(f"PRAGMA {p}").fetchone()[0] for p in ("page_count", "page_size", "quick_check"))
     odd_rows = (
         db.execute(f"SELECT 1 FROM {table} WHERE ({test}) IS NOT 1").fetchone() for table, test in _INTACT.items()
@@ -25,7 +26,7 @@ def is_whole(db: sqlite3.Connection, path: Path) -> bool:
 
 
 def what_is_left(path: Path) -> str:
-    """In a sentence."""
+    """A sentence for the error message: how many episodes of a damaged file can still be read."""
     scores = set(_readable(path, "scores", _INTACT["scores"]))
     names = sorted({name for _, name in _readable(path, "plans", "name") if isinstance(name, str)})
     if not (count := sum(intact == 1 for _, intact in scores)):

@@ -60,7 +60,7 @@ class CellResults:
     def summary(self, versus: str | None = None) -> pd.DataFrame:
         played = {label: self.episodes[self.episodes["agent"] == label].set_index("episode") for label in self.agents}
         ratios = {label: self._share(rows["revenue"], rows) for label, rows in played.items()}
-        if self.agents.get(CLAIRVOYANT):  # An expectation has no luck in it.
+        if self.agents.get(CLAIRVOYANT):  # Its revenue is an expectation, so its interval is not widened for luck.
             expected, optima = played[CLAIRVOYANT][["revenue", "optimum"]].to_numpy().T
             ratios[CLAIRVOYANT] = ratio_of_sums(expected, optima)
         if versus is None:  # The best, among those that have played the most episodes. The label settles a tie.
@@ -83,6 +83,7 @@ class CellResults:
         return summary.assign(low=summary["low"].clip(lower=0.0))
 
     def _share(self, values: "pd.Series[float]", rows: pd.DataFrame, sure: bool = False) -> Estimate:
+        """Σ `values` / Σ OPT over `rows`. The interval has no width if the ratio is exact, as `sure` declares."""
         sure = sure or (self.certain and values.nunique() == 1)
         estimate = ratio_of_sums(np.asarray(values, np.float64), rows["optimum"].to_numpy(), self.top_reward)
         return estimate._replace(low=estimate.value, high=estimate.value) if sure and len(rows) > 1 else estimate
@@ -98,7 +99,7 @@ class Results:
 
     Attributes:
         episodes: A row per agent and episode: a column per grid key, then agent, episode, seed, revenue and optimum.
-            With `regret=True` also regret and floor. The row's seed, passed to both `reset` calls, replays it.
+            With `regret=True` also regret and floor. To replay a row, reset environment and agent with its seed.
         failures: A row per episode in which an agent raised, with its seed, the error and the traceback.
     """
 
@@ -108,7 +109,7 @@ class Results:
     ibol_version: str
     cells: Sequence[CellResults] = field(repr=False)
     views: ClassVar[Any]
-    """`reports.views`, which the package hands in: reports build on the arena, and not the reverse."""
+    """The module `reports.views`. The package sets it on import, because the arena must not import the reports."""
 
     @property
     def grid_keys(self) -> list[str]:
@@ -177,7 +178,7 @@ def read_cells(store: Store, plan: dict[str, Any]) -> Iterator[CellResults]:
             if rows:
                 per_customer = max(per_customer, *(row[3] / row[6] for row in rows))
                 curve = _mean_curve([row[-1] for row in rows], math.fsum(row[3] for row in rows))
-                if not np.isnan(curve[0, 1]):  # The clairvoyant has none.
+                if not np.isnan(curve[0, 1]):  # The clairvoyant has no curve.
                     curves[label] = curve
         yield CellResults(
             cell["env"],

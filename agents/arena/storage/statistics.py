@@ -15,7 +15,7 @@ class Estimate(NamedTuple):
 
 
 def wider_side(ratio: Any, low: Any, high: Any) -> Any:
-    """What stands after a ±, for numbers or columns. An interval need not be symmetric."""
+    """The larger distance from `ratio` to an end of its interval, to print after a ±. It takes numbers or columns."""
     return np.maximum(high - ratio, ratio - low)
 
 
@@ -49,7 +49,10 @@ def ratio_of_sums(numerators: Floats, optima: Floats, top_reward: float = 0.0) -
 
 
 def mean_of_ratios(ratios: Floats) -> Estimate:
-    """The mean of training seeds × episodes. Its 95% interval adds in squares Student's margins over each."""
+    """The mean of a table with a row per training seed and a column per episode, with a 95% interval.
+
+    The margin is √(a² + b²), where a and b are Student's t margins of the row means and of the column means.
+    """
     from scipy.special import stdtrit
 
     margins = [
@@ -62,9 +65,10 @@ def mean_of_ratios(ratios: Floats) -> Estimate:
 
 
 def lowest_tenth(ratios: Floats) -> Floats:
-    """For each episode of each row, a number whose mean is that of the row's lowest tenth, and which varies as it does.
+    """Transform each row of ratios so that its mean is the mean of the row's lowest tenth.
 
-    These are the influence values of the expected shortfall, so intervals and paired differences follow as for a mean.
+    The results are the influence values of the expected shortfall: their spread gives that statistic's sampling error,
+    so intervals and paired differences are computed from them as for any mean.
     """
     count = -(-ratios.shape[1] // 10)
     edge = np.sort(ratios, axis=1)[:, count - 1 : count]

@@ -30,7 +30,7 @@ _SCHEMA = (
     f"PRAGMA application_id = {_APPLICATION_ID}",
     f"PRAGMA user_version = {VERSION}",
 )
-# What each series was made from (see `reuse`). It serves new runs alone, so a file of version 1 may lack it.
+# What each series was made from (see `reuse`). Only new runs need it, so a file of version 1 may lack it.
 _ORIGINS = (
     """CREATE TABLE IF NOT EXISTS origins (key TEXT PRIMARY KEY, identity TEXT NOT NULL, place TEXT NOT NULL,
         record TEXT NOT NULL)""",
@@ -48,7 +48,7 @@ class Store:
             raise ValueError(f"{folder} holds no {FILE_NAME}. Give the --out folder of a run")
         if self.path and create:
             self.path.parent.mkdir(parents=True, exist_ok=True)
-        with self._explained():
+        with self._plain_errors():
             self._db = sqlite3.connect(self.path or ":memory:", timeout=_LOCK_SECONDS, isolation_level=None)
         try:
             self._check_format(create)
@@ -92,7 +92,7 @@ class Store:
             self._db.execute("INSERT INTO plans (name, description) VALUES (?, ?)", (description["name"], text))
 
     def plan_names(self) -> list[str]:
-        """The latest first."""
+        """The names of the stored plans, the latest first."""
         return [name for (name,) in self._query("SELECT name FROM plans GROUP BY name ORDER BY max(id) DESC")]
 
     def plan(self, name: str | None) -> dict[str, Any]:
@@ -105,11 +105,12 @@ class Store:
         return dict(json.loads(text))
 
     def origins(self, column: str, value: str) -> list[tuple[str, dict[str, Any]]]:
-        """Each series with this `identity` or `place`, the latest first: its key and its record."""
+        """The key and record of each series whose `column` (`identity` or `place`) is `value`, the latest first."""
         rows = self._query(f"SELECT key, record FROM origins WHERE {column} = ? ORDER BY rowid DESC", value)
         return [(key, json.loads(record)) for key, record in rows]
 
     def predates_origins(self) -> bool:
+        """Whether the file has scores but no origins, as one that an older release wrote."""
         return bool(self._query("SELECT 1 FROM scores WHERE NOT EXISTS (SELECT 1 FROM origins) LIMIT 1"))
 
     def add(self, cell: Sequence[Series], finished: Finished) -> None:
@@ -125,7 +126,7 @@ class Store:
                     if s.fingerprints or not s.has_user_code
                 ],
             )
-            # Another run may have stored the same episode. Its numbers are these, with or without the regret.
+            # Another run may have stored the same episode. Its numbers are the same, but may lack the regret.
             self._db.executemany(
                 f"""INSERT INTO scores VALUES ({series}, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT (series, seed) DO UPDATE
                     SET regret = coalesce(excluded.regret, regret), floor = coalesce(excluded.floor, floor)""",
@@ -141,7 +142,7 @@ class Store:
             )
 
     def finished_seeds(self, key: str) -> dict[int, bool]:
-        """Whether the regret is there too, by seed."""
+        """The seeds of a series' stored episodes, each with whether its regret is stored too."""
         return dict(self._of_series("seed, regret IS NOT NULL", "scores", key))
 
     def scores(self, key: str) -> list[tuple[Any, ...]]:
@@ -154,17 +155,17 @@ class Store:
         return self._query(f"SELECT {columns} FROM {table} WHERE series = (SELECT id FROM series WHERE key = ?)", key)
 
     def _query(self, statement: str, *values: Any) -> list[tuple[Any, ...]]:
-        with self._explained():
+        with self._plain_errors():
             return self._db.execute(statement, values).fetchall()
 
     @contextlib.contextmanager
     def _transaction(self, kind: str) -> Iterator[None]:
-        with self._explained(), self._db:
+        with self._plain_errors(), self._db:
             self._db.execute(f"BEGIN {kind}")
             yield
 
     @contextlib.contextmanager
-    def _explained(self) -> Iterator[None]:
+    def _plain_errors(self) -> Iterator[None]:
         try:
             yield
         except sqlite3.OperationalError as error:
@@ -182,7 +183,7 @@ class Store:
 
 
 def _starts_as_ours(path: Path) -> bool:
-    """Whether as much as there is of its header is SQLite's, with our mark."""
+    """Whether the header, as far as the file reaches, is that of a SQLite file with our application id."""
     with path.open("rb") as file:
         header = file.read(72)
     return b"SQLite format 3".startswith(header[:15]) and b"IBOL".startswith(header[68:])
