@@ -19,7 +19,7 @@ _POPULATION = 32
 
 
 def search_blind(setup: EnvSetup, agent: Any, effort: Effort) -> Found:
-    """By differential evolution over phases of contexts."""
+    """Find the sequence of customers with the agent's lowest ratio, by differential evolution over arrival phases."""
     from scipy.optimize import Bounds, differential_evolution
 
     problem, seeds = setup.scenario.problem, effort.seeds(0)
@@ -37,13 +37,16 @@ def search_blind(setup: EnvSetup, agent: Any, effort: Effort) -> Found:
         updating="deferred",
     )
     contexts, names = problem.context_kind.unpack(search.customers(best.x)), names_of(problem)
-    # Numbers might be taken for labels.
+    # Give segments by name where they have names: their indices might be read as names.
     arrivals = {"segment": np.array(names, object)[contexts]} if contexts.ndim == 1 and names else contexts
     return Found({"arrivals": arrivals}, float(best.fun), search.tried)
 
 
 class _Search:
-    """A point in the unit cube has a row per phase: its length, then a rate per resource or segment."""
+    """Turns the optimiser's points into sequences of customers, and scores them.
+
+    A point lies in the unit cube and has a row per phase: the phase's length, then a rate per resource or segment.
+    """
 
     def __init__(
         self, setup: EnvSetup, agent: Any, seeds: list[int], phases: int, on_progress: Callable[[int], None]
@@ -55,7 +58,7 @@ class _Search:
         self.dimensions, self.tried = math.prod(self._shape), 0
 
     def starts(self, rng: np.random.Generator, population: int) -> Floats:
-        """Random points, and the textbook ones: a market that narrows to its first or last entry, and an even one."""
+        """The first population: random, but for two points whose rates narrow to one end, and one with even rates."""
         points, size = rng.random((population, *self._shape)), self._market.size
         narrowing = np.arange(size) < np.linspace(size, 1, self._shape[0]).round()[:, None]
         points[:3, :, 0] = 0.5
@@ -75,7 +78,7 @@ class _Search:
         return words
 
     def ratios(self, points: Floats) -> Floats:
-        """The ratio of each column. Expected revenues stand in for realised ones, which the search would overfit."""
+        """The agent's ratio to OPT on each point (a column). It uses expected revenue, so as not to overfit luck."""
         columns, size = points.reshape(self.dimensions, -1).T, self._setup.batch_size(self._agent)
         group, ratios = max(1, size // len(self._seeds)), []
         for start in range(0, len(columns), group):

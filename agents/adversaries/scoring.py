@@ -22,6 +22,8 @@ _SEARCH_SEEDS = 2**40
 
 
 class Effort(NamedTuple):
+    """A search's options, as in `stress`. `episodes` is per candidate, and `advance` gets the count tried so far."""
+
     budget: int
     phases: int | None
     episodes: int
@@ -36,6 +38,8 @@ class Effort(NamedTuple):
 
 
 class Found(NamedTuple):
+    """The worst case: the settings that replay it, its ratio in the search, and how many candidates were tried."""
+
     settings: dict[str, Any]
     ratio: float
     evaluations: int
@@ -43,7 +47,10 @@ class Found(NamedTuple):
 
 
 def scores(setup: EnvSetup, agent: Any, instances: list[Instance], seeds: list[int]) -> Floats:
-    """Each instance's expected revenue, OPT, and OPT in sales at the top price. A search would overfit real revenue."""
+    """Play each instance, and return a row for each: expected revenue, OPT, and OPT divided by the largest sale.
+
+    The revenue is the expectation given the agent's actions, because a search would overfit the luck in actual sales.
+    """
     size, traces = setup.batch_size(agent), []
     for at in range(0, len(seeds), size or 1):
         if size:
@@ -62,7 +69,7 @@ def scores(setup: EnvSetup, agent: Any, instances: list[Instance], seeds: list[i
 def _in_a_batch(setup: EnvSetup, agent: Any, instances: list[Instance], seeds: list[int]) -> list[Trace]:
     try:
         return list(play_batch(setup, agent, seeds, dict(enumerate(instances)), True).values())
-    except ValueError:  # It may need one market for the whole batch.
+    except ValueError:  # The agent may need one market for the whole batch. Then play the instances one at a time.
         if not setup.scenario.varies:
             raise
     return [play_batch(setup, agent, [seed], {0: one}, True)[0] for one, seed in zip(instances, seeds, strict=True)]

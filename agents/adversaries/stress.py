@@ -41,13 +41,14 @@ def stress(
 
     Args:
         agent: A string for `make`, an agent, or a mapping from a label to either.
-        adversary: "blind" fixes one sequence of customers. "informed" sees each episode's probabilities, and chooses
-            phases whose rates go by rank. "market" also chooses the probabilities, rewards and capacities.
+        adversary: "blind" fixes one sequence of customers. "informed" sees each episode's probabilities, and sets
+            each phase's arrival rates by the rank of a resource or segment in that episode, such as most valuable.
+            "market" also chooses the probabilities, rewards and capacities.
         budget: The most candidates to try.
         phases: How many phases of arrivals there are. By default about one per resource or segment.
         search_episodes: Episodes per candidate, the same for each. Informed and market drop most candidates sooner.
-        least_sales: A market's OPT must be what selling the dearest product to this share of the customers would earn:
-            by default 0.1, or less where the ranges make sales rarer. At 0 it finds markets that no learner can learn.
+        least_sales: Keeps the market adversary from markets with too few sales to learn from. OPT must be at least what
+            selling the dearest product to this share of the customers earns. By default 0.1, or less if sales are rare.
         episodes: Fresh episodes that score the winner.
     """
     checks.one_of("adversary", adversary, ADVERSARIES)
@@ -67,7 +68,7 @@ def stress(
     is_range = world.scenario.arrivals.shortest != world.scenario.arrivals.longest
     if is_range and (adversary == "blind" or (adversary == "market" and settings.get("horizon") is not None)):
         raise ValueError(f"the {adversary} adversary needs one horizon, not a range. Set horizon to a number")
-    if world.problem.forecast is not None:  # An agent that needs it must be refused before the search, not after.
+    if world.problem.forecast is not None:  # Fixed arrivals have no forecast: refuse an agent that needs one now.
         fixed = {**settings, "arrivals": {"type": world.problem.type_names[:1] * world.scenario.arrivals.longest}}
         CheckedPlan(comparison(env, entry, episodes, seed, fixed, regret=False), keyed=False)
 

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 
 def names_of(problem: Problem) -> list[str]:
-    """The segments, or else the resources, if they have names."""
+    """The names of the segments, or of the resources if there are no segments. Empty if they are only numbered."""
     segmented = isinstance(problem.context_kind, Segments)
     names = problem.type_names if segmented else problem.resource_names
     return [] if names == numbered(problem.type_noun if segmented else "resource", len(names)) else names
@@ -31,15 +31,15 @@ def names_of(problem: Problem) -> list[str]:
 @dataclass
 class WorstCase:
     """Attributes:
-    contexts: The blind adversary's sequence, as `arrivals=` takes it. From the others, one episode's.
-    ratio, low, high: The agent's ratio to OPT on it, on fresh seeds, with the 95% interval.
+    contexts: The blind adversary's sequence, as `arrivals=` takes it. For other adversaries, one episode's.
+    ratio, low, high: The agent's ratio to OPT on the worst case, on fresh seeds, with the 95% interval.
     search_ratio: The ratio on the search's own episodes, which is biased downwards by the choice of the worst.
     evaluations: How many candidates were tried.
     results: The fresh episodes.
     names: The resources, or the segments, if they have names.
     settings: The `env_kwargs` that replay it: those that were given, and `chosen`.
     chosen: The settings that the adversary chose.
-    known_ratio: What `ib-known` gets on the market adversary's winner. A market may just be hard for everyone.
+    known_ratio: What `ib-known` gets on the market adversary's market, to show whether it is hard for every agent.
     instance: The first of the fresh episodes.
     """
 

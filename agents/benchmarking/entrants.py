@@ -1,4 +1,4 @@
-"""Who takes part: a row for each method, with a member for each of its training seeds."""
+"""Who takes part. Each method is a row of the results, and has one member (an agent) for each training seed."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ from .protocol import ENVIRONMENTS, KNOWN, PAPER, references
 
 
 class Member(NamedTuple):
-    """`name` is its label in the store, and `agent` a string for `make` or an agent."""
+    """One agent in one environment. `row` labels its method, `name` labels it in the store; `agent` may be a string."""
 
     env: str
     row: str
@@ -31,7 +31,7 @@ def rows_of(agents: Any) -> dict[str, Any]:
 
 
 def members_of(rows: Mapping[str, Any], envs: Sequence[str]) -> Iterator[Member]:
-    """An entry is an agent or a list of them, or a mapping from environments to either."""
+    """The members, reference agents first. A row is an agent, a list of them, or a map from environments to either."""
     for env in envs:
         taken: set[str] = set()
         for row, entry in {**references(env), **rows}.items():

@@ -20,7 +20,7 @@ RESIZED, WORST_HORIZON, SEARCH_EPISODES = "larger", 1_000, 12
 
 
 class Size(NamedTuple):
-    """Episodes of the mixed markets, of each shift and of a worst market, and the candidates tried for that."""
+    """Episodes on the mixed markets, per shift and per worst market; `budget` is the candidates per search."""
 
     mixed: int
     shifted: int
@@ -60,11 +60,11 @@ SHIFTS: dict[str, dict[str, Any]] = {
         "looser": {"stock": (2, 6)},
     },
 }
-"""Each takes one setting outside the environment's ranges."""
+"""By environment and name, settings that move one feature of the markets outside the environment's usual range."""
 
 
 def references(env: str) -> dict[str, str]:
-    """LazyUCB does not play the hotel, where the paper's algorithm is IB-TS."""
+    """The agents that always take part, by label. The paper's algorithm is LazyUCB, or IB-TS on the hotel."""
     return {PAPER: "ibol-ts" if env == HOTEL else "ibol-lazyucb", KNOWN: KNOWN}
 
 
@@ -74,12 +74,12 @@ def pricing_of(env: str) -> dict[str, Any]:
 
 
 def settings_of(env: str, part: str) -> dict[str, Any]:
-    """Each part has a stream of its own, so no seed of the default stream gives one of its markets."""
+    """The settings of one part. It has its own random stream, so no default seed draws its markets."""
     return {**SHIFTS[env].get(part, {}), **pricing_of(env), "stream": f"benchmark {VERSION}, {part}"}
 
 
 def hard_markets(env: str) -> list[Candidate]:
-    """Each search starts from these too, to owe less to luck. `benchmarks/hard_markets.py` found them."""
+    """Known hard markets, from `benchmarks/hard_markets.py`. Each search tries them, to depend less on luck."""
     kept = json.loads(resources.files(__package__).joinpath("hard-markets.json").read_bytes())
     return [
         Candidate(read_ranked(market["arrivals"]), np.array(market["genes"])) for market in kept if market["env"] == env

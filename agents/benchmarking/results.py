@@ -32,7 +32,8 @@ class Benchmark:
     Attributes:
         version: The protocol's. Scores compare only within one version, and only if `quick` is false.
         episodes: A row per episode: its `part` is "mixed", a shift or "worst found", and `member` one of the
-            `agent`'s training seeds. `ib-known` also plays the worst `market of` every other member.
+            `agent`'s training seeds. `market of` names the member whose worst market it is: `ib-known` plays them all.
+        blanks: By environment, member and part, why there is no score.
         markets: By environment and member, the `env_kwargs` of its worst market.
         crashed: Whether an agent raised in mid-run.
     """
@@ -56,7 +57,7 @@ class Benchmark:
         return self._table(tuple(SCORES)).copy()
 
     def shifts(self) -> pd.DataFrame:
-        """The same for each shift alone."""
+        """A table like `summary`, with a row per environment, agent and shift."""
         return self._table(tuple(SHIFTS[self.envs[0]])).copy()
 
     def known_on_worst(self, env: str, agent: str) -> float:
@@ -108,7 +109,11 @@ class Benchmark:
                     }
 
     def _score(self, env: str, names: list[str], score: str) -> tuple[list[float], str]:
-        """A row is never averaged over only the seeds or episodes that survived. It may lack the larger markets."""
+        """One score of the members `names`: its `_NUMBERS`, and a note on what is missing.
+
+        Any failure leaves the score blank, since a mean over the surviving seeds or episodes would flatter it. The
+        exception is an agent that cannot play the larger markets: its shifted score leaves them out.
+        """
         parts = list(SHIFTS[env]) if score == SHIFTED else [MEAN if score == TENTH else score]
         faults = {
             part: self.blanks[env, name, part] if len(names) == 1 else f"{name}: {self.blanks[env, name, part]}"

@@ -99,7 +99,7 @@ class _Run:
         ]
 
     def cell(self, env: str, part: str, more: Mapping[str, Any] | None = None, only: str | None = None) -> Cell:
-        """With `only`, that member plays, and beside it `ib-known`."""
+        """The cell of one part, with `more` settings. With `only`, just that member and `ib-known` play."""
         agents = {
             m.name: m.agent for m in self.playing(env, part) if only in (None, m.name) or m.name == protocol.KNOWN
         }
@@ -107,7 +107,7 @@ class _Run:
         return Cell(env, settings_of(env, part) | dict(more or {}), agents, labels)
 
     def try_out(self) -> None:
-        """One short episode shows who cannot play, before a long run fails in every one."""
+        """Play one short trial episode with each member, to find who cannot play before the long runs start."""
         cells = []
         for env in dict.fromkeys(member.env for member in self.members):
             for part in ("", RESIZED):
@@ -119,7 +119,7 @@ class _Run:
                         self.blanks[env, name, part] = str(error).removeprefix(f"{name}: ")
                 cells.append(self.cell(env, part, {"horizon": _TRIAL_HORIZON}))
         trial = Plan("", cells, 1, SEED, unit="trial episodes")
-        self._note(run_plan(trial, None, self._jobs, progress=self._progress).failures)
+        self._record_blanks(run_plan(trial, None, self._jobs, progress=self._progress).failures)
 
     def play(self, name: str, episodes: int, cells: list[Cell]) -> None:
         plan = Plan(f"{self._title}: {name}", cells, episodes, SEED, unit=f"{name} episodes")
@@ -132,11 +132,12 @@ class _Run:
         if "market of" in (failures := results.failures):
             failures = failures[failures["agent"] == failures["market of"]]
         self.crashed |= len(failures) > 0
-        self._note(failures)
-        self._note(failures[failures["part"] == RESIZED].assign(part=SHIFTED))  # A fault, since it passed the trial.
+        self._record_blanks(failures)
+        # Failing on the larger markets after passing their trial is a crash, so it blanks the whole shifted score.
+        self._record_blanks(failures[failures["part"] == RESIZED].assign(part=SHIFTED))
 
     def search(self) -> dict[tuple[str, str], dict[str, Any]]:
-        """Each member's worst market. A stored one is reused only if all the member's other results were."""
+        """Find each member's worst market. A stored market is reused only if the member's other results were."""
         found: dict[tuple[str, str], Any] = {}
         calls = {}
         for member in (m for env in ENVIRONMENTS for m in self.playing(env, MEAN)):
@@ -162,13 +163,13 @@ class _Run:
         frame["agent"] = [rows[key] for key in zip(frame["env"], frame["member"], strict=True)]
         return frame.assign(ratio=frame["revenue"] / frame["optimum"]).reindex(columns=COLUMNS)
 
-    def _note(self, failures: pd.DataFrame) -> None:
+    def _record_blanks(self, failures: pd.DataFrame) -> None:
         for failure in failures.to_dict("records"):
             self.blanks.setdefault((failure["env"], failure["agent"], failure["part"]), failure["error"])
 
 
 def _stored_market(env: str, path: Path | None) -> dict[str, Any] | None:
-    """None if there is none, or it is damaged: it is then searched for again."""
+    """The settings of a saved worst market; None if the file is missing or damaged."""
     try:
         if (settings := read_found(path)) is not None:
             make_env(env, settings)

@@ -67,7 +67,7 @@ def _shown(frame: pd.DataFrame) -> str:
 
 
 def describe(env: str, env_kwargs: Mapping[str, Any] | None = None, seed: int = 0) -> Description:
-    """What an environment made of its settings, with the episode of `env.reset(seed=seed)`. Print it to read it."""
+    """Summarise how an environment read its settings, and the episode of `env.reset(seed=seed)`. Print the result."""
     with collecting() as assumptions:
         setup = EnvSetup(lambda: make_env(env, env_kwargs or {}))
     instance = setup.scenario.replay(checks.whole("seed", seed, 0, 2**64))
@@ -89,6 +89,7 @@ def describe(env: str, env_kwargs: Mapping[str, Any] | None = None, seed: int = 
 
 
 def demand_of(instance: Instance) -> Floats:
+    """The units of each resource that would sell if stock were ample and each customer got the best-earning offer."""
     problem = instance.problem
     contexts, counts = problem.context_kind.merge(instance.words)
     block = max(1, 50 * _BLOCK // problem.n_products)

@@ -22,7 +22,7 @@ from .tables import TextTable, cell_tables, latex
 
 PAGE = "report.html"
 _ILLUSTRATED_CELLS = 6
-"""A larger grid gets the figures across its cells, and none of each cell."""
+"""The most cells that get figures of their own. A larger grid gets only the figures that compare its cells."""
 
 
 class Picture(NamedTuple):

@@ -49,12 +49,12 @@ def styled() -> Iterator[None]:
 
 class _Figure(Figure):
     def _repr_png_(self) -> bytes:
-        """A notebook draws a plain figure only if pyplot has been used."""
+        """Let a notebook show the figure. It would show a plain `Figure` only after pyplot has been used."""
         return image_bytes(self, "png")
 
 
 def new_figure(panels: int, columns: int, width: float, height: float, title: str = "") -> tuple[Figure, list[Axes]]:
-    """`height` is that of one row of panels."""
+    """A figure with a grid of panels, and their axes. `height` is that of one row of panels, in inches."""
     rows = -(-panels // columns)
     figure = _Figure((width, height * rows + 0.5), layout="constrained")
     if title:

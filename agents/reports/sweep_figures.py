@@ -12,7 +12,7 @@ from .style import add_legend, line_styles, new_figure, short, styled
 from .tables import listing, marks
 
 _PANELS = 6
-"""Per figure. A larger grid takes several figures."""
+"""The most panels in one figure. A larger grid takes several figures."""
 
 
 def sweep_figures(results: Results, per_figure: int = _PANELS) -> Iterator[Figure]:
@@ -40,7 +40,7 @@ def sweep_figures(results: Results, per_figure: int = _PANELS) -> Iterator[Figur
 
 
 def _swept_option(agents: list[str]) -> tuple[str, dict[str, float]] | None:
-    """The option and each agent's value of it, if these are one agent at three or more values of one number."""
+    """If three or more agents differ only in one numeric option: that option's name, and each agent's value."""
     try:
         parsed = [split_spec(agent) for agent in agents]
     except ValueError:

@@ -53,7 +53,7 @@ def cell_title(cell: CellResults) -> str:
 
 
 def marks(row: Any) -> str:
-    """Those of a summary's row."""
+    """The footnote marks of a summary's row: for being given the truth, and for being trained on it."""
     return TRUTH_MARK * bool(row["knows_truth"]) + TRAINING_MARK * bool(row["trained_on_truth"])
 
 

@@ -1,4 +1,4 @@
-"""How results show themselves. Matplotlib is imported only once something is drawn."""
+"""What the results' `plot`, `report` and display methods call. Matplotlib is imported only once something is drawn."""
 
 from pathlib import Path
 from typing import Any

@@ -14,8 +14,8 @@ from ..adversaries.worst_case import WorstCase
 from .description import demand_of
 from .tables import interval, number
 
-_LISTED, _FAINT = 12, 0.005
-_FIRST = {"value": "the most valuable", "staying_power": "the narrowest in taste"}
+_MOST_LISTED, _LEAST_SHOWN = 12, 0.005
+_FIRST_RANK = {"value": "the most valuable", "staying_power": "the narrowest in taste"}
 
 
 def in_words(worst: WorstCase) -> str:
@@ -57,11 +57,11 @@ def _market(instance: Instance) -> Iterator[str]:
     else:
         yield "The adversary chose both the prior that agents are told, and the true attractions within it."
     for name, units, reward, wanted in itertools.islice(
-        zip(problem.resource_names, problem.capacities, problem.top_rewards, demand, strict=True), _LISTED
+        zip(problem.resource_names, problem.capacities, problem.top_rewards, demand, strict=True), _MOST_LISTED
     ):
         yield f"  {name}: {units:,} units at up to {reward:.3g} each, with a demand of {wanted:,.0f}"
-    if problem.n_resources > _LISTED:
-        yield f"  and {problem.n_resources - _LISTED:,} more"
+    if problem.n_resources > _MOST_LISTED:
+        yield f"  and {problem.n_resources - _MOST_LISTED:,} more"
 
 
 def _arrivals(worst: WorstCase, instance: Instance) -> Iterator[str]:
@@ -80,11 +80,13 @@ def _arrivals(worst: WorstCase, instance: Instance) -> Iterator[str]:
         yield "The customers, in order:"
     else:
         names = [f"#{rank}" for rank in range(1, market.size + 1)]
-        first = _FIRST[phases.ranked_by if market.segmented else "value"]
+        first = _FIRST_RANK[phases.ranked_by if market.segmented else "value"]
         yield f"The customers, in order. {noun.capitalize()} #1 is {first} in that episode."
     told = [_mix(names, rates) if market.segmented else _accepted(names, rates) for rates in phases.rates]
     kept = [
-        (text, share) for text, share in zip(told, phases.shares / phases.shares.sum(), strict=True) if share >= _FAINT
+        (text, share)
+        for text, share in zip(told, phases.shares / phases.shares.sum(), strict=True)
+        if share >= _LEAST_SHOWN
     ]
     for text, alike in itertools.groupby(kept, key=lambda phase: phase[0]):
         yield f"  {sum(share for _, share in alike):4.0%} {text}"
@@ -100,8 +102,8 @@ def _accepted(names: list[str], rates: Floats) -> str:
 
 def _listed(names: list[str], rates: Floats) -> str:
     parts = [
-        name + f" ({rate:.0%})" * bool(rate < 1 - _FAINT)
+        name + f" ({rate:.0%})" * bool(rate < 1 - _LEAST_SHOWN)
         for name, rate in zip(names, rates, strict=True)
-        if rate >= _FAINT
+        if rate >= _LEAST_SHOWN
     ]
-    return ", ".join(parts[:_LISTED]) + f" and {len(parts) - _LISTED} more" * (len(parts) > _LISTED)
+    return ", ".join(parts[:_MOST_LISTED]) + f" and {len(parts) - _MOST_LISTED} more" * (len(parts) > _MOST_LISTED)

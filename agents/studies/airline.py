@@ -38,9 +38,9 @@ AGENTS = {
     "ib-known": "ib-known",
     "greedy-known": "greedy-known",
 }
-"""The published LP policy also solves five times."""
+"""`solves=5` matches the published LP policy, which also solves its LP five times."""
 LEARNED, MORE_EPISODES = "ibol-learned", 20
-"""Its lead over the Lagrangian policy is small, so it also plays this many times the episodes."""
+"""The learned agent's lead over the Lagrangian policy is small, so it gets a second run, this many times as long."""
 _POLICIES = {"lp_policy_revenue": "LP policy", "lagrangian_revenue": "Lagrangian policy"}
 
 
@@ -100,7 +100,7 @@ def airline_plan(folder: Path, episodes: int = EPISODES, seed: int = 0) -> tuple
 
 
 def with_learned(plan: Plan, folder: Path, jobs: int) -> tuple[Plan, Plan]:
-    """Train a policy on each instance, or resume. Returns the plan with it, and one in which it plays alone."""
+    """Train a policy per instance, or resume. Returns `plan` with that agent added, and a longer plan for it alone."""
     together, alone = [], []
     for cell in plan.cells:
         name, settings = cell.labels["instance"], cell.settings
@@ -143,7 +143,7 @@ def _agents_in(rows: pd.DataFrame) -> list[str]:
 
 
 def beside_published(results: Results, known: pd.DataFrame) -> pd.DataFrame:
-    """`known` with the mean of OPT and of each agent's revenue, and the half-widths of their 95% intervals."""
+    """The published figures `known`, joined with our mean OPT and revenues and their 95% half-widths."""
     keys = ["instance", "agent", "episode"]
     samples = (
         results.episodes.set_index(keys)["revenue"].unstack("agent").reindex(columns=list(results.cells[0].agents))

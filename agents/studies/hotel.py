@@ -47,7 +47,7 @@ def hotel_plan(
 
 
 def beside_paper(results: Results) -> pd.DataFrame:
-    """`paper_cells` with ours, and its interval, in percent."""
+    """`paper_cells`, joined with our ratio to OPT and its interval, in percent."""
     ours = (100 * results.summary()[["ratio", "low", "high"]]).rename(columns={"ratio": "ours"}).reset_index()
     return paper_cells().merge(ours, on=[*_SETTINGS, "agent"])
 
@@ -82,7 +82,7 @@ def hotel_tables(cells: pd.DataFrame) -> list[TextTable]:
 
 
 def never_learning_table(results: Results) -> TextTable:
-    """How much of the gap to the paper a weaker sampler could explain."""
+    """IB-TS beside balancing that never learns: how much of our gap to the paper could weaker learning explain?"""
     ours = (100 * results.summary()["ratio"]).unstack("agent").reset_index()
     papers = paper_cells()[paper_cells()["agent"] == AGENTS[0]].merge(ours, on=list(_SETTINGS))
     columns = [AGENTS[0], *NEVER_LEARNING, "paper"]

@@ -1,4 +1,4 @@
-"""Every agent × environment × arrival family, with flat learned baselines and each agent's worst sequence found."""
+"""Every agent × environment × arrival family, with PPO and DQN baselines and each agent's worst sequence found."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -35,7 +35,7 @@ _SEARCH_EPISODES = 4
 class Leaderboard:
     """Attributes:
     folder: Keeps the policies, the worst sequences and the results, so that a second run resumes.
-    training: Scales `TRAINING_STEPS`. At 0 the flat baselines are left out.
+    training: Scales `TRAINING_STEPS`. At 0 the PPO and DQN baselines are left out.
     budget: Sequences that the adversary tries per agent. At 0 there is no search.
     settings: For every environment, such as a shorter horizon.
     """
@@ -63,7 +63,7 @@ class Leaderboard:
         """Train and search for whatever the folder lacks, and return the comparisons to run."""
         policies = {env: self._policies(env) for env in self.envs}
         trainings = [(env, *policy, self.settings) for env in self.envs for policy in policies[env].values()]
-        each("policies trained", _train, [t for t in trainings if not _is_policy(t[1])], jobs, True)
+        each("policies trained", _train, [t for t in trainings if not _is_valid_policy(t[1])], jobs, True)
         cells, searches = [], []
         for env in self.envs:
             blind = {name: name for name in dict.fromkeys(default_agents(self._problems[env]))}
@@ -74,7 +74,7 @@ class Leaderboard:
                     arrivals = {} if family == OWN else {"arrivals": family}
                     cells.append(Cell(env, settings | arrivals, agents, {"env": env, "arrivals": family}))
                 for label, spec in agents.items() if env in STRESSED and self.budget else ():
-                    path = self._named(
+                    path = self._path_for(
                         "worst",
                         f"{env}-{label}",
                         ".csv",
@@ -87,7 +87,7 @@ class Leaderboard:
                     cells.append(
                         Cell(env, settings | {"arrivals": path}, {label: spec}, {"env": env, "arrivals": WORST})
                     )
-        each("agents stressed", _search, [s for s in searches if not _is_sequence(s[0], s[1], s[3])], jobs, True)
+        each("agents stressed", _search, [s for s in searches if not _is_valid_sequence(s[0], s[1], s[3])], jobs, True)
         return Plan("Leaderboard", cells, self.episodes, self.seed)
 
     def _policies(self, env: str) -> dict[str, tuple[Path, str, int, int]]:
@@ -96,14 +96,14 @@ class Leaderboard:
             steps = math.ceil(usual * self.training)
             if steps and not (algo == "dqn" and problem.bernoulli and problem.action_length > 1):
                 for seed in range(self.training_seeds):
-                    path = self._named(
+                    path = self._path_for(
                         "policies", f"{env}-{algo}-{seed}", ".npz", steps, settings_digest(env, self.settings)
                     )
                     policies[f"{algo} seed {seed}"] = path, algo, steps, seed
         return policies
 
-    def _named(self, folder: str, stem: str, suffix: str, *made_from: Any) -> Path:
-        """A file's name says what it was made from, so that a changed setting never finds an old one."""
+    def _path_for(self, folder: str, stem: str, suffix: str, *made_from: Any) -> Path:
+        """A path whose name holds a digest of `made_from`, so that a changed setting never finds an old file."""
         name = stem.replace(" ", "-").replace(HORIZON_MARK, "")
         return self.folder / folder / f"{name}-{digest(*made_from, files={})[:8]}{suffix}"
 
@@ -113,8 +113,8 @@ def _families(env: str) -> list[str]:
     return [*kind.own_arrivals, *ARRIVALS] if "arrivals" in kind.defaults() else [OWN]
 
 
-def _is_policy(path: Path) -> bool:
-    """A damaged file counts as none, and is made again."""
+def _is_valid_policy(path: Path) -> bool:
+    """Whether the policy file exists and loads. If not, it is trained again."""
     try:
         load_policy(path)
     except ValueError:
@@ -122,8 +122,8 @@ def _is_policy(path: Path) -> bool:
     return True
 
 
-def _is_sequence(env: str, path: Path, settings: Mapping[str, Any]) -> bool:
-    """Likewise. One that is cut at the end of a line would pass for a shorter episode."""
+def _is_valid_sequence(env: str, path: Path, settings: Mapping[str, Any]) -> bool:
+    """Whether the arrivals file loads and fills the horizon. A file cut at a line's end would otherwise pass."""
     horizon = base_env(make_env(env, settings)).scenario.arrivals.longest
     try:
         make_env(env, {**settings, "arrivals": path, "horizon": horizon})

@@ -54,7 +54,10 @@ def ablation_table(results: Results) -> TextTable:
 
 
 def penalty_curves(env: str, settings: Mapping[str, Any], agent: Any) -> Floats:
-    """Pauses × (learned, paper's) × fractions used. At a pause in an episode, one resource's stock alone is varied."""
+    """The learned and the paper's penalty against the fraction of a resource used: moments × 2 × `_FRACTIONS`.
+
+    Each episode is paused at `_PAUSES`. At each such moment, one resource's stock is varied and all else is held fixed.
+    """
     scenario, curves = base_env(make_env(env, settings)).scenario, []
     for seed in range(_MARKETS):
         instance = scenario.replay(seed)
