@@ -84,74 +84,97 @@ class Job:
 
 
 def run_job(job: Job) -> Finished:
+    """Play and score a job's episodes. Returns `job.finished`, filled in."""
     if job.release != release():
         raise ValueError(
             f"a worker has ibol {release()} and this run has {job.release}. Install the same on both, and after "
             "editing the source, start Python again"
         )
-    setup, agents = pickle.loads(job.players) if isinstance(job.players, bytes) else job.players
-    started, finished, drawing = time.perf_counter(), job.finished, FilesUsed()
+    runner = _Runner(job)
+    started = time.perf_counter()
+    if job.batch:
+        runner.play_as_batch()
+    else:
+        runner.play_one_by_one()
+    for files_used in job.finished.files_used.values():
+        files_used.complete()
+    job.finished.seconds = time.perf_counter() - started
+    return job.finished
 
-    def watching(index: int) -> contextlib.AbstractContextManager[Any]:
-        return finished.files_used[index].recording() if index in finished.files_used else contextlib.nullcontext()
 
-    def draw(task: Task) -> tuple[Instance, Callable[[int], float]]:
-        """The instance, and the OPT of its first so many customers."""
-        with drawing.recording() if finished.files_used else contextlib.nullcontext():
-            instance = setup.scenario.replay(task.seed)
-        for files_used in finished.files_used.values():
-            files_used.merge(drawing.files)
-        best = functools.cache(lambda customers: optimum(cut_to(instance, customers)).value)
-        best(setup.customers(instance))  # An LP that fails is no agent's fault.
-        return instance, best
+class _Episode(NamedTuple):
+    """A task with its instance. `optimum_of(n)` is the OPT of the first n customers."""
 
-    def attempt(
-        index: int, task: Task, instance: Instance, best: Callable[[int], float], run: Callable[[], Trace]
-    ) -> None:
+    task: Task
+    instance: Instance
+    optimum_of: Callable[[int], float]
+
+
+class _Runner:
+    """Plays a job's tasks, and adds each score or failure to `job.finished`."""
+
+    def __init__(self, job: Job) -> None:
+        self._job, self._finished = job, job.finished
+        players: Players = pickle.loads(job.players) if isinstance(job.players, bytes) else job.players
+        self._setup, self._agents = players.setup, players.agents
+        self._env_files = FilesUsed()
+
+    def play_one_by_one(self) -> None:
+        for task in self._job.tasks:
+            episode = self._draw(task)
+            for index in task.agents:
+                agent, keep = self._agents[index], self._keeps_actions(index)
+                run = functools.partial(play, self._setup, agent, episode.instance, task.seed, keep)
+                self._record(index, episode, run)
+
+    def play_as_batch(self) -> None:
+        """Play one agent's episodes together. If that raises, play each alone, so that only those at fault fail."""
+        (index,), seeds = self._job.tasks[0].agents, self._job.batch
+        agent, keep = self._agents[index], self._keeps_actions(index)
+        episodes = {task.episode % len(seeds): self._draw(task) for task in self._job.tasks}
+        instances = {row: episode.instance for row, episode in episodes.items()}
+        traces: dict[int, Trace] = {}
+        with contextlib.suppress(Exception), self._recording_files(index):
+            traces = play_batch(self._setup, agent, seeds, instances, keep)
+
+        def trace_of(row: int) -> Trace:
+            return (traces or play_rows(self._setup, agent, seeds, {row: instances[row]}, [row] if keep else []))[row]
+
+        for row, episode in episodes.items():
+            self._record(index, episode, functools.partial(trace_of, row))
+
+    def _draw(self, task: Task) -> _Episode:
+        """Draw a task's instance. The files that this reads count as used by every agent whose files are recorded."""
+        with self._env_files.recording() if self._finished.files_used else contextlib.nullcontext():
+            instance = self._setup.scenario.replay(task.seed)
+        for files_used in self._finished.files_used.values():
+            files_used.merge(self._env_files.files)
+        optimum_of = functools.cache(lambda customers: optimum(cut_to(instance, customers)).value)
+        optimum_of(self._setup.customers(instance))  # Solved now, so that an LP that fails is not blamed on an agent.
+        return _Episode(task, instance, optimum_of)
+
+    def _record(self, index: int, episode: _Episode, run: Callable[[], Trace]) -> None:
+        """Call `run` for an agent's trace of the episode, and record its score, or the failure if it raises."""
+        task, finished = episode.task, self._finished
         try:
-            with watching(index):
+            with self._recording_files(index):
                 trace = run()
-            score = _score(index, agents[index], task.seed, instance, best(trace.customers), trace, job.regret)
+            best = episode.optimum_of(trace.customers)
+            score = _score(index, self._agents[index], task.seed, episode.instance, best, trace, self._job.regret)
         except Exception as error:  # An agent is anyone's code, and the others' results must survive it.
-            finished.failures.append(
-                Failure(index, task.seed, f"{type(error).__name__}: {error}", traceback.format_exc())
-            )
+            message = f"{type(error).__name__}: {error}"
+            finished.failures.append(Failure(index, task.seed, message, traceback.format_exc()))
             return
         if index in finished.fingerprints:
             finished.fingerprints[index][task.episode] = _fingerprint(trace, score)
         finished.scores.append(score)
 
-    if job.batch:
-        (index,), drawn = job.tasks[0].agents, {task.episode % len(job.batch): draw(task) for task in job.tasks}
-        batch, keep = (setup, agents[index], job.batch), job.regret or index in finished.fingerprints
-        traces: dict[int, Trace] = {}
-        with (
-            contextlib.suppress(Exception),
-            watching(index),
-        ):  # Each episode is then played alone, to find those at fault.
-            traces = play_batch(*batch, {row: instance for row, (instance, _) in drawn.items()}, keep)
+    def _keeps_actions(self, index: int) -> bool:
+        return self._job.regret or index in self._finished.fingerprints
 
-        def traced(row: int) -> Trace:
-            return (traces or play_rows(*batch, {row: drawn[row][0]}, [row] * keep))[row]
-
-        for task, row in zip(job.tasks, drawn, strict=True):
-            attempt(index, task, *drawn[row], functools.partial(traced, row))
-    else:
-        for task in job.tasks:
-            instance, best = draw(task)
-            for index in task.agents:
-                keep = job.regret or index in finished.fingerprints
-                attempt(
-                    index,
-                    task,
-                    instance,
-                    best,
-                    functools.partial(play, setup, agents[index], instance, task.seed, keep),
-                )
-    for files_used in finished.files_used.values():
-        files_used.complete()
-    finished.seconds = time.perf_counter() - started
-    return finished
+    def _recording_files(self, index: int) -> contextlib.AbstractContextManager[Any]:
+        files_used = self._finished.files_used
+        return files_used[index].recording() if index in files_used else contextlib.nullcontext()
 
 
 def _score(index: int, agent: Any, seed: int, instance: Instance, best: float, trace: Trace, audit: bool) -> Score:
