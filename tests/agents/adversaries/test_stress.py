@@ -8,6 +8,7 @@ from support import HOTEL, LOWER_BOUND, MATCHING, MIXED, NETWORK, RECOMMENDATION
 from ibol_agents import IBOL, Known, compare, competitive_ratio, from_policy, stress
 from ibol_envs import optimum
 from ibol_envs.arrivals import ARRIVALS
+from ibol_envs.arrivals.ranked import is_ranked
 
 TWO = {"n_resources": 2, "n_arms": 1, "probabilities": 1, "rewards": [1, 0.99], "capacity": 100, "horizon": 200}
 
@@ -84,7 +85,14 @@ def test_the_informed_adversary_gets_off_a_plateau_where_no_family_hurts():
         "capacity": [20, 30],
         "horizon": 200,
     }
-    assert stress(RECOMMENDATION, "greedy-ts", tastes, adversary="informed").high < 0.99
+    plateau = min(ratio_on(RECOMMENDATION, "greedy-ts", tastes | {"arrivals": name}) for name in ARRIVALS)
+    assert plateau > 0.995
+    # Several seeds, because one search may leave the plateau by luck.
+    found = [stress(RECOMMENDATION, "greedy-ts", tastes, adversary="informed", seed=seed) for seed in range(3)]
+    for worst in found:
+        assert is_ranked(worst.chosen["arrivals"])
+        assert worst.high < plateau
+    assert min(worst.high for worst in found) < 0.96
 
 
 def test_ranked_phases_follow_each_episodes_own_values():

@@ -257,20 +257,35 @@ def test_a_policy_sees_no_mask_in_its_observations_behind_the_environments_wrapp
     assert revenues(agent, env=spec.id, settings=settings) == revenues(agent)
 
 
-@pytest.mark.parametrize("wrapped", [False, True])
-def test_a_cut_episode_is_scored_against_the_customers_it_met(wrapped, monkeypatch):
+@pytest.fixture(params=["by a setting", "inside a wrapper"])
+def cut_env(request, monkeypatch):
+    """The id and settings of a matching environment whose episodes are cut after 15 customers."""
+    cut = {"max_episode_steps": 15, "flatten": True}
+    if request.param == "by a setting":
+        return MATCHING, cut
+
     def make(**settings):
-        return TransformReward(gym.make(MATCHING, flatten=True, max_episode_steps=15, **settings), abs)
+        return TransformReward(gym.make(MATCHING, **cut, **settings), abs)
 
     monkeypatch.setitem(gym.registry, "Cut-v0", gym.envs.registration.EnvSpec("Cut-v0", make))
-    env, more = ("Cut-v0", {}) if wrapped else (MATCHING, {"max_episode_steps": 15, "flatten": True})
-    results = compare(env, ["ibol-ucb", Flat(), from_policy(linear)], 3, env_kwargs=TINY | more, regret=True)
+    return "Cut-v0", {}
+
+
+def test_a_cut_episode_is_scored_against_the_customers_it_met(cut_env):
+    env, settings = cut_env
+    results = compare(env, ["ibol-ucb", Flat(), from_policy(linear)], 3, env_kwargs=TINY | settings, regret=True)
+    assert len(results.episodes) == 4 * 3  # With regret, ib-known plays too.
     for row in results.episodes.itertuples():
         whole = instance_of(MATCHING, row.seed, **TINY)
         met = instance_of(MATCHING, arrivals=whole.contexts[:15], probabilities=whole.probabilities, capacity=6)
-        assert row.optimum == pytest.approx(optimum(met).value) != optimum(whole).value
-    worst = stress(env, "ib-known", {"horizon": 300} | more, budget=5, episodes=2) if not wrapped else None
-    assert wrapped or worst.search_ratio > 0.9
+        assert row.optimum == pytest.approx(optimum(met).value)
+        assert row.optimum < optimum(whole).value
+
+
+def test_a_search_scores_a_cut_episode_against_the_customers_it_met(cut_env):
+    env, settings = cut_env
+    worst = stress(env, "ib-known", {"horizon": 300} | settings, budget=5, episodes=2)
+    assert worst.search_ratio > 0.9  # Against all 300 customers, 15 could earn only a small share.
 
 
 def test_results_show_themselves(tmp_path, ibol):
