@@ -1,5 +1,6 @@
 """What several test files need."""
 
+from collections import deque
 from pathlib import Path
 
 import gymnasium as gym
@@ -59,8 +60,8 @@ def real_data(name):
 
 
 def steps(env, agent, seed):
-    """The README's loop. Yields (observation, action, reward, outcome)."""
-    observation, _ = env.reset(seed=seed)
+    """A user's own loop. Yields each step's (observation, action, reward, outcome)."""
+    (observation, _), unanswered = env.reset(seed=seed), deque()
     agent.reset(env.unwrapped.problem, seed)
     if hasattr(agent, "reveal"):
         agent.reveal(env.unwrapped.instance)
@@ -69,7 +70,9 @@ def steps(env, agent, seed):
         action = agent.act(observation)
         following, reward, terminated, _, info = env.step(action)
         yield observation, action, reward, info["outcome"]
-        agent.update(observation, action, info["outcome"])
+        unanswered.append((observation, action))
+        if len(unanswered) > env.unwrapped.problem.delay:
+            agent.update(*unanswered.popleft(), info["outcome"])
         observation = following
 
 

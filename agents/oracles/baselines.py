@@ -37,12 +37,15 @@ class Known(CompiledOracle):
     def reveal(self, instance: Instance) -> None:
         self.state.parameters[:] = instance.parameters.ravel()
 
-    def prepare(self) -> int:
+    def compiles(self) -> bool:
+        return True
+
+    def consult(self, step: int) -> None:
         if math.isnan(self.state.parameters[0]):
             raise RuntimeError("this agent needs the truth: call agent.reveal(env.unwrapped.instance) after reset")
-        return super().prepare()
 
     def estimates(self) -> Floats:
+        self.consult(0)
         return np.array(self.state.parameters)
 
 

@@ -52,8 +52,8 @@ class Thompson(CountingOracle):
 
     def build(self, problem: Problem, seed: int | None) -> OracleState:
         if isinstance(problem, HotelProblem):
-            self._chain = [new_chain(problem, seed, self.sweeps)]
-            return self._chain[0]
+            self._largest = [new_chain(problem, seed, self.sweeps)]
+            return self._largest[0]
         require_probabilities(problem, "Thompson sampling")
         n = problem.n_options
         return BetaState(new_tally(n), new_stream(seed), np.zeros(n), np.full((n, 2), gamma_spread(1.0)))
@@ -61,11 +61,12 @@ class Thompson(CountingOracle):
     def prepare(self) -> int:
         if not isinstance(self.state, MNLChain):
             return super().prepare()
-        # The chain is replaced as it grows. The list lets the agent's copy and the user's oracle agree on the latest.
-        self._chain[0], room = with_room(self._chain[0])
-        self.state = self._chain[0]
+        # The chain is replaced as it grows. An agent's copy shares the list with its recipe, so both find the largest.
+        outgrown = len(self._largest[0].group_size) > len(self.state.group_size)
+        self.state, room = with_room(self._largest[0] if outgrown else self.state)
+        self._largest[0] = self.state
         return room
 
     def estimates(self) -> Floats:
         """On the hotel, the chain's current draw."""
-        return self._chain[0].attractions.copy() if isinstance(self.state, MNLChain) else super().estimates()
+        return self.state.attractions.copy() if isinstance(self.state, MNLChain) else super().estimates()

@@ -67,7 +67,7 @@ class PlainUCB(UCB):
         return self.state
 
 
-@settings(max_examples=60)
+@settings(max_examples=80)
 @given(
     n=st.sampled_from([1, 2, 7, 50, 64, 65, 130]),
     arms=st.integers(1, 6),
@@ -77,6 +77,7 @@ class PlainUCB(UCB):
     spread=st.sampled_from([0, 1e-13, 1]),
     arrivals=st.sampled_from(["iid", "triangular", "bursts"]),
     seed=st.integers(0, 1000),
+    delay=st.sampled_from([0, 0, 1, 37, 3000]),
 )
 def test_the_fast_path_makes_every_decision_as_the_plain_one(n, arms, epsilon, spread, seed, **more):
     env = gym.make(MATCHING, n_resources=n, n_arms=arms, horizon=20_000, rewards=np.linspace(1, 1 + spread, n), **more)
@@ -87,8 +88,9 @@ def test_the_fast_path_makes_every_decision_as_the_plain_one(n, arms, epsilon, s
     np.testing.assert_array_equal(fast.actions, plain.actions)
 
 
-def test_chunks_of_the_compiled_loop_join_up(monkeypatch):
-    instance = gym.make(MATCHING).unwrapped.scenario.replay(0)
+@pytest.mark.parametrize("delay", [0, 300])
+def test_chunks_of_the_compiled_loop_join_up(delay, monkeypatch):
+    instance = gym.make(MATCHING, delay=delay).unwrapped.scenario.replay(0)
     whole = play_compiled(make("ibol-lazyucb"), instance, 0)
     monkeypatch.setattr("ibol_agents.arena.playing.episode._CHUNK_SECONDS", 0)
     monkeypatch.setattr("ibol_agents.arena.playing.episode._CHUNK", 250 * 25)

@@ -17,7 +17,7 @@ from support import HOTEL, MATCHING, NETWORK, RECOMMENDATION, revenue
 
 from ibol_agents import IBOL, UCB, AgentError, IndexOracle, Known, Resolving, Thompson, Uniform, compare
 from ibol_agents.arena.playing.episode import play_compiled
-from ibol_agents.core.purity import is_pure
+from ibol_agents.arena.playing.tabulating import has_no_memory
 from ibol_agents.ibol.loop import is_compiled
 
 KNOTS, CALLS, COUNTER, RNG = np.array([0.0, 0.1, 1.0]), [], itertools.count(), np.random.default_rng(0)
@@ -63,7 +63,7 @@ def accumulating(used, total=np.zeros(1)):  # noqa: B008
     return 1 / (1 + total[0])
 
 
-def test_purity_is_granted_only_where_it_holds():
+def test_only_a_potential_without_memory_is_tabulated():
     pure = [
         lambda w: (np.exp(w) - 1) / (math.e - 1),
         lambda w: np.interp(w, [0, 0.5, 1], KNOTS),
@@ -74,12 +74,12 @@ def test_purity_is_granted_only_where_it_holds():
         Power(2).bent,
         math.sqrt,
         np.poly1d([1, 0, 0]),
+        lambda w: Power(2).tiring(w),
     ]
     impure = [
         counting(),
         accumulating,
         Power(2).tiring,
-        lambda w: Power(2).tiring(w),
         lambda w: CALLS.append(w) or w,
         lambda w: w * next(COUNTER),
         lambda w: w * RNG.random(),
@@ -89,11 +89,13 @@ def test_purity_is_granted_only_where_it_holds():
         lambda w: np.add(KNOTS, w, out=KNOTS)[0],
         lambda w: np.add(KNOTS, w, KNOTS)[0],
         lambda w: KNOTS.fill(w) or w,
-        lambda w: print(w) or w,
+        lambda w: np.clip(KNOTS + w, 0, 1, KNOTS)[0],
         lambda w: __import__("random").random(),
         functools.partial(lambda draw, w: w * draw(), random.random),
     ]
-    assert [is_pure(psi) for psi in pure + impure] == [True] * len(pure) + [False] * len(impure)
+    assert [place for place, psi in enumerate(pure) if not has_no_memory(psi)] == []
+    assert [place for place, psi in enumerate(impure) if has_no_memory(psi)] == []
+    assert (KNOTS.tolist(), CALLS) == ([0, 0.1, 1], [])
 
 
 @pytest.mark.parametrize(

@@ -27,7 +27,6 @@ from support import (
 
 from ibol_agents import IBOL, UCB, Balancing, DualDescent, IndexOracle, Known, Pooled, Resolving, Thompson, make
 from ibol_agents.core.registry import default_agents
-from ibol_agents.core.tracker import Tracker
 from ibol_envs import (
     AllocationProblem,
     Hotel,
@@ -190,11 +189,14 @@ def test_a_shared_oracle_that_cannot_be_copied_is_no_silent_mistake():
         first.act(problem.observation([1, 1], 5))
 
 
-@pytest.mark.parametrize("name", ["function", "own oracle", "duals"])
-def test_an_agent_follows_each_step_once(name, monkeypatch):
-    followed, see_step = [], Tracker.see_step
-    monkeypatch.setattr(Tracker, "see_step", lambda *args: followed.append(1) or see_step(*args))
-    assert len(list(steps(short_env(MATCHING, reveal_horizon=True), IBOL(*PARTS[name]()), 0))) == len(followed)
+def test_a_built_in_part_is_a_recipe_that_reads_as_the_latest_episode():
+    oracle, env = UCB(), short_env(MATCHING)
+    first, second = IBOL(oracle=oracle), IBOL(oracle=oracle)
+    played = list(steps(env, first, 0))
+    assert oracle.state.tally.successes.sum() == sum(outcome.sum() for *_, outcome in played) > 0
+    second.reset(env.unwrapped.problem, 0)
+    first.update(*played[0][:2], played[0][3])
+    assert not oracle.state.tally.trials.any()
 
 
 @pytest.mark.parametrize(
@@ -275,7 +277,7 @@ def test_a_purchase_of_what_was_not_offered_is_refused_and_teaches_nothing(probl
     with pytest.raises(ValueError, match=r"was not offered|at most one product"):
         agent.update(observation, action, outcome)
     assert_same(agent.oracle.estimates(), before)
-    assert agent._tracker.served == 0
+    assert agent._episode.tracker.served == 0
     agent.update(observation, action, [0, 0])
 
 

@@ -17,7 +17,7 @@ from ibol_envs.kernels.generators import Generators
     [
         {},
         {"masks": "info", "max_episode_steps": 7},
-        {"masks": "observation"},
+        {"masks": "observation", "delay": 4},
         {"masks": "observation", "flatten": True},
     ],
 )

@@ -1,0 +1,241 @@
+"""Agents whose customers answer late, and agents that learn from history."""
+
+import copy
+import pickle
+from collections import deque
+
+import gymnasium as gym
+import numpy as np
+import paper
+import pytest
+from support import HOTEL, IDS, MATCHING, MIXED, NETWORK, RECOMMENDATION, assert_same, revenue, short_env, steps
+
+from ibol_agents import IBOL, UCB, BatchAgent, IndexOracle, Known, compare, from_policy, make, stress
+from ibol_agents.arena.playing.episode import play_compiled, play_stepwise
+from ibol_envs import RecommendationProblem, optimum
+
+LEARNERS = ["ibol-ucb", "ibol-ts", "ibol-pooled", "ibol-learned", "ppo", "dual-descent", "lp-resolve"]
+MIXED_MATCHING, MIXED_RECOMMENDATION = MIXED[:2]
+
+
+def laplace(successes, trials, step):
+    return (successes + 1) / (trials + 2) + 1 / np.sqrt(trials + 1)
+
+
+@pytest.mark.parametrize(
+    ("env_id", "name"),
+    [
+        *((MATCHING, name) for name in [*LEARNERS, "ib-known"]),
+        *((env_id, "ibol-ts") for env_id in IDS if env_id != MATCHING),
+        (NETWORK, "dual-descent"),
+        (MATCHING, IBOL(lambda used: used**2, Known())),
+        (NETWORK, IBOL(lambda used: used**2, Known())),
+        (MATCHING, IBOL(oracle=IndexOracle(laplace, compiled=True))),
+    ],
+)
+def test_the_compiled_loop_equals_the_stepwise_one(env_id, name, monkeypatch):
+    monkeypatch.setattr("ibol_agents.potentials.function._AHEAD", 4)
+    agent = make(name) if isinstance(name, str) else name
+    for seed, delay in enumerate([1, 23, 500]):
+        settings = {} if "LowerBound" in env_id else {"horizon": 300}
+        env = short_env(env_id, reveal_horizon=True, delay=delay, **settings)
+        instance = env.unwrapped.scenario.replay(seed)
+        fast, plain = play_compiled(agent, instance, seed, True), play_stepwise(env, agent, instance, seed, True)
+        assert_same((fast.actions, fast.curve), (plain.actions, plain.curve))
+
+
+def test_ucb_counts_open_offers_as_a_plain_transcription_does():
+    problem = RecommendationProblem([10**6] * 3, [1.0, 1.1, 0.9], n_segments=1)
+    agent, rng, observation = make("greedy-ucb"), np.random.default_rng(0), problem.observation(0, [10**6] * 3)
+    agent.reset(problem, 0)
+    successes, trials, unanswered = np.zeros(3), np.zeros(3), []
+    for t in range(1, 600):
+        rates, counted = successes / np.maximum(trials, 1), trials + np.bincount(unanswered, minlength=3)
+        indices = [paper.lazy_ucb(rate * n, n, t, 0) for rate, n in zip(rates, counted, strict=True)]
+        unanswered.append(action := agent.act(observation))
+        assert action == np.argmax(problem.rewards * indices)
+        while unanswered and rng.random() < 0.45:  # In any order.
+            product = unanswered.pop(rng.integers(len(unanswered)))
+            bought = rng.random() < [0.3, 0.2, 0.5][product]
+            agent.update(observation, product, np.eye(3, dtype=int)[product] * bought)
+            trials[product], successes[product] = trials[product] + 1, successes[product] + bought
+
+
+@pytest.mark.parametrize("name", ["ibol-ucb", "ibol-pooled", "ibol-learned"])
+def test_offers_without_answers_are_spread_over_equal_products(name):
+    problem, agent = RecommendationProblem([50, 50, 50], [1.0] * 3, n_segments=1), make(name)
+    agent.reset(problem, 0)
+    offers = [agent.act(problem.observation(0, [50, 50, 50])) for _ in range(90)]
+    assert np.bincount(offers, minlength=3)[:3].min() >= 20
+
+
+@pytest.mark.parametrize("name", ["ibol-ucb", "ibol-pooled", "ppo"])
+def test_the_order_of_answers_leaves_no_trace_and_an_overruled_offer_closes_too(name):
+    env = gym.make(MATCHING, horizon=200, capacity=999)
+    agent, (observation, _), answers = make(name), env.reset(seed=0), []
+    agent.reset(env.unwrapped.problem, 0)
+    for t in range(100):
+        action = agent.act(observation)
+        action = t % 25 if t % 3 == 0 else action
+        following, _, _, _, info = env.step(action)
+        answers.append((observation, action, info["outcome"]))
+        observation = following
+    shuffled = pickle.loads(pickle.dumps(agent))
+    for answer, place in zip(answers, np.random.default_rng(0).permutation(100), strict=True):
+        agent.update(*answer), shuffled.update(*answers[place])
+    assert_same(agent.oracle.state.tally, shuffled.oracle.state.tally)
+    assert not agent.oracle.state.pending.any() and not shuffled.oracle.state.pending.any()
+    assert agent.act(observation) == shuffled.act(observation)
+
+
+def test_stock_is_held_for_open_offers_and_freed_by_refusals():
+    env = gym.make(RECOMMENDATION, probabilities=[[1, 1]], rewards=[1, 0.01], capacity=[5, 99], delay=50)
+    agent, (observation, _) = make("ib-known"), env.reset(seed=0)
+    agent.reset(env.unwrapped.problem, 0), agent.reveal(env.unwrapped.instance)
+    offers = [agent.act(observation) for _ in range(30)]
+    assert offers[:5] == [0] * 5 and offers[-15:] == [1] * 15
+    for _ in range(offers.count(0)):
+        agent.update(observation, 0, [0, 0])
+    assert agent.act(observation) == 0
+
+
+def ratios(env_id, agents, delay):
+    settings = {"delay": delay, "reveal_horizon": True}
+    rows = compare(env_id, agents, 100, seed=7, env_kwargs=settings).episodes
+    return (rows["revenue"] / rows["optimum"]).groupby(rows["agent"]).mean()
+
+
+def test_a_delay_costs_little_on_mixed_markets():
+    robust = ["ibol-pooled", "ibol-learned", "dual-descent"]
+    instant, longest = ratios(MIXED_MATCHING, [*robust, "ib-known"], 0), ratios(MIXED_MATCHING, ["ib-known"], 500)
+    assert longest["ib-known"] > instant["ib-known"] - 0.01
+    assert (ratios(MIXED_MATCHING, robust, 200) > instant[robust] - 0.04).all()
+
+
+@pytest.mark.parametrize("name", ["dual-descent", "lp-resolve"])
+def test_pacing_follows_the_stock_while_updates_lag(name):
+    def ratio(lag, seed):
+        env, agent, unanswered = gym.make(HOTEL, horizon=600, reveal_horizon=True), make(name), deque()
+        (observation, _), earned = env.reset(seed=seed), 0.0
+        agent.reset(env.unwrapped.problem, seed)
+        for _ in range(600):
+            following, reward, _, _, info = env.step(action := agent.act(observation))
+            unanswered.append((observation, action, info["outcome"]))
+            if len(unanswered) > lag:
+                agent.update(*unanswered.popleft())
+            observation, earned = following, earned + reward
+        return earned / optimum(env.unwrapped.instance).value
+
+    assert np.mean([ratio(200, seed) - ratio(0, seed) for seed in range(20, 26)]) > -0.03
+
+
+class Listening:
+    """A user's oracle, or a whole agent, that keeps what it is told."""
+
+    def reset(self, problem, seed):
+        self.offered, self.told = [], []
+
+    def choose(self, observation, values=None):
+        self.offered.append((observation["context"].tolist(), len(self.offered) % 25))
+        return self.offered[-1][1]
+
+    act = choose
+
+    def update(self, observation, action, outcome):
+        self.told.append((observation["context"].tolist(), action))
+        assert self.told == self.offered[: len(self.told)] or not self.offered
+        assert len(self.offered) - len(self.told) == 6 or not self.offered
+
+
+class Counting(BatchAgent):
+    """Plays by what it has been told, so a row of answers that is out of place changes its revenue."""
+
+    def reset_batch(self, problem, seeds):
+        self.sales = np.zeros(len(seeds), int)
+
+    def act_batch(self, observations):
+        return (self.sales + observations[:, 5:10].argmax(axis=1) * 5) % 25
+
+    def update_batch(self, observations, actions, outcomes):
+        self.sales += (outcomes.sum(axis=1) * (actions + observations[:, 5:10].sum(axis=1))).astype(int)
+
+
+def test_users_agents_hear_each_answer_with_the_offer_that_it_answers():
+    def stacked(observations):
+        return (observations.sum(axis=(1, 2)) * 1000).astype(int) % 25
+
+    settings = {"horizon": 60, "capacity": 3, "delay": 6}
+    wrapped = from_policy(stacked, wrappers=[lambda env: gym.wrappers.FrameStackObservation(env, 3)])
+    agents = {"agent": Listening(), "oracle": IBOL(oracle=Listening()), "batch": Counting(), "wrapped": wrapped}
+    for row in compare(MATCHING, agents, 3, env_kwargs=settings).episodes.itertuples():
+        assert row.revenue == revenue(gym.make(MATCHING, **settings), agents[row.agent], row.seed) > 0
+
+
+def test_stress_takes_a_delay_and_regret_refuses_one():
+    settings = {"horizon": 200, "delay": 150}
+    assert 0 < stress(MATCHING, "greedy-known", settings, budget=8, search_episodes=1, episodes=2).ratio < 0.9
+    with pytest.raises(ValueError, match="answer late"):
+        compare(MATCHING, ["ibol-ucb"], 1, env_kwargs=settings, regret=True)
+
+
+def history(env, seed, rows):
+    """Random offers to the customers of this seed's market, with other luck and no end to the stock."""
+    instance, found = env.unwrapped.scenario.replay(seed), []
+    while len(found) < rows:
+        replayed = copy.copy(instance)
+        object.__setattr__(replayed, "key", np.uint64(len(found) + 1))
+        observation, ended = env.reset(options={"instance": replayed})[0], False
+        env.action_space.seed(len(found))
+        while not ended:
+            following, _, ended, _, info = env.step(action := env.action_space.sample())
+            found.append((observation, action, info["outcome"]))
+            observation = following
+    return found[:rows]
+
+
+class Informed:
+    def __init__(self, agent, rows):
+        self.agent, self.rows, self.act, self.update = agent, rows, agent.act, agent.update
+
+    def reset(self, problem, seed):
+        self.agent.reset(problem, seed)
+        for row in self.rows:
+            self.agent.observe(*row)
+
+
+@pytest.mark.parametrize(("env_id", "names"), [(MIXED_RECOMMENDATION, LEARNERS), (HOTEL, ["ibol-ts", "ppo"])])
+def test_history_does_no_harm(env_id, names):
+    env, gains = gym.make(env_id, horizon=500, reveal_horizon=True), {name: [] for name in names}
+    for seed in range(8):
+        rows, best = history(env, seed, 3000), optimum(env.unwrapped.instance).value
+        for name in names:
+            gains[name] += [(revenue(env, Informed(make(name), rows), seed) - revenue(env, make(name), seed)) / best]
+    assert {name for name in names if np.mean(gains[name]) < (0.0 if env_id == HOTEL else 0.02)} == set()
+
+
+@pytest.mark.parametrize("name", ["dual-descent:oracle=known", "lp-resolve:oracle=known", "ib-known", "random"])
+def test_history_moves_neither_the_stock_nor_the_clock(name):
+    env = gym.make(MATCHING, horizon=300, reveal_horizon=True)
+    informed = Informed(make(name), history(env, 1, 1000))
+    if hasattr(informed.agent, "reveal"):
+        informed.reveal = informed.agent.reveal
+    assert [step[1] for step in steps(env, informed, 1)] == [step[1] for step in steps(env, make(name), 1)]
+
+
+def test_history_reaches_a_users_oracle_by_observe_or_else_by_update():
+    class WithObserve(Listening):
+        def observe(self, observation, action, outcome):
+            self.told.append("history")
+
+    class Subclass(UCB):
+        def update(self, observation, action, outcome):
+            super().update(observation, action, outcome)
+            self.heard = True
+
+    env = gym.make(MATCHING, horizon=30)
+    rows, oracles = history(env, 0, 30), (Listening(), WithObserve(), Subclass())
+    for oracle in oracles:
+        Informed(IBOL(oracle=oracle), rows).reset(env.unwrapped.problem, 0)
+    assert oracles[0].told == [(observation["context"].tolist(), action) for observation, action, _ in rows]
+    assert oracles[1].told == ["history"] * 30
+    assert oracles[2].heard and oracles[2].state.tally.successes.sum() == sum(row[2].sum() for row in rows)
