@@ -5,6 +5,7 @@ Targets are ratios of two things measured in turn in one run, so they carry from
 
 import sys
 
+import delay
 import environments
 import interrupts
 import intervals
@@ -21,6 +22,7 @@ BENCHMARKS = {
         *(loop.compiled, loop.optimum, loop.jobs, loop.scale, loop.startup),
         *(environments.single, environments.vector, environments.resets, environments.mixed, environments.peer),
         *(parts.own_loop, parts.own_parts, parts.thompson, parts.learned),
+        delay.delay,
         *(sweeps.overhead, sweeps.memory, sweeps.hotel, sweeps.protocol, sweeps.adversaries),
         *(network.adwords, network.types, network.offers),
         *(reading.files, reading.refusals),

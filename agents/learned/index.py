@@ -33,6 +33,8 @@ _REVIEWS = 16
 _FLOOR, _BENEFIT = 0.5, 0.4
 """No index is below this share of the option's own record, with this part of a success added. Otherwise a few dear
 offers that never sell would drag the fitted prior down, and the rest would never be tried."""
+_DOUBT = 0.3
+"""An open offer counts this share below its option's mean, which spreads the offers that are made before any answer."""
 
 
 @struct
@@ -94,9 +96,9 @@ class LearnedIndices(NamedTuple):
             weight += self.pending[option] * self.centres[option] / self.no_purchase_weight
             self.indices[option] = self.centres[option] * (mean + belief[_DEVIATIONS] * math.sqrt(mean / weight))
         else:
-            learned = mean + belief[_DEVIATIONS] * math.sqrt(
-                mean * (1.0 - mean) / (weight + self.pending[option] + 1.0)
-            )
+            pending = self.pending[option]
+            deviation = math.sqrt(mean * (1.0 - mean) / (weight + pending + 1.0))
+            learned = mean * (1.0 - _DOUBT * pending / (weight + pending)) + belief[_DEVIATIONS] * deviation
             successes, trials = with_pending(self.tally, self.pending, option)
             alone = (successes + _BENEFIT) / (trials + 1.0)
             self.indices[option] = max(learned, _FLOOR * alone)

@@ -1,6 +1,6 @@
 """Oracles that keep trials and successes per option.
 
-An index that does not sample also counts the trials that are `pending`, as if each had come out at the option's
+They also count the trials that are `pending`, as if each had come out at the option's
 present estimate. The estimate stays and its uncertainty falls, so other options get their turn in the meantime.
 """
 

@@ -1,6 +1,6 @@
 """Agents whose customers answer late, and agents that learn from history."""
 
-import copy
+import dataclasses
 import pickle
 from collections import deque
 
@@ -179,11 +179,10 @@ def test_stress_takes_a_delay_and_regret_refuses_one():
 
 
 def history(env, seed, rows):
-    """Random offers to the customers of this seed's market, with other luck and no end to the stock."""
+    """Random offers to the customers of this seed's market, with other luck."""
     instance, found = env.unwrapped.scenario.replay(seed), []
     while len(found) < rows:
-        replayed = copy.copy(instance)
-        object.__setattr__(replayed, "key", np.uint64(len(found) + 1))
+        replayed = dataclasses.replace(instance, key=np.uint64(len(found) + 1))
         observation, ended = env.reset(options={"instance": replayed})[0], False
         env.action_space.seed(len(found))
         while not ended:
@@ -203,14 +202,27 @@ class Informed:
             self.agent.observe(*row)
 
 
-@pytest.mark.parametrize(("env_id", "names"), [(MIXED_RECOMMENDATION, LEARNERS), (HOTEL, ["ibol-ts", "ppo"])])
-def test_history_does_no_harm(env_id, names):
-    env, gains = gym.make(env_id, horizon=500, reveal_horizon=True), {name: [] for name in names}
+def test_every_learner_gains_from_history():
+    env, gains = gym.make(MIXED_RECOMMENDATION, horizon=500, reveal_horizon=True), {name: [] for name in LEARNERS}
     for seed in range(8):
         rows, best = history(env, seed, 3000), optimum(env.unwrapped.instance).value
-        for name in names:
+        for name in LEARNERS:
             gains[name] += [(revenue(env, Informed(make(name), rows), seed) - revenue(env, make(name), seed)) / best]
-    assert {name for name in names if np.mean(gains[name]) < (0.0 if env_id == HOTEL else 0.02)} == set()
+    assert [name for name in LEARNERS if np.mean(gains[name]) < 0.02] == []
+
+
+def test_the_hotels_chain_has_reached_the_posterior_when_history_ends():
+    env, agent = gym.make(HOTEL, capacity=10**6, uncertainty=3, no_purchase_weight=5), make("ibol-ts")
+    informed, instance = Informed(agent, history(env, 0, 5000)), env.unwrapped.instance
+
+    def error():
+        chances = (one.reshape(8, 8) / (5 + one.reshape(8, 8)) for one in (agent.oracle.estimates(), instance.truth))
+        return np.abs(np.subtract(*chances)).mean()
+
+    agent.reset(instance.problem, 0)
+    before = error()
+    informed.reset(instance.problem, 0)
+    assert error() < before / 2
 
 
 @pytest.mark.parametrize("name", ["dual-descent:oracle=known", "lp-resolve:oracle=known", "ib-known", "random"])
