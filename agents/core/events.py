@@ -10,12 +10,22 @@ from ibol_envs.core.stock import Stock, fraction_left, on_offer, sell, set_custo
 from ibol_envs.kernels.arrays import Floats, Ints, Singles, Words
 from ibol_envs.kernels.compiled import inline, kernel
 
-from .algorithm import AgentState, Algorithm1, OracleState, PotentialState, count_customer, learn_from_history
-from .holds import Holds
+from .algorithm import (
+    AgentState,
+    Algorithm1,
+    OracleState,
+    PotentialState,
+    count_customer,
+    count_open,
+    learn_from_history,
+)
+from .holds import Holds, follow_stock
 
 BAD_INVENTORY, BAD_OUTCOME, NOT_OFFERED, TOO_MANY = 1, 2, 3, 4
 """The faults that these kernels return. 0 is none."""
 SERVED, N_SOLD, WAS_OPEN = range(3)
+AS_OFFERED, OVERRULED = 1, 2
+"""What `WAS_OPEN` holds if an answer closes an offer: of the same action, or of one that the user replaced."""
 
 
 class Inputs(NamedTuple):
@@ -42,6 +52,7 @@ class Inputs(NamedTuple):
     offered: Ints
     used_then: Ints
     counts: Ints
+    holds: Holds | None
 
 
 @kernel
@@ -50,6 +61,7 @@ def offer(seller: Algorithm1, inputs: Inputs) -> int:
     state = seller.state
     if not _read_observation(inputs, state.stock):
         return BAD_INVENTORY
+    follow_stock(inputs.holds, state.stock)
     state.stale[0] = True
     make_offer(seller, inputs.context, inputs.counts[SERVED])
     inputs.counts[SERVED] += 1
@@ -69,8 +81,13 @@ def answer(seller: Algorithm1, inputs: Inputs) -> int:
         return fault
     if inputs.counts[WAS_OPEN]:
         count_offer(seller, inputs.context, inputs.offered, CLOSES)
+        if (
+            inputs.counts[WAS_OPEN] == OVERRULED
+        ):  # No lesson follows for the offer that closed, so renew its index here.
+            count_open(seller.oracle, state.rules, inputs.context, inputs.offered, 0, state.scratch)
     else:
         _read_observation(inputs, state.stock)
+        follow_stock(inputs.holds, state.stock)
         seller.potential.price_all(state.stock, state.values)
         count_customer(seller.potential, inputs.context)
         inputs.counts[SERVED] += 1
@@ -89,14 +106,12 @@ def observe(oracle: OracleState, state: AgentState, inputs: Inputs) -> int:
 
 
 @kernel
-def read(state: AgentState, inputs: Inputs, holds: Holds | None) -> int:
+def read(state: AgentState, inputs: Inputs) -> int:
     """Take in the customer and the stock ahead of `offer`, for a part that needs them in Python."""
     if not _read_observation(inputs, state.stock):
         return BAD_INVENTORY
     state.values[on_offer(state.stock) :] = 0.0
-    if holds is not None:
-        for resource in range(len(state.stock.used)):
-            holds.apply_hold(state.stock, resource)
+    follow_stock(inputs.holds, state.stock)
     return 0
 
 

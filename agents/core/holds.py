@@ -3,8 +3,12 @@
 `Holding` wraps any potential, and shows it the stock that is expected to be left once the open offers are answered.
 It asks nothing of the oracle. An offer counts at its chance under a fixed guess of the parameters, times the ratio of
 its resource's real acceptances to the guessed ones so far. An agent that is given the truth takes that as its guess.
+
+What open offers take is random, so that expectation has an error. A resource is therefore priced again only when the
+expectation has moved by about its error, which is far cheaper than pricing at every offer and every answer.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,18 +17,21 @@ from ibol_envs import Problem
 from ibol_envs.core.rules import Rules, products_offered
 from ibol_envs.core.step import CLOSES
 from ibol_envs.core.stock import Stock, on_offer, use_at, uses_of
-from ibol_envs.kernels.arrays import Floats, Ints, Words
-from ibol_envs.kernels.compiled import struct
+from ibol_envs.kernels.arrays import Flags, Floats, Ints, Words
+from ibol_envs.kernels.compiled import kernel, optional, struct
 
-from .algorithm import count_customer, hold_stock
+from .algorithm import count_customer
 
 _FIRST_GUESS, _GUESS_WEIGHT = 0.2, 2.0
 """The guess of every probability, and the number of sales that it weighs as."""
 
-_ON_OFFER, _GUESSED, _ACCEPTED, _HELD, _LASTS, _LARGEST = range(6)
+_ON_OFFER, _GUESSED, _ACCEPTED, _LARGEST = range(4)
 """For each resource: the ticks that the guess expects its open offers to take; the acceptances that it expected of the
-closed ones, and their real number; the ticks held back; the factor on its value; and the ticks of its largest sale."""
-_N_OPEN, _ALL_GUESSED, _ALL_ACCEPTED, _WEIGHT = range(4)
+closed ones, and their real number; and the ticks of its largest sale."""
+_RATIO, _FACTOR, _USED, _EXPECTED, _MARGIN, _DUE = range(4, 10)
+"""And from its last review: the ratio of real to guessed sales; the factor on its value; the ticks used; those plus the
+ones expected to be taken; how far that may move before the next review; and the `_GUESSED` at which one is due too."""
+_N_OPEN, _ALL_GUESSED, _ALL_ACCEPTED, _N_OVERBOOKED, _WEIGHT = range(5)
 
 
 @struct
@@ -32,7 +39,6 @@ class Holds(NamedTuple):
     """Attributes:
     resources, totals: The figures named above.
     used: The ticks used or held. It stops one sale short of the capacity, so that a potential sees stock that is left.
-    values: The values at that stock, before the factors.
     products, chances: Working arrays.
     local: Whether a change in a product's stock changes no other product's value.
     """
@@ -41,38 +47,50 @@ class Holds(NamedTuple):
     resources: Floats
     totals: Floats
     used: Ints
-    values: Floats
     products: Ints
     chances: Floats
     local: bool
 
-    def estimate(self, resource: int) -> None:
-        """Find how much of a resource to hold. Its ratio of real to guessed sales leans on that of all resources."""
-        own, totals, weight = self.resources[resource], self.totals, self.totals[_WEIGHT]
-        pooled = (totals[_ALL_ACCEPTED] + weight) / (totals[_ALL_GUESSED] + weight)
-        ratio = (own[_ACCEPTED] + weight * pooled) / (own[_GUESSED] + weight)
-        own[_HELD] = min(own[_ON_OFFER] * ratio, totals[_N_OPEN] * own[_LARGEST])
+    def has_moved(self, stock: Stock, resource: int) -> bool:
+        own = self.resources[resource]
+        return bool(abs(stock.used[resource] + own[_RATIO] * own[_ON_OFFER] - own[_EXPECTED]) >= own[_MARGIN])
 
-    def apply_hold(self, stock: Stock, resource: int) -> bool:
-        """Bring a resource's `used` and factor up to date. Returns whether either changed.
+    def follows_sales(self, stock: Stock, resource: int) -> bool:
+        """Whether the last review still stands after a change of stock. Each of a resource's last sales needs one."""
+        own, used = self.resources[resource], stock.used[resource]
+        scarce = stock.capacities[resource] - max(used, own[_USED]) < 2.0 * own[_LARGEST]
+        return not (self.has_moved(stock, resource) or (scarce and used != own[_USED]))
 
-        Past the last sale, the factor falls with each further one that is expected. It never reaches 0, so a customer
-        who wants nothing else still gets an offer.
+    def review_resource(self, stock: Stock, resource: int) -> None:
+        """Find how much of a resource to hold. Its ratio of real to guessed sales leans on that of all resources.
+
+        Once its last sale is spoken for, its value falls with each further one that is expected. It never reaches 0, so
+        a customer who wants nothing else still gets an offer.
         """
-        own, lasts = self.resources[resource], 1.0
-        spare = max(stock.capacities[resource] - stock.used[resource] - np.int64(own[_LARGEST]), 0)
-        used = stock.used[resource] + min(np.int64(own[_HELD] + 0.5), spare)
-        if own[_HELD] > spare:
-            lasts = 1.0 / (1.0 + (own[_HELD] - spare) / own[_LARGEST]) ** 2
-        changed = used != self.used[resource] or lasts != own[_LASTS]
-        self.used[resource], own[_LASTS] = used, lasts
-        return bool(changed)
+        own, totals, used = self.resources[resource], self.totals, stock.used[resource]
+        weight, largest = totals[_WEIGHT], own[_LARGEST]
+        pooled = (totals[_ALL_ACCEPTED] + weight) / (totals[_ALL_GUESSED] + weight)
+        own[_RATIO] = (own[_ACCEPTED] + weight * pooled) / (own[_GUESSED] + weight)
+        held = max(min(own[_RATIO] * own[_ON_OFFER], totals[_N_OPEN] * largest), 0.0)
+        spare = max(stock.capacities[resource] - used - np.int64(largest), 0)
+        self.used[resource] = used + min(np.int64(held + 0.5), spare)
+        factor = 1.0 / (1.0 + (held - spare) / largest) ** 2 if held > spare else 1.0
+        totals[_N_OVERBOOKED] += (factor < 1.0) - (own[_FACTOR] < 1.0)
+        own[_FACTOR], own[_USED], own[_EXPECTED] = factor, used, used + own[_RATIO] * own[_ON_OFFER]
+        error = math.sqrt(max(held, largest) * largest)
+        own[_MARGIN] = min(error, max(abs(spare - held) / 4.0, largest / 8.0))
+        own[_DUE] = 1.25 * own[_GUESSED] + 1.0
 
-    def discount(self, stock: Stock, product: int, values: Floats) -> None:
-        value = self.values[product]
-        for use in uses_of(stock, product):
-            value *= self.resources[use_at(stock, use)[0], _LASTS]
-        values[product] = value
+    def follow_stock(self, stock: Stock) -> None:
+        """For a user's own loop, where the stock can change with no answer, as after a cancellation."""
+        for resource in range(len(stock.used)):
+            if not self.follows_sales(stock, resource):
+                self.review_resource(stock, resource)
+
+    def forget_offers(self, stock: Stock) -> None:
+        self.resources[:, :_LARGEST], self.resources[:, _FACTOR], self.totals[:_WEIGHT] = 0.0, 1.0, 0.0
+        for resource in range(len(stock.used)):
+            self.review_resource(stock, resource)
 
     def take_truth(self, parameters: Floats) -> None:
         self.guess[:], self.totals[_WEIGHT] = parameters, 1e30
@@ -80,53 +98,50 @@ class Holds(NamedTuple):
 
 @struct
 class Holding(NamedTuple):
-    """A potential that prices the `expected` stock, whose `used` is that of `holds`."""
+    """A potential that prices the `expected` stock, whose `used` is that of `holds`. `stale` is the agent's."""
 
     potential: Any
     holds: Holds
     expected: Stock
+    stale: Flags
 
     def price_all(self, stock: Stock, values: Floats) -> None:
-        for product in range(on_offer(stock)):
+        self.potential.price_all(self.expected, values)
+        for product in range(on_offer(stock) if self.holds.totals[_N_OVERBOOKED] else 0):
             for use in uses_of(stock, product):
-                self.holds.apply_hold(stock, use_at(stock, use)[0])
-        self.potential.price_all(self.expected, self.holds.values)
-        for product in range(on_offer(stock)):
-            self.holds.discount(stock, product, values)
+                values[product] *= self.holds.resources[use_at(stock, use)[0], _FACTOR]
 
     def hold_stock(self, rules: Rules, stock: Stock, context: Words, action: Ints, change: int, values: Floats) -> None:
         holds = self.holds
-        hold_stock(self.potential, rules, self.expected, context, action, change, holds.values)
         holds.totals[_N_OPEN] += change
-        count = products_offered(rules, holds.guess, context, action, holds.products, holds.chances)
-        for position in range(count):
+        for position in range(products_offered(rules, holds.guess, context, action, holds.products, holds.chances)):
             for use in uses_of(stock, holds.products[position]):
                 (resource, ticks, _), chance = use_at(stock, use), holds.chances[position]
-                holds.resources[resource, _ON_OFFER] += change * chance * ticks
+                own = holds.resources[resource]
+                own[_ON_OFFER] += change * chance * ticks
                 if change == CLOSES:
-                    holds.resources[resource, _GUESSED] += chance
+                    own[_GUESSED] += chance
                     holds.totals[_ALL_GUESSED] += chance
-        self.reprice_products(stock, context, holds.products, count, False, values)
+                if holds.has_moved(stock, resource) or own[_GUESSED] > own[_DUE]:
+                    self.price_again(stock, context, holds.products[position:], resource, values)
 
     def advance(self, stock: Stock, context: Words, sold: Ints, count: int, values: Floats) -> None:
         for position in range(count):
             for use in uses_of(stock, sold[position]):
-                self.holds.resources[use_at(stock, use)[0], _ACCEPTED] += 1.0
+                resource = use_at(stock, use)[0]
+                self.holds.resources[resource, _ACCEPTED] += 1.0
                 self.holds.totals[_ALL_ACCEPTED] += 1.0
-        self.reprice_products(stock, context, sold, count, count > 0, values)
+                if not self.holds.follows_sales(stock, resource):
+                    self.price_again(stock, context, sold[position:], resource, values)
 
-    def reprice_products(
-        self, stock: Stock, context: Words, products: Ints, count: int, changed: bool, values: Floats
-    ) -> None:
-        holds = self.holds
-        for position in range(count):
-            for use in uses_of(stock, products[position]):
-                holds.estimate(use_at(stock, use)[0])
-                changed |= holds.apply_hold(stock, use_at(stock, use)[0])
-        if changed:
-            self.potential.advance(self.expected, context, products, count, holds.values)
-            for position in range(count if holds.local else on_offer(stock)):
-                holds.discount(stock, products[position] if holds.local else position, values)
+    def price_again(self, stock: Stock, context: Words, products: Ints, resource: int, values: Floats) -> None:
+        """After a change in a resource, which the first of `products` uses."""
+        self.holds.review_resource(stock, resource)
+        if self.holds.local:
+            self.potential.advance(self.expected, context, products, 1, values)
+            values[products[0]] *= self.holds.resources[resource, _FACTOR]
+        else:
+            self.stale[0] = True
 
     def count_customer(self, context: Words) -> bool:
         return count_customer(self.potential, context)
@@ -137,17 +152,30 @@ class Holding(NamedTuple):
     def start_over(self, weights: Floats) -> None:
         """For training, which plays one market with many weights."""
         self.potential.start_over(weights)
-        self.holds.resources[:, :_LASTS], self.holds.totals[:_WEIGHT], self.holds.used[:] = 0.0, 0.0, 0
+        self.holds.used[:] = 0
+        self.holds.forget_offers(self.expected)
+
+
+@optional
+def follow_stock(holds: Holds | None, stock: Stock) -> None:
+    """`Holds.follow_stock`, if stock is held."""
 
 
 def new_holds(problem: Problem, local: bool) -> Holds:
     """`local` is the potential's."""
     guess = np.array(getattr(problem, "mean_attractions", np.full(problem.n_options, _FIRST_GUESS))).ravel()
-    resources, n = np.zeros((problem.n_resources, 1 + _LARGEST)), problem.n_products
-    resources[:, _LASTS], resources[:, _LARGEST] = 1.0, _largest_sales(problem)
-    totals, used = np.array([0.0, 0.0, 0.0, _GUESS_WEIGHT]), np.zeros(problem.n_resources, np.int64)
+    resources, n = np.zeros((problem.n_resources, 1 + _DUE)), problem.n_products
+    resources[:, _LARGEST] = _largest_sales(problem)
+    totals, used = np.array([0.0] * _WEIGHT + [_GUESS_WEIGHT]), np.zeros(problem.n_resources, np.int64)
     local = local and problem.sells_units and not problem.multi_priced
-    return Holds(guess, resources, totals, used, np.zeros(n), np.zeros(n, np.int64), np.zeros(n), local)
+    holds = Holds(guess, resources, totals, used, np.zeros(n, np.int64), np.zeros(n), local)
+    _start(holds, problem.new_stock())
+    return holds
+
+
+@kernel
+def _start(holds: Holds, stock: Stock) -> None:
+    holds.forget_offers(stock)
 
 
 def _largest_sales(problem: Problem) -> Ints:

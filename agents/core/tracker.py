@@ -56,7 +56,7 @@ class Tracker(Owner):
         return AgentState(self.rules, self.actual, self.values, np.ones(1, np.bool_), self.scratch)
 
     def holding(self, potential: PotentialState) -> PotentialState:
-        return potential if self.holds is None else Holding(potential, self.holds, self.stock)
+        return potential if self.holds is None else Holding(potential, self.holds, self.stock, self.state.stale)
 
     def see(self, observation: Observation) -> None:
         features, inventory, shapes = self._shown
@@ -78,7 +78,7 @@ class Tracker(Owner):
 
     def read(self, potential: Any = None) -> None:
         """Bring `context` and `stock` up to what `see` was given, and with a potential `values` too."""
-        if fault := self.bound(events.read, lambda: (self.state, self._inputs, self.holds))():
+        if fault := self.bound(events.read, lambda: (self.state, self._inputs))():
             self._refuse(fault)
         if potential is not None:
             self.bound(events.price, lambda: (self.holding(potential), self.state), potential)()
@@ -95,9 +95,13 @@ class Tracker(Owner):
         """Closes an open offer to such a customer: of this action, or else of the one that the user overruled."""
         customer, offered = self._shown[0].tobytes(), self.scratch.action.tobytes()
         offers = self._open.get(customer)
-        self._counts[events.WAS_OPEN] = offers is not None
-        if offers is not None:
-            offered = self._offered_bytes[:] = offered if offered in offers else next(iter(offers))
+        if offers is None:
+            self._counts[events.WAS_OPEN] = 0
+        elif offered in offers:
+            self._counts[events.WAS_OPEN], self._offered_bytes[:] = events.AS_OFFERED, offered
+        else:
+            offered = next(iter(offers))
+            self._counts[events.WAS_OPEN], self._offered_bytes[:] = events.OVERRULED, offered
         if fault := self._event(events.answer, potential, oracle):
             self._refuse(fault)
         if offers is None:
@@ -146,6 +150,7 @@ class Tracker(Owner):
             offered=np.zeros(problem.action_length, np.int64),
             used_then=np.zeros(problem.n_resources, np.int64),
             counts=self._counts,
+            holds=self.holds,
         )
 
     @derived

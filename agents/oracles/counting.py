@@ -6,6 +6,7 @@ present estimate. The estimate stays and its uncertainty falls, so other options
 
 from ibol_envs.core.rules import Rules
 from ibol_envs.core.scratch import Scratch
+from ibol_envs.core.step import CLOSES
 from ibol_envs.core.tally import Tally
 from ibol_envs.kernels.arrays import Floats, Ints, Words
 from ibol_envs.kernels.compiled import inline
@@ -24,15 +25,20 @@ class CountingOracle(CompiledOracle):
 
 @inline
 def add_pending(pending: Floats, rules: Rules, context: Words, action: Ints, change: int, scratch: Scratch) -> int:
-    """Add `change` for each option that an offer tries. Lists those in `scratch.options`, and returns their number."""
+    """Add `change` for each option that an offer tries, and list in `scratch.options` those whose index is out of date.
+
+    Returns their number. A single offer that closes lists none, since `learn` follows and renews its index anyway.
+    """
     count = rules.evidence(context, action, scratch.sold, 0, scratch.options, scratch.hits)
     for position in range(count):
         pending[scratch.options[position]] += change
-    return count
+    return 0 if change == CLOSES and len(action) == 1 else count
 
 
 @inline
 def with_pending(tally: Tally, pending: Floats, option: int) -> tuple[float, float]:
     """An option's successes and trials, with the pending trials at its success rate so far."""
     successes, trials = tally.successes[option], tally.trials[option]
+    if pending[option] == 0.0:
+        return successes, trials
     return successes + pending[option] * successes / max(trials, 1.0), trials + pending[option]

@@ -17,7 +17,7 @@ from ibol_envs import MatchingProblem
 from ibol_envs.core.checks import MAX_RESOURCES
 from ibol_envs.core.rules import Rules
 from ibol_envs.core.scratch import Scratch
-from ibol_envs.core.step import OPENS
+from ibol_envs.core.step import CLOSES
 from ibol_envs.core.stock import Stock
 from ibol_envs.core.tally import Tally, record
 from ibol_envs.kernels.arrays import Floats, Ints, Words
@@ -84,10 +84,9 @@ class Leaders(NamedTuple):
 
     def count_open(self, rules: Any, context: Words, action: Ints, change: int, scratch: Scratch) -> None:
         if add_pending(self.pending, rules, context, action, change, scratch):
-            if change == OPENS:
-                self.bound_arm(action[0])
-            else:  # `learn` follows, and renews the bounds.
-                self.marks[_ANSWERED] = rules.owner(action)
+            self.bound_arm(action[0])
+        elif change == CLOSES and rules.reaches(context, action):
+            self.marks[_ANSWERED] = rules.owner(action)
 
     def start_block(self, values: Floats, step: int) -> None:
         # Short blocks cost more passes over the arms; long ones leave more steps in doubt. The factor is measured.

@@ -83,4 +83,5 @@ class DualDescent(Potential):
         horizon = known_horizon(problem, "dual-descent")
         step = self.step_size * float(problem.rewards.max()) / math.sqrt(horizon)
         n, steps = problem.n_resources, step / problem.largest_amounts**2
-        return Duals(np.zeros(n), problem.capacities / horizon, steps, np.zeros(n, np.int64), np.zeros(3, np.int64))
+        marks = np.array([0, 0, problem.delay > 0], np.int64)
+        return Duals(np.zeros(n), problem.capacities / horizon, steps, np.zeros(n, np.int64), marks)

@@ -16,12 +16,14 @@ class Pending(NamedTuple):
     """Attributes:
     start: Where the field starts in a flat observation.
     ticks: For each episode and resource, the amount on offer.
+    marks: For each resource, the number of the last offer that used it; then the number of the offer at hand.
     even_odds: ½ for each option. With these parameters, whatever an offer can sell has a chance above 0.
     products, chances: Working arrays.
     """
 
     start: int
     ticks: Ints
+    marks: Ints
     even_odds: Floats
     products: Ints
     chances: Floats
@@ -31,25 +33,18 @@ class Pending(NamedTuple):
     ) -> None:
         """Add an offer or take it off, and bring the observation `shown` up to date."""
         count = products_offered(rules, self.even_odds, context, action, self.products, self.chances)
+        self.marks[-1] += 1
         for position in range(count):
             for use in uses_of(stock, self.products[position]):
                 resource, ticks, _ = use_at(stock, use)
-                if not self.is_repeat(stock, resource, position):
-                    self.ticks[row, resource] += change * ticks
-                    shown[self.start + resource] = min(
-                        1.0, self.ticks[row, resource] / max(stock.capacities[resource], 1)
-                    )
-
-    def is_repeat(self, stock: Stock, resource: int, position: int) -> bool:
-        """Whether an earlier product of this offer uses the resource too. A room at two fares is one offer of it."""
-        found = False
-        for earlier in range(position if len(stock.rewards) > len(stock.used) else 0):
-            for use in uses_of(stock, self.products[earlier]):
-                found |= use_at(stock, use)[0] == resource
-        return found
+                # A room at two fares is one offer of it.
+                total = self.ticks[row, resource] + change * ticks * (self.marks[resource] != self.marks[-1])
+                self.ticks[row, resource], self.marks[resource] = total, self.marks[-1]
+                shown[self.start + resource] = min(1.0, total / max(stock.capacities[resource], 1))
 
 
 def new_pending(problem: Problem, episodes: int) -> Pending:
     ticks, n = np.zeros((episodes, problem.n_resources), np.int64), problem.n_products
     start = problem.layout.slices["pending"].start if problem.delay else -1
-    return Pending(start, ticks, np.full(problem.n_options, 0.5), np.zeros(n, np.int64), np.zeros(n))
+    marks = np.zeros(problem.n_resources + 1, np.int64)
+    return Pending(start, ticks, marks, np.full(problem.n_options, 0.5), np.zeros(n, np.int64), np.zeros(n))

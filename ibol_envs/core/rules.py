@@ -48,7 +48,7 @@ def products_offered(
 ) -> int:
     """List the products that an action can sell and the chance of each, and return their number.
 
-    Models that offer one product at a time have a method of this name, which spares this pass over all products.
+    Most built-in models have a faster method of this name.
     """
     chances[:], count = 0.0, 0
     rules.expect(parameters, context, action, chances)

@@ -111,6 +111,16 @@ class HotelRules(NamedTuple):
         for product in range(len(action)):
             chances[product] += action[product] * attractions[product] / total
 
+    def products_offered(
+        self, parameters: Floats, context: Words, action: Ints, products: Ints, chances: Floats
+    ) -> int:
+        attractions, count = parameters[self.first_of(context) :], 0
+        scale = 1.0 / self.total_weight(attractions, action)
+        for product in range(len(action)):
+            products[count], chances[count] = product, attractions[product] * scale
+            count += action[product]
+        return count
+
     def evidence(self, context: Words, action: Ints, sold: Ints, count: int, options: Ints, hits: Flags) -> int:
         """A trial of j is a guest who took j or nothing. It succeeds with v_j / (v_j + v_0), whatever else is shown."""
         trials = 0

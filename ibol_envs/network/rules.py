@@ -66,3 +66,12 @@ class NetworkRules(NamedTuple):
         first, size = self.offers_to(context)
         options[0], hits[0] = first + action[0], count > 0
         return int(action[0] < size)
+
+    def products_offered(
+        self, parameters: Floats, context: Words, action: Ints, products: Ints, chances: Floats
+    ) -> int:
+        first, size = self.offers_to(context)
+        if action[0] >= size:
+            return 0
+        products[0], chances[0] = action[0], parameters[first + action[0]]
+        return 1
