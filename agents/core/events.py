@@ -23,9 +23,9 @@ from .holds import Holds, follow_stock
 
 BAD_INVENTORY, BAD_OUTCOME, NOT_OFFERED, TOO_MANY = 1, 2, 3, 4
 """The faults that these kernels return. 0 is none."""
-SERVED, N_SOLD, WAS_OPEN = range(3)
-AS_OFFERED, OVERRULED = 1, 2
-"""What `WAS_OPEN` holds if an answer closes an offer: of the same action, or of one that the user replaced."""
+SERVED, N_SOLD, CLOSING = range(3)
+NO_OFFER, AS_OFFERED, OVERRULED = range(3)
+"""What an answer closes: no offer, one of its own action, or one whose action the user replaced."""
 
 
 class Inputs(NamedTuple):
@@ -39,7 +39,8 @@ class Inputs(NamedTuple):
         context: The customer, as kernels take them.
         offered: What the customer of the offer that opens or closes was shown.
         used_then: The stock used in the observation that an outcome answers, which may be long past.
-        counts: The customers served, the products in the outcome, and whether the outcome answers an open offer.
+        counts: The customers served, the products in the outcome, and what the outcome closes.
+        holds: The tracker's.
     """
 
     kind: ContextKind
@@ -79,11 +80,9 @@ def answer(seller: Algorithm1, inputs: Inputs) -> int:
     fault = _read_outcome(inputs, state)
     if fault:
         return fault
-    if inputs.counts[WAS_OPEN]:
+    if inputs.counts[CLOSING] != NO_OFFER:
         count_offer(seller, inputs.context, inputs.offered, CLOSES)
-        if (
-            inputs.counts[WAS_OPEN] == OVERRULED
-        ):  # No lesson follows for the offer that closed, so renew its index here.
+        if inputs.counts[CLOSING] == OVERRULED:  # No lesson follows for the offer that closed, so renew its index here.
             count_open(seller.oracle, state.rules, inputs.context, inputs.offered, 0, state.scratch)
     else:
         _read_observation(inputs, state.stock)
@@ -106,18 +105,15 @@ def observe(oracle: OracleState, state: AgentState, inputs: Inputs) -> int:
 
 
 @kernel
-def read(state: AgentState, inputs: Inputs) -> int:
+def read(potential: PotentialState | None, state: AgentState, inputs: Inputs) -> int:
     """Take in the customer and the stock ahead of `offer`, for a part that needs them in Python."""
     if not _read_observation(inputs, state.stock):
         return BAD_INVENTORY
     state.values[on_offer(state.stock) :] = 0.0
     follow_stock(inputs.holds, state.stock)
+    if potential is not None:
+        potential.price_all(state.stock, state.values)
     return 0
-
-
-@kernel
-def price(potential: PotentialState, state: AgentState) -> None:
-    potential.price_all(state.stock, state.values)
 
 
 @inline

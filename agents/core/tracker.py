@@ -8,7 +8,7 @@ import numpy as np
 from ibol_envs import Problem
 from ibol_envs.core.model_check import check_model, is_built_in
 from ibol_envs.core.stock import Stock, with_row
-from ibol_envs.kernels.arrays import Ints, Observation, Singles
+from ibol_envs.kernels.arrays import Ints, Observation
 from ibol_envs.kernels.compiled import Kernel
 from ibol_envs.kernels.state import Owner, derived
 
@@ -59,14 +59,15 @@ class Tracker(Owner):
         return potential if self.holds is None else Holding(potential, self.holds, self.stock, self.state.stale)
 
     def see(self, observation: Observation) -> None:
-        features, inventory, shapes = self._shown
-        if type(observation) is dict:  # The usual case, spared the checks of `field`.
-            shown, left = observation.get("context"), observation.get("inventory")
-            if isinstance(shown, np.ndarray) and isinstance(left, np.ndarray) and (shown.shape, left.shape) == shapes:
-                features[...], inventory[...] = shown, left
+        if type(observation) is dict:
+            features, inventory, _, _ = self._views
+            try:  # The usual case, spared the checks of `field`. A view refuses any other shape or type.
+                features[:], inventory[:] = observation["context"], observation["inventory"]
                 return
-        field = self.problem.layout.field
-        features[:], inventory[:] = field(observation, "context"), field(observation, "inventory")
+            except (KeyError, TypeError, ValueError):
+                pass
+        field, inputs = self.problem.layout.field, self._inputs
+        inputs.features[:], inputs.inventory[:] = field(observation, "context"), field(observation, "inventory")
 
     def see_answer(self, observation: Observation, action: Any, outcome: Any) -> None:
         self.see(observation)
@@ -78,40 +79,47 @@ class Tracker(Owner):
 
     def read(self, potential: Any = None) -> None:
         """Bring `context` and `stock` up to what `see` was given, and with a potential `values` too."""
-        if fault := self.bound(events.read, lambda: (self.state, self._inputs))():
+        call = self._calls.get(name := "read" if potential is None else "price")
+        if call is None or call[0] is not potential:
+            priced = None if potential is None else self.holding(potential)
+            call = self._calls[name] = potential, None, events.read.bind(priced, self.state, self._inputs)
+        if fault := call[2]():
             self._refuse(fault)
-        if potential is not None:
-            self.bound(events.price, lambda: (self.holding(potential), self.state), potential)()
 
     def offer(self, potential: Any, oracle: Any) -> Any:
         """Returns the action."""
-        if fault := self._event(events.offer, potential, oracle):
+        call, (features, _, offered, _) = self._calls.get("offer"), self._views
+        if call is None or call[0] is not potential or call[1] is not oracle:
+            call = self._bind("offer", potential, oracle)
+        if fault := call[2]():
             self._refuse(fault)
-        offers, offered = self._open.setdefault(self._shown[0].tobytes(), {}), self._inputs.offered.tobytes()
-        offers[offered] = offers.get(offered, 0) + 1
+        customer, action = features.tobytes(), offered.tobytes()
+        if (offers := self._open.get(customer)) is None:
+            self._open[customer] = {action: 1}
+        else:
+            offers[action] = offers.get(action, 0) + 1
         return self.problem.decode(self.scratch.action)
 
     def answer(self, potential: Any, oracle: Any) -> None:
         """Closes an open offer to such a customer: of this action, or else of the one that the user overruled."""
-        customer, offered = self._shown[0].tobytes(), self.scratch.action.tobytes()
-        offers = self._open.get(customer)
-        if offers is None:
-            self._counts[events.WAS_OPEN] = 0
-        elif offered in offers:
-            self._counts[events.WAS_OPEN], self._offered_bytes[:] = events.AS_OFFERED, offered
+        call, (features, _, offered, counts) = self._calls.get("answer"), self._views
+        if call is None or call[0] is not potential or call[1] is not oracle:
+            call = self._bind("answer", potential, oracle)
+        customer, action = features.tobytes(), self.scratch.action.tobytes()
+        if (offers := self._open.get(customer)) is None:
+            counts[events.CLOSING] = events.NO_OFFER
+        elif action in offers:
+            counts[events.CLOSING], offered[:] = events.AS_OFFERED, action
         else:
-            offered = next(iter(offers))
-            self._counts[events.WAS_OPEN], self._offered_bytes[:] = events.OVERRULED, offered
-        if fault := self._event(events.answer, potential, oracle):
+            action = next(iter(offers))
+            counts[events.CLOSING], offered[:] = events.OVERRULED, action
+        if fault := call[2]():
             self._refuse(fault)
-        if offers is None:
-            return
-        if offers[offered] > 1:
-            offers[offered] -= 1
-        elif len(offers) > 1:
-            del offers[offered]
-        else:
-            del self._open[customer]
+        if offers is not None:
+            if (equal := offers.pop(action)) > 1:
+                offers[action] = equal - 1
+            elif not offers:
+                del self._open[customer]
 
     def observe(self, oracle: Any) -> None:
         if fault := self.bound(events.observe, lambda: (oracle, self.state, self._inputs), oracle)():
@@ -124,16 +132,14 @@ class Tracker(Owner):
             kept = self._calls[function] = part, None, function.bind(*arguments())
         return kept[2]
 
-    def _event(self, function: Kernel[..., int], potential: Any, oracle: Any) -> int:
-        kept = self._calls.get(function)
-        if kept is None or kept[0] is not potential or kept[1] is not oracle:
-            seller = Algorithm1(self.holding(potential), oracle, self.state)
-            kept = self._calls[function] = potential, oracle, function.bind(seller, self._inputs)
-        fault: int = kept[2]()
-        return fault
+    def _bind(self, event: str, potential: Any, oracle: Any) -> tuple[Any, Any, Callable[[], Any]]:
+        seller = Algorithm1(self.holding(potential), oracle, self.state)
+        call = self._calls[event] = potential, oracle, getattr(events, event).bind(seller, self._inputs)
+        return call
 
     @derived
     def _calls(self) -> dict[Any, tuple[Any, Any, Callable[[], Any]]]:
+        """Each bound kernel, after the two structs that it was bound to."""
         return {}
 
     @derived
@@ -154,13 +160,10 @@ class Tracker(Owner):
         )
 
     @derived
-    def _shown(self) -> tuple[Singles, Singles, tuple[tuple[int, ...], ...]]:
-        features, inventory = self._inputs.features, self._inputs.inventory
-        return features, inventory, (features.shape, inventory.shape)
-
-    @derived
-    def _offered_bytes(self) -> memoryview:
-        return self._inputs.offered.data.cast("B")
+    def _views(self) -> tuple[Any, Any, Any, Any]:
+        """Memory views, which are quicker to read and write than arrays: features, inventory, offer and counts."""
+        inputs = self._inputs
+        return inputs.features.data, inputs.inventory.data, inputs.offered.data.cast("B"), inputs.counts.data
 
     def _refuse(self, fault: int) -> NoReturn:
         problem, outcome = self.problem, self._inputs.outcome

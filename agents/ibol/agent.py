@@ -39,8 +39,8 @@ class Episode(Owner):
         self.queue: Queue | None = None
 
     @derived
-    def market(self) -> MarketCheck:
-        return MarketCheck(self.tracker.problem)
+    def check_market(self) -> Callable[[Observation], None]:
+        return MarketCheck(self.tracker.problem).check
 
 
 class IBOL:
@@ -103,7 +103,7 @@ class IBOL:
         episode = self._episode or self._started()
         tracker = episode.tracker
         tracker.see(observation)
-        episode.market.check(observation)
+        episode.check_market(observation)
         potential = episode.potential.before_offer(tracker, episode.oracle.slot, observation)
         return tracker.offer(potential, episode.oracle.before_offer(tracker, potential, observation))
 

@@ -20,7 +20,7 @@ from .ownership import Slot
 
 
 class Part(Owner):
-    """A built-in potential that needs no Python. The other parts differ from it in the methods that they override."""
+    """A built-in part that needs no Python. The other parts differ from it in the methods that they override."""
 
     def __init__(self, slot: Slot) -> None:
         self.slot = slot
@@ -46,35 +46,38 @@ class Part(Owner):
 class _PlanningPotential(Part):
     def before_offer(self, tracker: Tracker, other: Any, observation: Observation) -> Any:
         tracker.read()
-        self.slot.part.prepare(tracker.stock, int(tracker.served[0]), other.part)
+        self.slot.part.prepare(tracker.stock, tracker.served.item(), other.part)
         return self.before_answer()
 
 
-class _PythonPotential(_PlanningPotential):
+class _PythonPotential(Part):
     def __init__(self, slot: Slot, n_products: int) -> None:
         self.slot, self._values = slot, np.zeros(n_products)
 
     def before_offer(self, tracker: Tracker, other: Any, observation: Observation) -> Any:
-        state = super().before_offer(tracker, other, observation)
-        self._values[:] = self.slot.part.values(tracker)
-        return state
+        potential = self.slot.part
+        tracker.read()
+        potential.prepare(tracker.stock, tracker.served.item(), other.part)
+        self._values[:] = potential.values(tracker)
+        return self.before_answer()
 
     def before_answer(self) -> Any:
-        state = getattr(self.slot.part, "state", None)
-        inherited = state if type(state).__module__.startswith("ibol_agents.") else None
-        if self._state.inherited is not inherited:
-            self._state = GivenValues(self._values, inherited)
-        return self._state
+        own = getattr(self.slot.part, "state", None)
+        if self._given is None or self._given[0] is not own:
+            built_in = type(own).__module__.startswith("ibol_agents.")
+            self._given = own, GivenValues(self._values, own if built_in else None)
+        return self._given[1]
 
     def after_answer(self, tracker: Tracker, observation: Observation, action: Any, outcome: Array) -> None:
         self.slot.part.update(tracker)
 
     @derived
-    def _state(self) -> GivenValues:
-        return GivenValues(self._values)
+    def _given(self) -> tuple[Any, GivenValues] | None:
+        """The potential's own struct, and the one that was made for it."""
+        return None
 
 
-class _BuiltInOracle(Part):
+class _PreparedOracle(Part):
     def before_offer(self, tracker: Tracker, other: Any, observation: Observation) -> Any:
         oracle = self.slot.part
         oracle.prepare()
@@ -116,4 +119,7 @@ def potential_part(slot: Slot, n_products: int) -> Part:
 
 
 def oracle_part(slot: Slot, action_length: int) -> Part:
-    return _BuiltInOracle(slot) if is_unaltered(slot.part, CompiledOracle) else _PythonOracle(slot, action_length)
+    if not is_unaltered(slot.part, CompiledOracle):
+        return _PythonOracle(slot, action_length)
+    prepares = any(overrides(slot.part, CompiledOracle, method) for method in ("prepare", "consult"))
+    return _PreparedOracle(slot) if prepares else Part(slot)

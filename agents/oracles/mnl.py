@@ -194,10 +194,17 @@ def new_chain(problem: HotelProblem, seed: int | None, sweeps: int) -> MNLChain:
     )
 
 
-def with_room(chain: MNLChain) -> tuple[MNLChain, int]:
-    """The chain, enlarged if half of its room for groups is used, and how many more groups fit."""
-    if 2 * chain.counters[_GROUPS] > len(chain.group_size):
-        tables = {name: getattr(chain, name) for name in ("earlier_group", "group_size", "group_offers")}
-        doubled: dict[str, Any] = {name: np.concatenate([table, 0 * table]) for name, table in tables.items()}
-        chain = chain._replace(**doubled)
-    return chain, len(chain.group_size) - int(chain.counters[_GROUPS])
+def room_in(chain: MNLChain) -> int:
+    """How many more groups fit."""
+    return len(chain.group_size) - chain.counters.item(_GROUPS)
+
+
+def is_crowded(chain: MNLChain) -> bool:
+    return 2 * chain.counters.item(_GROUPS) > len(chain.group_size)
+
+
+def with_room(chain: MNLChain) -> MNLChain:
+    """The chain, with twice the room for groups if it is crowded."""
+    tables = ("earlier_group", "group_size", "group_offers") if is_crowded(chain) else ()
+    doubled: dict[str, Any] = {name: np.concatenate([table := getattr(chain, name), 0 * table]) for name in tables}
+    return chain._replace(**doubled)

@@ -16,7 +16,7 @@ from ibol_envs.kernels.streams import gamma_spread, new_stream, spread_gamma
 
 from .base import OracleState, require_probabilities
 from .counting import CountingOracle, add_pending, with_pending
-from .mnl import SWEEPS, MNLChain, new_chain, with_room
+from .mnl import SWEEPS, MNLChain, is_crowded, new_chain, room_in, with_room
 
 
 @struct
@@ -75,11 +75,9 @@ class Thompson(CountingOracle):
     def prepare(self) -> int:
         if not isinstance(self.state, MNLChain):
             return super().prepare()
-        # The chain is replaced as it grows. An agent's copy shares the list with its recipe, so both find the largest.
-        outgrown = len(self._largest[0].group_size) > len(self.state.group_size)
-        self.state, room = with_room(self._largest[0] if outgrown else self.state)
-        self._largest[0] = self.state
-        return room
+        if is_crowded(self.state):  # An agent's copy shares the list with its recipe, so both go on with the largest.
+            self.state = self._largest[0] = with_room(self._largest[0])
+        return room_in(self.state)
 
     def estimates(self) -> Floats:
         """On the hotel, the chain's current draw."""

@@ -83,7 +83,7 @@ class FunctionPotential(Potential):
 
     def values(self, tracker: Tracker) -> Floats:
         stock = tracker.stock
-        for resource in np.flatnonzero(stock.used != self._used):
+        for resource in (stock.used != self._used).nonzero()[0]:
             self._discounts[resource] = self._discount(stock.used[resource], stock.capacities[resource])
             self._used[resource] = stock.used[resource]
         if self.state is None:

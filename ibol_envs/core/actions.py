@@ -39,7 +39,7 @@ class Numbered:
         return self._bounded(actions, (rows,))[:, None]
 
     def decode(self, encoded: Ints) -> Any:
-        return int(encoded[0])
+        return encoded.item(0)
 
     def _bounded(self, actions: Any, shape: tuple[int, ...]) -> Array:
         values = np.asarray(actions)
