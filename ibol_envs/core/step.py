@@ -51,15 +51,15 @@ def step(
     Without a queue the customer answers at once, and numba compiles none of the code for waiting. Either way,
     `scratch.action` ends as what customer `t` was shown.
     """
-    action, due, last, revenue = scratch.action, t, t, 0.0
+    action, due, first, last, revenue = scratch.action, t, t, t, 0.0
     make_offer(seller, world.contexts[t], t)
     rules.settle(world.contexts[t], stock, action)
     if queue is not None:
         count_offer(seller, world.contexts[t], action, OPENS)
         _enqueue(queue, row, t, action)
         due = t - queue.delay
-        last = t if t == len(world.contexts) - 1 else due  # After the last customer, everyone answers.
-    for customer in range(max(due, 0), last + 1):
+        first, last = max(due, 0), t if t == len(world.contexts) - 1 else due  # At the end, everyone answers.
+    for customer in range(first, last + 1):
         context = world.contexts[customer]
         if queue is not None:
             _look_up(queue, row, customer, action)
@@ -98,11 +98,16 @@ def luck_of(world: Any, customer: int, action: Ints) -> Any:
 
 @inline
 def _enqueue(queue: Queue, row: int, customer: int, action: Ints) -> None:
-    for entry in range(len(action)):
-        queue.actions[row, customer & (queue.actions.shape[1] - 1), entry] = action[entry]
+    _copy(action, queue.actions[row, customer & (queue.actions.shape[1] - 1)])
 
 
 @inline
 def _look_up(queue: Queue, row: int, customer: int, action: Ints) -> None:
-    for entry in range(len(action)):
-        action[entry] = queue.actions[row, customer & (queue.actions.shape[1] - 1), entry]
+    _copy(queue.actions[row, customer & (queue.actions.shape[1] - 1)], action)
+
+
+@inline
+def _copy(source: Ints, target: Ints) -> None:
+    target[0] = source[0]  # Most actions have one entry, and setting up a loop would cost more than the copy.
+    for entry in range(1, len(source)):
+        target[entry] = source[entry]
