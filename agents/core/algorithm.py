@@ -1,7 +1,7 @@
 """Algorithm 1 of the paper: a potential turns stock into values, and an oracle turns values into an action.
 
 It is the seller of `ibol_envs.core.step`, which brings the customer (line 4), draws the answer (line 7) and takes the
-sale from the stock (line 8). In a user's own loop, `Tracker` calls the same three methods.
+sale from the stock (line 8). In a user's own loop, `Tracker` calls the same methods.
 """
 
 from typing import Any, NamedTuple, Protocol
@@ -27,7 +27,7 @@ class AgentState(NamedTuple):
 
 
 class PotentialState(Protocol):
-    """The `@struct` inside a potential. It may also have `count_customer`, `hold_stock` and `priced_stock`."""
+    """The `@struct` inside a potential. It may also have `advance_clock`, `hold_stock` and `priced_stock`."""
 
     def price_all(self, stock: Stock, values: Floats) -> None:
         """Write every product's value. A sold-out product is worth 0."""
@@ -56,7 +56,7 @@ class Algorithm1(NamedTuple):
         if set_customer(stock, context) or stale[0]:  # Otherwise the last answer left the values ready.
             potential.price_all(stock, values)  # Line 5: the discounted rewards.
         oracle.choose(rules, context, priced_stock(potential, stock), values, t + 1, scratch)  # Line 6: the action.
-        stale[0] = count_customer(potential, context)
+        stale[0] = advance_clock(potential, context)
 
     def count_offer(self, context: Words, action: Ints, change: int) -> None:
         """Not in the paper, whose customers answer at once."""
@@ -65,14 +65,16 @@ class Algorithm1(NamedTuple):
         count_open(oracle, rules, context, action, change, scratch)
 
     def hear_answer(self, context: Words, n_sold: int, on_time: bool) -> None:
-        potential, oracle, (rules, stock, values, _, scratch) = self
+        if on_time:  # The others come after the last decision, when nothing is left to learn for.
+            self.oracle.learn(self.state.rules, context, n_sold, self.state.scratch)  # Line 9: extend the history.
+
+    def note_sale(self, context: Words, n_sold: int, on_time: bool) -> None:
         if on_time:
-            oracle.learn(rules, context, n_sold, scratch)  # Line 9: add the outcome to the history.
-            potential.advance(stock, context, scratch.sold, n_sold, values)
+            self.potential.advance(self.state.stock, context, self.state.scratch.sold, n_sold, self.state.values)
 
 
 @optional
-def count_customer(potential: Any, context: Words) -> bool:
+def advance_clock(potential: Any, context: Words) -> bool:
     """Move the clock of a potential that keeps one. Returns whether the next customer needs new values."""
     return False
 
@@ -86,13 +88,16 @@ def hold_stock(
 
 @optional
 def priced_stock(potential: Any, stock: Stock) -> Stock:
-    """The stock as the potential counts it, which may be less what open offers are expected to take."""
+    """The stock as the potential counts it. With a delay, that is minus what open offers are expected to take."""
     return stock
 
 
 @optional
 def count_open(oracle: Any, rules: Rules, context: Words, action: Ints, change: int, scratch: Scratch) -> None:
-    """Tell an oracle that an offer opens or closes. An index uses this to turn to other options in the meantime."""
+    """Tell an oracle that an offer opens or closes, so that it does not keep repeating a trial that is unanswered.
+
+    With a `change` of 0, it only brings the offer's index up to date.
+    """
 
 
 @optional

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ibol_envs.core.contexts import ContextKind
-from ibol_envs.core.step import CLOSES, OPENS, count_offer, hear_answer, make_offer
+from ibol_envs.core.step import CLOSES, OPENS, count_offer, hear_answer, make_offer, note_sale
 from ibol_envs.core.stock import Stock, fraction_left, on_offer, sell, set_customer, with_row
 from ibol_envs.kernels.arrays import Floats, Ints, Singles, Words
 from ibol_envs.kernels.compiled import inline, kernel
@@ -15,7 +15,7 @@ from .algorithm import (
     Algorithm1,
     OracleState,
     PotentialState,
-    count_customer,
+    advance_clock,
     count_open,
     learn_from_history,
 )
@@ -23,9 +23,10 @@ from .holds import Holds, follow_stock
 
 BAD_INVENTORY, BAD_OUTCOME, NOT_OFFERED, TOO_MANY = 1, 2, 3, 4
 """The faults that these kernels return. 0 is none."""
-SERVED, N_SOLD, CLOSING = range(3)
+SERVED, N_SOLD, MATCH = range(3)
+"""The entries of `Inputs.counts`."""
 NO_OFFER, AS_OFFERED, OVERRULED = range(3)
-"""What an answer closes: no offer, one of its own action, or one whose action the user replaced."""
+"""What `MATCH` says of an answer: no offer is open, one with its action is, or the user took another action."""
 
 
 class Inputs(NamedTuple):
@@ -39,8 +40,8 @@ class Inputs(NamedTuple):
         context: The customer, as kernels take them.
         offered: What the customer of the offer that opens or closes was shown.
         used_then: The stock used in the observation that an outcome answers, which may be long past.
-        counts: The customers served, the products in the outcome, and what the outcome closes.
-        holds: The tracker's.
+        counts: The customers served, the products in the outcome, and how the answer matches an open offer.
+        holds: The stock that is held for open offers, or None without a delay.
     """
 
     kind: ContextKind
@@ -75,23 +76,24 @@ def offer(seller: Algorithm1, inputs: Inputs) -> int:
 
 @kernel
 def answer(seller: Algorithm1, inputs: Inputs) -> int:
-    """Close an offer, sell and learn. An answer to no open offer is a customer of its own, and moves the clock too."""
+    """Close an offer, learn and sell. An `update` with no `act` before it counts as a new customer."""
     state = seller.state
     fault = _read_outcome(inputs, state)
     if fault:
         return fault
-    if inputs.counts[CLOSING] != NO_OFFER:
+    if inputs.counts[MATCH] != NO_OFFER:
         count_offer(seller, inputs.context, inputs.offered, CLOSES)
-        if inputs.counts[CLOSING] == OVERRULED:  # No lesson follows for the offer that closed, so renew its index here.
+        if inputs.counts[MATCH] == OVERRULED:  # `learn` will renew only the index of the action that was taken.
             count_open(seller.oracle, state.rules, inputs.context, inputs.offered, 0, state.scratch)
     else:
         _read_observation(inputs, state.stock)
         follow_stock(inputs.holds, state.stock)
         seller.potential.price_all(state.stock, state.values)
-        count_customer(seller.potential, inputs.context)
+        advance_clock(seller.potential, inputs.context)
         inputs.counts[SERVED] += 1
-    sell(state.stock, state.scratch.sold, inputs.counts[N_SOLD])
     hear_answer(seller, inputs.context, inputs.counts[N_SOLD], True)
+    sell(state.stock, state.scratch.sold, inputs.counts[N_SOLD])
+    note_sale(seller, inputs.context, inputs.counts[N_SOLD], True)
     return 0
 
 
@@ -102,6 +104,12 @@ def observe(oracle: OracleState, state: AgentState, inputs: Inputs) -> int:
     if fault == 0:
         learn_from_history(oracle, state.rules, inputs.context, inputs.counts[N_SOLD], state.scratch)
     return fault
+
+
+@kernel
+def settle(state: AgentState, inputs: Inputs) -> int:
+    """Check an answer, and cut its action down to what the customer was shown."""
+    return _read_outcome(inputs, state)
 
 
 @kernel
@@ -123,12 +131,13 @@ def _read_observation(inputs: Inputs, stock: Stock) -> bool:
     The stock's own count stands while it agrees with the fraction shown, since a float32 cannot tell the units of a
     large stock apart. Where they disagree, as after a cancellation, the observation wins.
     """
+    for resource in range(len(inputs.inventory)):
+        if not 0.0 <= inputs.inventory[resource] <= 1.0:
+            return False
     inputs.kind.parse(inputs.features, inputs.context)
     set_customer(stock, inputs.context)
     for resource in range(len(inputs.inventory)):
         left, capacity = np.float64(inputs.inventory[resource]), stock.capacities[resource]
-        if not 0.0 <= left <= 1.0:
-            return False
         if fraction_left(stock, resource) != inputs.inventory[resource]:
             stock.used[resource] = capacity - min(capacity, max(int(left > 0.0), int(left * capacity + 0.5)))
     return True

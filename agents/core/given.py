@@ -8,7 +8,7 @@ from ibol_envs.core.stock import Stock
 from ibol_envs.kernels.arrays import Floats, Ints, Words
 from ibol_envs.kernels.compiled import struct
 
-from .algorithm import count_customer, hold_stock
+from .algorithm import advance_clock, hold_stock
 
 
 @struct
@@ -25,8 +25,8 @@ class GivenValues(NamedTuple):
     def advance(self, stock: Stock, context: Words, sold: Ints, count: int, values: Floats) -> None:
         pass
 
-    def count_customer(self, context: Words) -> bool:
-        return count_customer(self.inherited, context)
+    def advance_clock(self, context: Words) -> bool:
+        return advance_clock(self.inherited, context)
 
     def hold_stock(self, rules: Rules, stock: Stock, context: Words, action: Ints, change: int, values: Floats) -> None:
         hold_stock(self.inherited, rules, stock, context, action, change, values)

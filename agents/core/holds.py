@@ -20,25 +20,35 @@ from ibol_envs.core.stock import Stock, on_offer, use_at, uses_of
 from ibol_envs.kernels.arrays import Flags, Floats, Ints, Words
 from ibol_envs.kernels.compiled import kernel, optional, struct
 
-from .algorithm import count_customer
+from .algorithm import advance_clock
 
-_FIRST_GUESS, _GUESS_WEIGHT = 0.2, 2.0
-"""The guess of every probability, and the number of sales that it weighs as."""
+_FIRST_GUESS, _GUESS_WEIGHT, _TRUTH_WEIGHT = 0.2, 2.0, 1e30
+"""Revenue hardly depends on the first two: from 0.05 to 0.5, and from 0.5 to 8, it moves by under half a point."""
 
-_ON_OFFER, _GUESSED, _ACCEPTED, _LARGEST = range(4)
-"""For each resource: the ticks that the guess expects its open offers to take; the acceptances that it expected of the
-closed ones, and their real number; and the ticks of its largest sale."""
-_RATIO, _FACTOR, _USED, _EXPECTED, _MARGIN, _DUE = range(4, 10)
-"""And from its last review: the ratio of real to guessed sales; the factor on its value; the ticks used; those plus the
-ones expected to be taken; how far that may move before the next review; and the `_GUESSED` at which one is due too."""
-_N_OPEN, _ALL_GUESSED, _ALL_ACCEPTED, _N_OVERBOOKED, _WEIGHT = range(5)
+# The columns of `Holds.resources`. A review is the working out of one resource's hold.
+_ON_OFFER = 0  # The ticks that the guess expects its open offers to take.
+_GUESSED = 1  # The acceptances that the guess expected of its closed offers.
+_ACCEPTED = 2  # Their real number.
+_LARGEST = 3  # The ticks of its largest sale.
+_RATIO = 4  # At the last review: real over guessed acceptances.
+_FACTOR = 5  # The factor on its value, which is below 1 once it is overbooked.
+_USED = 6  # The ticks used then.
+_EXPECTED = 7  # Those plus the ticks that open offers were expected to take.
+_MARGIN = 8  # How far that expectation may move before the next review.
+_DUE = 9  # The `_GUESSED` at which a review is due anyway, since the ratio is out of date.
+
+# The entries of `Holds.totals`.
+_N_OPEN = 0  # The number of open offers.
+_ALL_GUESSED, _ALL_ACCEPTED = 1, 2  # The sums over resources.
+_N_OVERBOOKED = 3  # The number of resources whose factor is below 1.
+_WEIGHT = 4  # The number of sales that the guess weighs as.
 
 
 @struct
 class Holds(NamedTuple):
     """Attributes:
-    resources, totals: The figures named above.
-    used: The ticks used or held. It stops one sale short of the capacity, so that a potential sees stock that is left.
+    guess: Of each parameter.
+    used: The ticks used or held. It stops one sale short of the capacity, so holds never make a resource look sold out.
     products, chances: Working arrays.
     local: Whether a change in a product's stock changes no other product's value.
     """
@@ -55,7 +65,7 @@ class Holds(NamedTuple):
         own = self.resources[resource]
         return bool(abs(stock.used[resource] + own[_RATIO] * own[_ON_OFFER] - own[_EXPECTED]) >= own[_MARGIN])
 
-    def follows_sales(self, stock: Stock, resource: int) -> bool:
+    def review_stands(self, stock: Stock, resource: int) -> bool:
         """Whether the last review still stands after a change of stock. Each of a resource's last sales needs one."""
         own, used = self.resources[resource], stock.used[resource]
         scarce = stock.capacities[resource] - max(used, own[_USED]) < 2.0 * own[_LARGEST]
@@ -65,7 +75,7 @@ class Holds(NamedTuple):
         """Find how much of a resource to hold. Its ratio of real to guessed sales leans on that of all resources.
 
         Once its last sale is spoken for, its value falls with each further one that is expected. It never reaches 0, so
-        a customer who wants nothing else still gets an offer.
+        a customer who wants nothing else still gets an offer. That curve and the margins are rules of thumb.
         """
         own, totals, used = self.resources[resource], self.totals, stock.used[resource]
         weight, largest = totals[_WEIGHT], own[_LARGEST]
@@ -84,7 +94,7 @@ class Holds(NamedTuple):
     def follow_stock(self, stock: Stock) -> None:
         """For a user's own loop, where the stock can change with no answer, as after a cancellation."""
         for resource in range(len(stock.used)):
-            if not self.follows_sales(stock, resource):
+            if not self.review_stands(stock, resource):
                 self.review_resource(stock, resource)
 
     def forget_offers(self, stock: Stock) -> None:
@@ -93,7 +103,8 @@ class Holds(NamedTuple):
             self.review_resource(stock, resource)
 
     def take_truth(self, parameters: Floats) -> None:
-        self.guess[:], self.totals[_WEIGHT] = parameters, 1e30
+        if not self.totals[_N_OPEN]:  # An offer must close at the chance at which it opened.
+            self.guess[:], self.totals[_WEIGHT] = parameters, _TRUTH_WEIGHT
 
 
 @struct
@@ -122,7 +133,7 @@ class Holding(NamedTuple):
                 if change == CLOSES:
                     own[_GUESSED] += chance
                     holds.totals[_ALL_GUESSED] += chance
-                if holds.has_moved(stock, resource) or own[_GUESSED] > own[_DUE]:
+                if holds.has_moved(stock, resource) or (change == CLOSES and own[_GUESSED] > own[_DUE]):
                     self.price_again(stock, context, holds.products[position:], resource, values)
 
     def advance(self, stock: Stock, context: Words, sold: Ints, count: int, values: Floats) -> None:
@@ -131,7 +142,7 @@ class Holding(NamedTuple):
                 resource = use_at(stock, use)[0]
                 self.holds.resources[resource, _ACCEPTED] += 1.0
                 self.holds.totals[_ALL_ACCEPTED] += 1.0
-                if not self.holds.follows_sales(stock, resource):
+                if not self.holds.review_stands(stock, resource):
                     self.price_again(stock, context, sold[position:], resource, values)
 
     def price_again(self, stock: Stock, context: Words, products: Ints, resource: int, values: Floats) -> None:
@@ -143,8 +154,8 @@ class Holding(NamedTuple):
         else:
             self.stale[0] = True
 
-    def count_customer(self, context: Words) -> bool:
-        return count_customer(self.potential, context)
+    def advance_clock(self, context: Words) -> bool:
+        return advance_clock(self.potential, context)
 
     def priced_stock(self, stock: Stock) -> Stock:
         return self.expected
@@ -162,7 +173,7 @@ def follow_stock(holds: Holds | None, stock: Stock) -> None:
 
 
 def new_holds(problem: Problem, local: bool) -> Holds:
-    """`local` is the potential's."""
+    """`local` is `Potential.local`: whether a sale changes only the values of the resources sold."""
     guess = np.array(getattr(problem, "mean_attractions", np.full(problem.n_options, _FIRST_GUESS))).ravel()
     resources, n = np.zeros((problem.n_resources, 1 + _DUE)), problem.n_products
     resources[:, _LARGEST] = _largest_sales(problem)

@@ -20,8 +20,8 @@ from .holds import Holding, Holds
 class Tracker(Owner):
     """Turns observations, actions and outcomes into the events of Algorithm 1.
 
-    `offer`, `answer` and `observe` take the structs of a potential and an oracle, and act on what `see` or
-    `see_answer` was last given.
+    `offer`, `answer` and `observe` take the structs of a potential and an oracle, and act on what `load` or
+    `load_answer` was last given.
 
     Attributes:
         holds: What the open offers are expected to take, if stock is held back for them.
@@ -58,7 +58,7 @@ class Tracker(Owner):
     def holding(self, potential: PotentialState) -> PotentialState:
         return potential if self.holds is None else Holding(potential, self.holds, self.stock, self.state.stale)
 
-    def see(self, observation: Observation) -> None:
+    def load(self, observation: Observation) -> None:
         if type(observation) is dict:
             features, inventory, _, _ = self._views
             try:  # The usual case, spared the checks of `field`. A view refuses any other shape or type.
@@ -69,8 +69,8 @@ class Tracker(Owner):
         field, inputs = self.problem.layout.field, self._inputs
         inputs.features[:], inputs.inventory[:] = field(observation, "context"), field(observation, "inventory")
 
-    def see_answer(self, observation: Observation, action: Any, outcome: Any) -> None:
-        self.see(observation)
+    def load_answer(self, observation: Observation, action: Any, outcome: Any) -> None:
+        self.load(observation)
         self.problem.encode(action, self.scratch.action)
         draws, kept = np.asarray(outcome), self._inputs.outcome
         if draws.shape != kept.shape or not (draws.dtype.kind in "biuf" or set(draws.tolist()) <= {0, 1}):
@@ -78,7 +78,7 @@ class Tracker(Owner):
         kept[...] = draws
 
     def read(self, potential: Any = None) -> None:
-        """Bring `context` and `stock` up to what `see` was given, and with a potential `values` too."""
+        """Bring `context` and `stock` up to what `load` was given, and with a potential `values` too."""
         call = self._calls.get(name := "read" if potential is None else "price")
         if call is None or call[0] is not potential:
             priced = None if potential is None else self.holding(potential)
@@ -106,18 +106,22 @@ class Tracker(Owner):
         if call is None or call[0] is not potential or call[1] is not oracle:
             call = self._bind("answer", potential, oracle)
         customer, action = features.tobytes(), self.scratch.action.tobytes()
-        if (offers := self._open.get(customer)) is None:
-            counts[events.CLOSING] = events.NO_OFFER
+        offers = self._open.get(customer)
+        if offers is not None and action not in offers and len(offers) > 1:  # Open offers are kept as they were shown.
+            self.bound(events.settle, lambda: (self.state, self._inputs))()
+            action = self.scratch.action.tobytes()
+        if offers is None:
+            counts[events.MATCH] = events.NO_OFFER
         elif action in offers:
-            counts[events.CLOSING], offered[:] = events.AS_OFFERED, action
+            counts[events.MATCH], offered[:] = events.AS_OFFERED, action
         else:
             action = next(iter(offers))
-            counts[events.CLOSING], offered[:] = events.OVERRULED, action
+            counts[events.MATCH], offered[:] = events.OVERRULED, action
         if fault := call[2]():
             self._refuse(fault)
         if offers is not None:
-            if (equal := offers.pop(action)) > 1:
-                offers[action] = equal - 1
+            if (n_open := offers.pop(action)) > 1:
+                offers[action] = n_open - 1
             elif not offers:
                 del self._open[customer]
 
@@ -139,7 +143,7 @@ class Tracker(Owner):
 
     @derived
     def _calls(self) -> dict[Any, tuple[Any, Any, Callable[[], Any]]]:
-        """Each bound kernel, after the two structs that it was bound to."""
+        """By name or kernel: the potential and the oracle that a call was bound to, and the call."""
         return {}
 
     @derived
@@ -150,7 +154,7 @@ class Tracker(Owner):
             features=np.zeros(kind.n_features, np.float32),
             inventory=np.zeros(problem.n_resources, np.float32),
             outcome=np.zeros(problem.n_products),
-            even_odds=np.full(problem.n_options * (problem.bernoulli or is_built_in(problem)), 0.5),
+            even_odds=np.full(problem.n_options if problem.bernoulli or is_built_in(problem) else 0, 0.5),
             most_sold=1 if problem.sells_one_at_a_time else problem.n_products,
             context=self.context,
             offered=np.zeros(problem.action_length, np.int64),
@@ -174,11 +178,10 @@ class Tracker(Owner):
         if fault == events.TOO_MANY:
             raise ValueError(f"a customer takes at most one product, but the outcome is {outcome.astype(int)}")
         product = int(np.argmax((outcome > 0) & (self.scratch.chances == 0)))
+        late = f". With delay={problem.delay}, a step's outcome answers the offer made that many steps before"
         raise ValueError(
             f"the outcome is a purchase of product {product}, which this customer "
             f"({problem.describe_context(self.context)}) was not offered: the offer was "
             f"{problem.describe_offer(self.context, self.scratch.action)!r}. Give the observation that was answered, "
-            "and the action that was really taken"
-            + f". With delay={problem.delay}, a step's outcome answers the offer made that many steps before"
-            * bool(problem.delay)
+            f"and the action that was really taken{late if problem.delay else ''}"
         )

@@ -78,7 +78,8 @@ class IBOL:
     @property
     def reveal(self) -> Callable[[Any], None]:
         """Gives the agent the truth. An agent whose oracle has no `reveal` has no such attribute either."""
-        return self.oracle.reveal and self._reveal
+        self.oracle.reveal  # noqa: B018
+        return self._reveal
 
     def _reveal(self, instance: Instance) -> None:
         episode = self._started()
@@ -94,7 +95,7 @@ class IBOL:
                 f"{type(self.potential).__name__} plans on the oracle's estimates, and {type(self.oracle).__name__} "
                 "has none. Give it a method estimates() that returns a guess of each parameter, in problem.option_shape"
             )
-        self._episode = None  # The last one gives up its parts, and a reset that fails leaves none.
+        self._episode = None  # Dropped first, so that a user's oracle is not copied for it, and a failure leaves none.
         self._episode = Episode(self.potential, self.oracle, problem, seed)
         self._show_episode()
 
@@ -102,7 +103,7 @@ class IBOL:
         """The action for this customer. The offer is open until `update` brings its answer."""
         episode = self._episode or self._started()
         tracker = episode.tracker
-        tracker.see(observation)
+        tracker.load(observation)
         episode.check_market(observation)
         potential = episode.potential.before_offer(tracker, episode.oracle.slot, observation)
         return tracker.offer(potential, episode.oracle.before_offer(tracker, potential, observation))
@@ -111,7 +112,7 @@ class IBOL:
         """Take the answer to the offer that was made at `observation`, at any later time and in any order."""
         episode = self._episode or self._started()
         tracker, potential, oracle = episode.tracker, episode.potential, episode.oracle
-        tracker.see_answer(observation, action, outcome)
+        tracker.load_answer(observation, action, outcome)
         tracker.answer(potential.before_answer(), oracle.before_answer())
         oracle.after_answer(tracker, observation, action, outcome)
         potential.after_answer(tracker, observation, action, outcome)
@@ -119,7 +120,7 @@ class IBOL:
     def observe(self, observation: Observation, action: Any, outcome: Array) -> None:
         """Learn from a row of history. It moves neither the stock nor the clock, and `reset` forgets it."""
         episode = self._started()
-        episode.tracker.see_answer(observation, action, outcome)
+        episode.tracker.load_answer(observation, action, outcome)
         episode.tracker.observe(episode.oracle.before_answer())
         episode.oracle.after_history(observation, action, outcome)
 
@@ -129,13 +130,14 @@ class IBOL:
         return self._episode
 
     def _show_episode(self) -> None:
+        """Make `self.potential` and `self.oracle` show the state of the episode."""
         if self._episode is not None:
-            self._episode.potential.slot.show_in(self.potential)
-            self._episode.oracle.slot.show_in(self.oracle)
+            self._episode.potential.slot.mirror_into(self.potential)
+            self._episode.oracle.slot.mirror_into(self.oracle)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._show_episode()  # joblib stores an array twice if two objects hold it.
+        self._show_episode()  # A part and its recipe share arrays, and joblib gives each its own.
 
     def __copy__(self) -> Self:
         """Even a shallow copy gets its own episode, or none if a part cannot be copied."""

@@ -1,7 +1,7 @@
 """Which object an agent plays an episode with, when it is given a potential or an oracle.
 
-A built-in one is a recipe: the agent plays with a copy of its own. An object of the user's plays itself, so that its
-user can read it afterwards. It can play one episode at a time, so an agent that still has it goes on with a copy.
+A built-in one is a recipe: the agent plays with a copy of its own. An object of the user's is used directly, so that
+its user can read it afterwards. If a second agent is reset with that object, the first switches to a copy of it.
 """
 
 import copy
@@ -30,8 +30,8 @@ class Slot:
                 if earlier is not None and earlier.part is given:
                     earlier.part = _copy_of(given)
 
-    def show_in(self, given: Any) -> None:
-        """Let the recipe read as its copy does, so that `oracle.estimates()` is that of the latest episode."""
+    def mirror_into(self, given: Any) -> None:
+        """Point a recipe's attributes at its copy's, so that `oracle.estimates()` is that of the latest episode."""
         if self.is_copy and is_unaltered(given, type(self.part)):
             given.forget_derived()
             vars(given).update(vars(self.part))
@@ -46,9 +46,11 @@ class _Taken:
     """Stands for an object that another agent took over, and that could not be copied."""
 
     def _refuse(self, *arguments: Any) -> None:
-        raise RuntimeError("agents that share an oracle which cannot be copied must take turns, a whole episode each")
+        raise RuntimeError(
+            "agents that share an oracle or a potential which cannot be copied must take turns, a whole episode each"
+        )
 
-    prepare = values = choose = update = _refuse
+    prepare = values = choose = update = reveal = estimates = _refuse
 
 
 def _copy_of(part: Any) -> Any:

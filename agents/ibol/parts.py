@@ -1,6 +1,7 @@
 """A potential or an oracle at work in one episode.
 
-Each class here gives the kernels a struct as `state`, and runs whatever Python its part needs around them.
+Each class here returns a struct for the kernels from `before_offer` and `before_answer`, and runs whatever Python its
+part needs before and after them.
 """
 
 from typing import Any
@@ -80,8 +81,8 @@ class _PythonPotential(Part):
 class _PreparedOracle(Part):
     def before_offer(self, tracker: Tracker, other: Any, observation: Observation) -> Any:
         oracle = self.slot.part
-        oracle.prepare()
-        oracle.consult(tracker.served.item() + 1)
+        oracle.prepare()  # It may enlarge its arrays.
+        oracle.consult(tracker.served.item() + 1)  # It may call a user's index.
         return oracle.state
 
     def before_answer(self) -> Any:
@@ -107,9 +108,13 @@ class _PythonOracle(Part):
     def after_history(self, observation: Observation, action: Any, outcome: Array) -> None:
         """Through the oracle's own `observe` if it has one. A subclass that overrides only `update` learns there."""
         oracle = self.slot.part
-        inherits = isinstance(oracle, CompiledOracle) and not overrides(oracle, CompiledOracle, "observe")
-        by_update = not hasattr(oracle, "observe") or (inherits and overrides(oracle, CompiledOracle, "update"))
-        (oracle.update if by_update else oracle.observe)(observation, action, outcome)
+        only_update = (
+            isinstance(oracle, CompiledOracle)
+            and overrides(oracle, CompiledOracle, "update")
+            and not overrides(oracle, CompiledOracle, "observe")
+        )
+        learn = oracle.observe if hasattr(oracle, "observe") and not only_update else oracle.update
+        learn(observation, action, outcome)
 
 
 def potential_part(slot: Slot, n_products: int) -> Part:

@@ -73,7 +73,7 @@ class LearnedPrices(NamedTuple):
         if count:
             self.price_products(stock, values)
 
-    def count_customer(self, context: Words) -> bool:
+    def advance_clock(self, context: Words) -> bool:
         self.market[_SERVED] += 1.0
         if self.segmented:
             self.market[_SEGMENTS] += 1.0 - self.arrived[segment_of(context)]

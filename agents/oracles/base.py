@@ -73,19 +73,19 @@ class CompiledOracle(Owner):
 
     def choose(self, observation: Observation, values: Floats) -> Any:
         tracker, given = self._ready()
-        tracker.see(observation)
+        tracker.load(observation)
         given.values[:] = values
         self.consult(int(tracker.served[0]) + 1)
         return tracker.offer(given, self.state)
 
     def update(self, observation: Observation, action: Any, outcome: Array) -> None:
         tracker, given = self._ready()
-        tracker.see_answer(observation, action, outcome)
+        tracker.load_answer(observation, action, outcome)
         tracker.answer(given, self.state)
 
     def observe(self, observation: Observation, action: Any, outcome: Array) -> None:
         tracker, _ = self._ready()
-        tracker.see_answer(observation, action, outcome)
+        tracker.load_answer(observation, action, outcome)
         tracker.observe(self.state)
 
     def _ready(self) -> tuple[Tracker, GivenValues]:

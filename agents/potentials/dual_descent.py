@@ -22,50 +22,52 @@ _N_OPEN, _UNPRICED, _LATE = range(3)
 class Duals(NamedTuple):
     """The probabilities are unknown, so the realised use stands in for the expected use in the subgradient.
 
-    While every answer comes before the next customer, that use is what the answers say. Once one has come later, it is
-    the fall in the stock, which shows sales that are not yet heard of, and what open offers are expected to take.
+    That use is counted from the answers, until one of them is late. From then on it is the fall in the stock, which
+    also shows the sales that have not been reported yet, and the stock that is held for open offers.
 
     Attributes:
         budget: Units per customer that would use the stock up exactly.
         counted: The ticks used that the bid prices already account for.
-        marks: The number of open offers, the customers since the last pricing, and whether an answer has been late.
+        counters: The number of open offers, the customers since the last pricing, and whether an answer has been late.
     """
 
     bid_prices: Floats
     budget: Floats
-    steps: Floats
+    step_sizes: Floats
     counted: Ints
-    marks: Ints
+    counters: Ints
 
     def price_all(self, stock: Stock, values: Floats) -> None:
-        self.marks[_LATE] |= self.marks[_N_OPEN] > 0
+        self.counters[_LATE] |= self.counters[_N_OPEN] > 0
         for resource in range(len(self.bid_prices)):
-            if self.marks[_LATE]:
+            if self.counters[_LATE]:
                 self.charge(stock, resource)
             self.counted[resource] = stock.used[resource]
-            relief = self.steps[resource] * self.budget[resource] * self.marks[_UNPRICED]
-            self.bid_prices[resource] = max(0.0, self.bid_prices[resource] - relief)
-        self.marks[_UNPRICED] = 0
+            credit = self.step_sizes[resource] * self.budget[resource] * self.counters[_UNPRICED]
+            self.bid_prices[resource] = max(0.0, self.bid_prices[resource] - credit)
+        self.counters[_UNPRICED] = 0
         for product in range(on_offer(stock)):
             margin = reward_of(stock, product) - cost_of(stock, product, self.bid_prices)
             values[product] = margin if in_stock(stock, product) else 0.0
 
     def advance(self, stock: Stock, context: Words, sold: Ints, count: int, values: Floats) -> None:
-        for position in range(0 if self.marks[_LATE] else count):
+        if self.counters[_LATE]:
+            return
+        for position in range(count):
             for use in uses_of(stock, sold[position]):
                 self.charge(stock, use_at(stock, use)[0])
 
     def charge(self, stock: Stock, resource: int) -> None:
         units = in_units(stock, resource, stock.used[resource] - self.counted[resource])
-        self.bid_prices[resource] += self.steps[resource] * units
+        self.bid_prices[resource] += self.step_sizes[resource] * units
         self.counted[resource] = stock.used[resource]
 
-    def count_customer(self, context: Words) -> bool:
-        self.marks[_UNPRICED] += 1
+    def advance_clock(self, context: Words) -> bool:
+        self.counters[_UNPRICED] += 1
         return True
 
     def hold_stock(self, rules: Rules, stock: Stock, context: Words, action: Ints, change: int, values: Floats) -> None:
-        self.marks[_N_OPEN] += change
+        self.counters[_N_OPEN] += change
 
 
 class DualDescent(Potential):
@@ -82,6 +84,6 @@ class DualDescent(Potential):
     def build(self, problem: Problem) -> Duals:
         horizon = known_horizon(problem, "dual-descent")
         step = self.step_size * float(problem.rewards.max()) / math.sqrt(horizon)
-        n, steps = problem.n_resources, step / problem.largest_amounts**2
-        marks = np.array([0, 0, problem.delay > 0], np.int64)
-        return Duals(np.zeros(n), problem.capacities / horizon, steps, np.zeros(n, np.int64), marks)
+        n, step_sizes = problem.n_resources, step / problem.largest_amounts**2
+        counters = np.array([0, 0, problem.delay > 0], np.int64)
+        return Duals(np.zeros(n), problem.capacities / horizon, step_sizes, np.zeros(n, np.int64), counters)

@@ -49,7 +49,7 @@ class PlannedPrices(NamedTuple):
         if count:
             self.price_all(stock, values)
 
-    def count_customer(self, context: Words) -> bool:
+    def advance_clock(self, context: Words) -> bool:
         for word in range(len(context)):
             self.recent[self.n_seen[0] % len(self.recent), word] = context[word]
         self.n_seen[0] += 1

@@ -59,9 +59,9 @@ class Extras(NamedTuple):
 
 
 @inline
-def stock_of(state: State, kind: Stock, row: int) -> Stock:
-    """A row's stock. `kind` is any stock of the problem, such as `Episodes.stock`."""
-    stock: Stock = with_row(kind, state.capacities[row], state.used[row], state.prices[row])
+def stock_of(state: State, template: Stock, row: int) -> Stock:
+    """A row's stock. `template` is any stock of the problem, such as `Episodes.stock`."""
+    stock: Stock = with_row(template, state.capacities[row], state.used[row], state.prices[row])
     return stock
 
 
@@ -79,7 +79,8 @@ class Episodes(Owner):
         self.extras: Extras | None = None
         if problem.delay or expects:
             self.queue = new_queue(problem.delay, longest, problem.action_length, size)
-            self.extras = Extras(new_pending(problem, size), np.zeros(size * expects), np.zeros(problem.n_products))
+            expected = np.zeros(size if expects else 0)
+            self.extras = Extras(new_pending(problem, size), expected, np.zeros(problem.n_products))
         self._origins: dict[int, Instance | Scenario] = {}
         self.state = State(
             contexts=np.zeros((size, longest, problem.context_kind.n_words), np.uint64),
@@ -106,7 +107,7 @@ class Episodes(Owner):
         return len(self._origins)
 
     def instance(self, row: int) -> Instance:
-        """A row's episode. One that was drawn with others becomes an object only when it is asked for."""
+        """A row's episode. For a row that was drawn in a batch, the `Instance` is built on first use."""
         if isinstance(origin := self._origins[row], Scenario):
             state = self.state
             words, truth = state.contexts[row, : state.horizons[row]], state.truth[row, : state.truth_lengths[row]]
@@ -176,9 +177,9 @@ def check_batch_size(problem: Problem, size: int, longest: int) -> None:
 
 
 @kernel
-def _show_firsts(kind: ContextKind, offsets: Offsets, stocks: Stock, state: State, rows: Ints) -> None:
+def _show_firsts(kind: ContextKind, offsets: Offsets, template: Stock, state: State, rows: Ints) -> None:
     for row in rows:
-        shown, stock, context = state.observations[row], stock_of(state, stocks, row), state.contexts[row, 0]
+        shown, stock, context = state.observations[row], stock_of(state, template, row), state.contexts[row, 0]
         kind.show(context, shown[offsets.context : offsets.context_end])
         set_customer(stock, context)
         show_offers(offsets, shown, stock, Tally(state.trials[row], state.successes[row]), True)
@@ -189,14 +190,14 @@ def _mask(
     rules: Rules,
     kind: ContextKind,
     offsets: Offsets,
-    stocks: Stock,
+    template: Stock,
     state: State,
     context: Words,
     values: Floats,
     masks: Flags,
 ) -> None:
     for row in range(len(masks)):
-        stock = stock_of(state, stocks, row)
+        stock = stock_of(state, template, row)
         for product in range(len(values)):
             values[product] = stock.rewards[product] * in_stock(stock, product)
         kind.parse(state.observations[row, offsets.context : offsets.context_end], context)
@@ -222,7 +223,7 @@ class _Row(NamedTuple):
 
     def count_offer(self, context: Words, action: Ints, change: int) -> None:
         stock, (pending, expected, values) = self.stock, self.extras
-        if pending.start >= 0:
+        if pending.start >= 0:  # Without a delay there is no such field.
             pending.show_offer(self.rules, stock, context, action, change, self.row, self.shown)
         if len(expected) and change == CLOSES:
             values[:] = 0.0
@@ -231,11 +232,14 @@ class _Row(NamedTuple):
             expected[self.row] += expected_value(self.rules, context, values, self.truth, self.scratch)
 
     def hear_answer(self, context: Words, n_sold: int, on_time: bool) -> None:
-        stock, scratch = self.stock, self.scratch
+        scratch = self.scratch
         for position in range(record(self.tally, self.rules, context, scratch.action, n_sold, scratch)):
             show_trial(self.offsets, self.shown, self.tally, scratch.options[position])
+
+    def note_sale(self, context: Words, n_sold: int, on_time: bool) -> None:
+        stock, scratch = self.stock, self.scratch
         for position in range(n_sold):
-            self.outcome[scratch.sold[position]] |= on_time
+            self.outcome[scratch.sold[position]] |= on_time  # The outcome is only that of the answer that was due.
             for use in uses_of(stock, scratch.sold[position]):
                 resource = use_at(stock, use)[0]
                 self.shown[self.offsets.inventory + resource] = fraction_left(stock, resource)
@@ -246,7 +250,7 @@ def _step(
     rules: Rules,
     kind: ContextKind,
     offsets: Offsets,
-    stocks: Stock,
+    template: Stock,
     state: State,
     work: Scratch,
     queue: Queue | None,
@@ -262,7 +266,7 @@ def _step(
             ended += 1
             continue
         t, horizon, shown = state.served[row], state.horizons[row], state.observations[row]
-        stock, tally = stock_of(state, stocks, row), Tally(state.trials[row], state.successes[row])
+        stock, tally = stock_of(state, template, row), Tally(state.trials[row], state.successes[row])
         world = World(state.contexts[row, :horizon], state.truth[row, : state.truth_lengths[row]], state.keys[row])
         scratch = Scratch(state.actions[row], work.sold, work.options, work.hits, work.chances)
         seller = _Row(rules, offsets, stock, tally, scratch, world.truth, shown, state.outcomes[row], extras, row)

@@ -1,7 +1,8 @@
 """The step: one customer's offer, and the answers that come in with it.
 
 The environments, the agents' compiled loop, the audit and training all run `step`. Each brings a *seller*: a named
-tuple with the methods `make_offer`, `count_offer` and `hear_answer`, which are the step's three events.
+tuple with a method for each of the step's events: `make_offer`, `count_offer`, `hear_answer` and `note_sale`. The
+functions of those names below call the seller's methods.
 """
 
 from typing import Any, NamedTuple
@@ -53,21 +54,22 @@ def step(
     """
     action, due, first, last, revenue = scratch.action, t, t, t, 0.0
     make_offer(seller, world.contexts[t], t)
-    rules.settle(world.contexts[t], stock, action)
+    rules.settle(world.contexts[t], stock, action)  # Cut it down to what the customer is shown.
     if queue is not None:
         count_offer(seller, world.contexts[t], action, OPENS)
         _enqueue(queue, row, t, action)
         due = t - queue.delay
         first, last = max(due, 0), t if t == len(world.contexts) - 1 else due  # At the end, everyone answers.
-    for customer in range(first, last + 1):
+    for customer in range(first, last + 1):  # Those who answer now.
         context = world.contexts[customer]
         if queue is not None:
             _look_up(queue, row, customer, action)
             set_customer(stock, context)
             count_offer(seller, context, action, CLOSES)
         n_sold = rules.draw(world.truth, context, action, luck_of(world, customer, action), scratch.sold)
-        revenue += sell(stock, scratch.sold, n_sold)
         hear_answer(seller, context, n_sold, customer == due)
+        revenue += sell(stock, scratch.sold, n_sold)
+        note_sale(seller, context, n_sold, customer == due)
     if queue is not None:
         _look_up(queue, row, t, action)
     return revenue
@@ -75,7 +77,7 @@ def step(
 
 @by_class
 def make_offer(seller: Any, context: Words, t: int) -> None:
-    """Customer `t` arrives. The seller sets the stock to this customer, and writes `scratch.action`."""
+    """Customer `t` arrives. The seller calls `set_customer` on the stock, and writes `scratch.action`."""
 
 
 @by_class
@@ -87,8 +89,13 @@ def count_offer(seller: Any, context: Words, action: Ints, change: int) -> None:
 def hear_answer(seller: Any, context: Words, n_sold: int, on_time: bool) -> None:
     """A customer has answered `scratch.action` by accepting the first `n_sold` products of `scratch.sold`.
 
-    The stock has fallen already. An answer is not `on_time` if it came early because the episode ended.
+    An answer is not `on_time` if it came early because the episode ended.
     """
+
+
+@by_class
+def note_sale(seller: Any, context: Words, n_sold: int, on_time: bool) -> None:
+    """Those products, if there were any, have now been taken from the stock as far as it lasted."""
 
 
 @by_class

@@ -12,7 +12,7 @@ from support import HOTEL, IDS, MATCHING, MIXED, NETWORK, RECOMMENDATION, assert
 
 from ibol_agents import IBOL, UCB, BatchAgent, IndexOracle, Known, compare, from_policy, make, stress
 from ibol_agents.arena.playing.episode import play_compiled, play_stepwise
-from ibol_envs import RecommendationProblem, optimum
+from ibol_envs import RecommendationProblem, SequentialOffersProblem, optimum
 
 LEARNERS = ["ibol-ucb", "ibol-ts", "ibol-pooled", "ibol-learned", "ppo", "dual-descent", "lp-resolve"]
 MIXED_MATCHING, MIXED_RECOMMENDATION = MIXED[:2]
@@ -251,3 +251,13 @@ def test_history_reaches_a_users_oracle_by_observe_or_else_by_update():
     assert oracles[0].told == [(observation["context"].tolist(), action) for observation, action, _ in rows]
     assert oracles[1].told == ["history"] * 30
     assert oracles[2].heard and oracles[2].state.tally.successes.sum() == sum(row[2].sum() for row in rows)
+
+
+def test_an_answer_closes_its_own_offer_even_if_the_customer_was_shown_less():
+    problem, oracle = SequentialOffersProblem([9, 9, 9], 1.0, 2, patience=[1, 2]).with_delay(5), Listening()
+    lists, agent, observation = [[0, 1], [2, 1]], IBOL(oracle=oracle), problem.observation(0, [9, 9, 9])
+    oracle.choose, oracle.update = lambda *_: lists.pop(0), lambda *_: None
+    agent.reset(problem, 0)
+    _, second = agent.act(observation), agent.act(observation)
+    agent.update(observation, second, [0, 0, 0])
+    assert agent._episode.tracker.holds.resources[:, 0].nonzero()[0].tolist() == [0]
