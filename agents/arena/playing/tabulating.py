@@ -18,7 +18,8 @@ _FRACTIONS = np.arange(64) / 64
 def has_no_memory(psi: Callable[[float], float]) -> bool:
     """Whether a copy gives the same values when asked again in reverse order, is left unchanged, and draws nothing.
 
-    The copy has its own copies of the variables that Ψ names. A Ψ that cannot be copied fails.
+    The copy has its own copies of the variables that Ψ names, but shares its classes and modules. A Ψ that cannot be
+    copied fails.
     """
     shared: list[Any] = []
 
@@ -35,8 +36,8 @@ def has_no_memory(psi: Callable[[float], float]) -> bool:
 
     def passes(drew: Callable[[], bool]) -> bool:
         twin = Unpickler(io.BytesIO(dumps_with_code(psi, share))).load()
-        before, rising = dumps_with_code(twin, share), [_value(twin, used) for used in _FRACTIONS]
-        unchanged = dumps_with_code(twin, share) == before
+        before, rising = dumps_with_code(twin), [_value(twin, used) for used in _FRACTIONS]
+        unchanged = dumps_with_code(twin) == before  # With its classes and modules, which may hold a memory too.
         return unchanged and [_value(twin, used) for used in _FRACTIONS[::-1]] == rising[::-1] and not drew()
 
     with contextlib.suppress(Exception), np.errstate(all="ignore"):

@@ -109,7 +109,7 @@ def test_a_delay_costs_little_on_mixed_markets():
     robust = ["ibol-pooled", "ibol-learned", "dual-descent"]
     instant, longest = ratios(MIXED_MATCHING, [*robust, "ib-known"], 0), ratios(MIXED_MATCHING, ["ib-known"], 500)
     assert longest["ib-known"] > instant["ib-known"] - 0.01
-    assert (ratios(MIXED_MATCHING, robust, 200) > instant[robust] - 0.04).all()
+    assert (ratios(MIXED_MATCHING, robust, 200)[robust] > instant[robust] - 0.04).all()
 
 
 @pytest.mark.parametrize("name", ["dual-descent", "lp-resolve"])

@@ -40,6 +40,16 @@ class Power:
         return used * 100 / (100 + self.calls)
 
 
+class Tallied:
+    """Its memory is in its class, and would show only long after a trial."""
+
+    calls = 0
+
+    def __call__(self, used):
+        Tallied.calls += 1
+        return used if Tallied.calls < 10**4 else 0.0
+
+
 def series(used, terms=5):
     total = 0.0
     for k in range(1, terms):
@@ -80,6 +90,7 @@ def test_only_a_potential_without_memory_is_tabulated():
         counting(),
         accumulating,
         Power(2).tiring,
+        Tallied(),
         lambda w: CALLS.append(w) or w,
         lambda w: w * next(COUNTER),
         lambda w: w * RNG.random(),
