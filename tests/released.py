@@ -1,4 +1,8 @@
-"""Measurements of what a release promises to keep. Run as a script, it writes them to a folder of samples."""
+"""Measurements of what a release promises to keep.
+
+In a checkout of a release, `python tests/released.py FOLDER [EARLIER_FOLDER ...]` writes them to a folder of samples.
+It leaves out what the earlier folders hold.
+"""
 
 import hashlib
 import importlib
@@ -24,6 +28,7 @@ DETERMINISTIC = (
     *("ibol-ucb", "ibol-lazyucb", "ibol-lazyucb:epsilon=0.5", "ibol-pooled", "greedy-ucb", "ib-known", "greedy-known"),
     *("dual-descent:oracle=known", "lp-resolve:oracle=known"),
 )
+SECTIONS = ("episodes", "agents", "specs", "models", "interface")
 SHARED_MODELS = {"matching": MATCHING, "recommendation": RECOMMENDATION, "hotel": HOTEL}
 
 
@@ -100,23 +105,15 @@ def model_revenues(env_id, path):
     return ibol_agents.compare(env_id, [agent], 4, env_kwargs={"horizon": 60}).episodes["revenue"].tolist()
 
 
-def write_samples(folder):
+def write_models(folder):
+    """Returns their revenues."""
     import torch
     from sb3_contrib import MaskablePPO
 
     from ibol_agents.learned.policy_file import shipped_policy
     from ibol_agents.rl import SB3VecEnv, SharedPolicy
 
-    record = {"episodes": {}, "agents": {}, "specs": {}, "models": {}, "interface": interface()}
-    for env_id, kind in ibol_envs.ENVIRONMENTS.items():
-        for arrivals in [""] if env_id == LOWER_BOUND else [*kind.own_arrivals, *ARRIVALS]:
-            record["episodes"][f"{env_id} {arrivals}"] = episodes(env_id, arrivals)
-        for agent in DETERMINISTIC:
-            if env_id != HOTEL or "known" in agent:
-                record["agents"][f"{env_id} {agent}"] = play(env_id, agent)
-        env = gym.make(env_id, **SHORT[env_id])
-        record["specs"][env_id] = [env.spec.to_json(), episode(env, 0)]
-    (folder / "spec.pickle").write_bytes(pickle.dumps(gym.make(MATCHING, **SHORT[MATCHING]).spec))
+    revenues = {}
     for name, env_id in SHARED_MODELS.items():
         envs = SB3VecEnv(env_id, 2, horizon=60)
         model = MaskablePPO(
@@ -126,7 +123,30 @@ def write_samples(folder):
         weights = {key: torch.tensor(array) for key, array in shipped_policy(name).arrays.items()}
         model.policy.networks.actor.load_state_dict(weights)  # An untrained one may offer nothing at all.
         model.save(folder / f"shared-{name}.zip")
-        record["models"][name] = model_revenues(env_id, folder / f"shared-{name}.zip")
+        revenues[name] = model_revenues(env_id, folder / f"shared-{name}.zip")
+    return revenues
+
+
+def read_records(folders):
+    """One record from several. A later signature replaces an earlier one, which it had to extend."""
+    records = [json.loads((folder / "record.json").read_text()) for folder in folders]
+    return {title: {key: row for one in records for key, row in one[title].items()} for title in SECTIONS}
+
+
+def write_samples(folder, *earlier):
+    known, record = read_records(earlier), {title: {} for title in SECTIONS}
+    record["interface"] = {name: call for name, call in interface().items() if known["interface"].get(name) != call}
+    for env_id in (env_id for env_id in ibol_envs.ENVIRONMENTS if env_id not in known["specs"]):
+        for arrivals in [""] if env_id == LOWER_BOUND else [*ibol_envs.ENVIRONMENTS[env_id].own_arrivals, *ARRIVALS]:
+            record["episodes"][f"{env_id} {arrivals}"] = episodes(env_id, arrivals)
+        for agent in DETERMINISTIC:
+            if "Hotel" not in env_id or "known" in agent:
+                record["agents"][f"{env_id} {agent}"] = play(env_id, agent)
+        env = gym.make(env_id, **SHORT[env_id])
+        record["specs"][env_id] = [env.spec.to_json(), episode(env, 0)]
+    if not earlier:
+        (folder / "spec.pickle").write_bytes(pickle.dumps(gym.make(MATCHING, **SHORT[MATCHING]).spec))
+        record["models"] = write_models(folder)
     sections = (
         f'"{title}": {{\n' + ",\n".join(f" {json.dumps(key)}: {json.dumps(row)}" for key, row in rows.items()) + "\n}"
         for title, rows in record.items()
@@ -135,4 +155,4 @@ def write_samples(folder):
 
 
 if __name__ == "__main__":
-    write_samples(Path(sys.argv[1]))
+    write_samples(*map(Path, sys.argv[1:]))

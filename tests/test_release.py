@@ -1,6 +1,5 @@
-"""What release 0.1.0 (fe9af16) did, recorded there by `released.py`, holds in every later one."""
+"""What releases 0.1.0 (fe9af16) and 678fbe7 did, recorded there by `released.py`, holds in every later one."""
 
-import json
 import pickle
 
 import gymnasium as gym
@@ -10,7 +9,7 @@ from gymnasium.envs.registration import EnvSpec
 from support import MATCHING, SAMPLES
 
 FOLDER = SAMPLES / "release-0.1.0"
-RECORD = json.loads((FOLDER / "record.json").read_text())
+RECORD = released.read_records([FOLDER, SAMPLES / "release-678fbe7"])
 
 
 def assert_as_recorded(found, recorded):
@@ -26,7 +25,10 @@ def test_a_seed_gives_the_same_episode_and_optimum(case):
 
 @pytest.mark.parametrize("case", RECORD["agents"])
 def test_a_deterministic_agent_plays_the_same(case):
-    assert_as_recorded(released.play(*case.split(" ")), RECORD["agents"][case])
+    env_id, agent = case.split(" ")
+    if "Network" in env_id and agent.startswith(("ibol-", "ib-")):  # The changelog's way to the old numbers.
+        agent += ",ladder=false" if ":" in agent else ":ladder=false"
+    assert_as_recorded(released.play(env_id, agent), RECORD["agents"][case])
 
 
 def test_every_public_name_takes_the_same_calls():

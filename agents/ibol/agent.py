@@ -43,7 +43,7 @@ class Episode(Owner):
         return MarketCheck(self.tracker.problem).check
 
 
-class IBOL:
+class IBOL(Owner):
     """Inventory balancing with online learning. Every built-in agent is one of these.
 
     Args:

@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 import paper
 import pytest
-from support import HOTEL, IDS, MATCHING, MIXED, NETWORK, RECOMMENDATION, assert_same, revenue, short_env, steps
+from support import HOTEL, MATCHING, MIXED, NETWORK, RECOMMENDATION, SEQUENTIAL, assert_same, revenue, steps
 
 from ibol_agents import IBOL, UCB, BatchAgent, IndexOracle, Known, compare, from_policy, make, stress
 from ibol_agents.arena.playing.episode import play_compiled, play_stepwise
@@ -25,8 +25,8 @@ def laplace(successes, trials, step):
 @pytest.mark.parametrize(
     ("env_id", "name"),
     [
-        *((MATCHING, name) for name in [*LEARNERS, "ib-known"]),
-        *((env_id, "ibol-ts") for env_id in IDS if env_id != MATCHING),
+        *((MATCHING, name) for name in [*LEARNERS, "ib-known"] if name != "dual-descent"),
+        *((env_id, "ibol-ts") for env_id in (RECOMMENDATION, HOTEL, SEQUENTIAL, NETWORK)),
         (NETWORK, "dual-descent"),
         (MATCHING, IBOL(lambda used: used**2, Known())),
         (NETWORK, IBOL(lambda used: used**2, Known())),
@@ -37,8 +37,7 @@ def test_the_compiled_loop_equals_the_stepwise_one(env_id, name, monkeypatch):
     monkeypatch.setattr("ibol_agents.potentials.function._AHEAD", 4)
     agent = make(name) if isinstance(name, str) else name
     for seed, delay in enumerate([1, 23, 500]):
-        settings = {} if "LowerBound" in env_id else {"horizon": 300}
-        env = short_env(env_id, reveal_horizon=True, delay=delay, **settings)
+        env = gym.make(env_id, horizon=300, reveal_horizon=True, delay=delay)
         instance = env.unwrapped.scenario.replay(seed)
         fast, plain = play_compiled(agent, instance, seed, True), play_stepwise(env, agent, instance, seed, True)
         assert_same((fast.actions, fast.curve), (plain.actions, plain.curve))

@@ -306,6 +306,24 @@ def test_flat_policies_are_saved_without_pickle_and_can_be_stressed(algo, tmp_pa
     assert len(stress(HOTEL, spec, TINY, budget=5, search_episodes=1, episodes=2).contexts) == 30
 
 
+def test_a_policy_trains_with_a_delay_and_scores_as_its_curve_says(tmp_path):
+    late = TINY | {"delay": 9}
+    curve = train(MATCHING, tmp_path / "p", steps=128, env_kwargs=late, checkpoints=1, eval_episodes=2)
+    results = compare(MATCHING, [f"ppo:path={tmp_path / 'p'}"], 2, 4000, late)
+    assert results.summary()["ratio"].iloc[0] == curve.points[-1]["ratio"] > 0
+
+
+@pytest.mark.parametrize(("policy", "flatten"), [("MultiInputPolicy", False), ("MlpPolicy", True)])
+def test_a_model_that_was_trained_without_a_delay_plays_blind_to_pending(policy, flatten):
+    instant, late = gym.make(RECOMMENDATION, **TINY), TINY | {"delay": 9}
+    blind = gym.wrappers.FilterObservation(gym.make(RECOMMENDATION, **late), list(instant.observation_space))
+    instant, blind = (gym.wrappers.FlattenObservation(env) if flatten else env for env in (instant, blind))
+    model = PPO(policy, instant, **BRIEF)
+    rows = compare(RECOMMENDATION, [from_sb3(model)], 4, env_kwargs=late).episodes
+    assert rows["revenue"].tolist() == [predicted_revenue(model, blind, seed) for seed in rows["seed"]]
+    assert rows["revenue"].any()
+
+
 @pytest.mark.parametrize("version", [1, 2])
 def test_stored_policies_play_as_they_did(version):
     expected = json.loads((SAMPLES / f"policy-v{version}-revenues.json").read_text())

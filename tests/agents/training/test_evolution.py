@@ -45,8 +45,9 @@ def test_a_candidate_earns_what_the_agent_would_in_law(env_id, family):
     assert first.std() == pytest.approx(played.std(), rel=0.07)
 
 
-def test_where_nothing_is_left_to_luck_a_candidate_earns_just_what_the_agent_does():
-    settings = {"probabilities": np.eye(5)[[0, 1, 1, 4, 2]], "rewards": [1, 2, 3, 4, 5], "horizon": 300}
+@pytest.mark.parametrize("delay", [0, 40])
+def test_where_nothing_is_left_to_luck_a_candidate_earns_just_what_the_agent_does(delay):
+    settings = {"probabilities": np.eye(5)[[0, 1, 1, 4, 2]], "rewards": [1, 2, 3, 4, 5], "horizon": 300, "delay": delay}
     instance, policy = gym.make(MATCHING, **settings).unwrapped.scenario.replay(0), shipped_policy("cma-matching")
     both = {
         part.role: np.array([policy.arrays[part.role], part.shape.zeros()]) for part in (LearnedPotential, LearnedIndex)
