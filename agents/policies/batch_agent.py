@@ -30,6 +30,7 @@ class BatchAgent:
     """
 
     wrappers: Sequence[Wrapper] = ()
+    _own_loop: OwnLoop | None = None
 
     def reset_batch(self, problem: Problem, seeds: Sequence[int | None]) -> None:
         """Start one episode per seed. Raise ValueError for a problem that this agent cannot play.
@@ -53,7 +54,7 @@ class BatchAgent:
         """What the policy saw and did at each observation whose answer is still to come, if it learns."""
 
     def act(self, observation: Observation) -> Any:
-        loop = self._own_loop
+        loop = self._started()
         seen = stack([loop.see(observation)])
         masks = loop.masks(observation)[None] if self._given_masks else None
         actions = decide(self, seen, masks, loop.action_space, 1)
@@ -62,8 +63,9 @@ class BatchAgent:
         return loop.play(actions[0] if actions[0].ndim else actions[0].item())
 
     def update(self, observation: Observation, action: Any, outcome: Array) -> None:
-        self._own_loop.follow(observation, outcome)
-        offers = self._open_offers and self._open_offers.get(key := self._own_loop.flat(observation).tobytes())
+        loop = self._started()
+        loop.follow(observation, outcome)
+        offers = self._open_offers and self._open_offers.get(key := loop.flat(observation).tobytes())
         if not offers:
             return BatchAgent.observe(self, observation, action, outcome)
         place = next((k for k, (_, taken) in enumerate(offers) if np.array_equal(taken[0], action)), 0)
@@ -75,10 +77,16 @@ class BatchAgent:
 
     def observe(self, observation: Observation, action: Any, outcome: Array) -> None:
         """Give a row of history to `update_batch`. A policy without that method has nowhere to keep it."""
+        loop = self._started()
         if learns(self) and self.wrappers:
             raise ValueError("a policy behind wrappers can learn only from an observation that it has acted on")
         if learns(self):
-            self.update_batch(self._own_loop.flat(observation)[None], np.array([action]), np.array([outcome]))
+            self.update_batch(loop.flat_history(observation)[None], np.array([action]), np.array([outcome]))
+
+    def _started(self) -> OwnLoop:
+        if self._own_loop is None:
+            raise RuntimeError("call agent.reset(problem, seed) before act, update or observe")
+        return self._own_loop
 
     def _takes_masks(self) -> bool:
         return "masks" in inspect.signature(self.act_batch).parameters

@@ -53,6 +53,12 @@ class OwnLoop:
     def flat(self, observation: Observation) -> Singles:
         return self._problem.layout.join(observation)
 
+    def flat_history(self, observation: Observation) -> Singles:
+        """A row from a time without delays has no `pending`, and gets zeros there."""
+        if isinstance(observation, Mapping) and "context" in observation:
+            observation = {"pending": np.zeros(self._problem.n_resources), **observation}
+        return self.flat(observation)
+
     def see(self, observation: Observation) -> Any:
         stand_in = self._stand_in
         before, stand_in.observation = stand_in.observation, self.flat(observation)

@@ -85,6 +85,8 @@ def describe(env: str, env_kwargs: Mapping[str, Any] | None = None, seed: int = 
         )
     segments = pd.DataFrame({"customers": counts}, pd.Index(problem.type_names, name=problem.type_noun))
     sizes["hidden parameters"] = problem.n_options
+    if problem.delay:
+        assumptions.append(f"delay: each customer answers {problem.delay:,} customers later. OPT does not change.")
     return Description(env, seed, sizes, resources, segments, assumptions, best.value)
 
 

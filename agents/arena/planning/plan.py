@@ -13,6 +13,7 @@ import numpy as np
 from ibol_envs import ENVIRONMENTS, IBOLEnv
 from ibol_envs.core import checks
 from ibol_envs.reading.files import Snapshot
+from ibol_envs.reading.notes import warn
 
 from ...core.interface import is_agent
 from ...core.registry import AGENTS
@@ -107,6 +108,12 @@ def make_env(env_id: str, settings: Mapping[str, Any]) -> gym.Env[Any, Any]:
         raise ValueError(f"cannot make {env_id}: {error} Valid: {', '.join(ENVIRONMENTS)}") from None
     if not isinstance(env.unwrapped, IBOLEnv):
         raise ValueError(f"{env_id} has no LP optimum to score against. Valid: {', '.join(ENVIRONMENTS)}")
+    scenario, limit = env.unwrapped.scenario, env.spec and env.spec.max_episode_steps
+    if scenario.problem.delay and limit and limit < scenario.arrivals.longest:
+        warn(
+            f"max_episode_steps={limit} cuts the episode before its last {min(scenario.problem.delay, limit)} "
+            "customers answer, so they earn nothing, but OPT counts them. Set horizon instead to have them answer"
+        )
     return env
 
 

@@ -10,9 +10,9 @@ import paper
 import pytest
 from support import HOTEL, MATCHING, MIXED, NETWORK, RECOMMENDATION, SEQUENTIAL, assert_same, revenue, steps
 
-from ibol_agents import IBOL, UCB, BatchAgent, IndexOracle, Known, compare, from_policy, make, stress
+from ibol_agents import IBOL, UCB, BatchAgent, IndexOracle, Known, compare, describe, from_policy, make, stress
 from ibol_agents.arena.playing.episode import play_compiled, play_stepwise
-from ibol_envs import RecommendationProblem, SequentialOffersProblem, optimum
+from ibol_envs import DataWarning, RecommendationProblem, SequentialOffersProblem, optimum
 
 LEARNERS = ["ibol-ucb", "ibol-ts", "ibol-pooled", "ibol-learned", "ppo", "dual-descent", "lp-resolve"]
 MIXED_MATCHING, MIXED_RECOMMENDATION = MIXED[:2]
@@ -177,6 +177,13 @@ def test_stress_takes_a_delay_and_regret_refuses_one():
         compare(MATCHING, ["ibol-ucb"], 1, env_kwargs=settings, regret=True)
 
 
+def test_a_time_limit_that_leaves_answers_unpaid_gets_a_warning():
+    with pytest.warns(DataWarning, match="last 6 customers answer.*horizon"):
+        compare(MATCHING, [Listening()], 1, env_kwargs={"horizon": 60, "delay": 6, "max_episode_steps": 20})
+    whole = describe(MATCHING, {"horizon": 60, "delay": 6, "max_episode_steps": 60}).assumptions
+    assert [line for line in whole if "answer" in line] == [whole[-1]] and "6 customers later" in whole[-1]
+
+
 def history(env, seed, rows):
     """Random offers to the customers of this seed's market, with other luck."""
     instance, found = env.unwrapped.scenario.replay(seed), []
@@ -250,6 +257,15 @@ def test_history_reaches_a_users_oracle_by_observe_or_else_by_update():
     assert oracles[0].told == [(observation["context"].tolist(), action) for observation, action, _ in rows]
     assert oracles[1].told == ["history"] * 30
     assert oracles[2].heard and oracles[2].state.tally.successes.sum() == sum(row[2].sum() for row in rows)
+
+
+def test_a_batch_agent_takes_history_from_a_time_without_delays_and_only_after_reset():
+    rows, agent = history(gym.make(MATCHING, horizon=30), 0, 30), Counting()
+    with pytest.raises(RuntimeError, match=r"call agent\.reset"):
+        agent.observe(*rows[0])
+    Informed(agent, rows).reset(gym.make(MATCHING, horizon=30, delay=3).unwrapped.problem, 0)
+    expected = sum(outcome.sum() * (action + seen["context"].sum()) for seen, action, outcome in rows)
+    assert agent.sales[0] == expected > 0
 
 
 def test_an_answer_closes_its_own_offer_even_if_the_customer_was_shown_less():
