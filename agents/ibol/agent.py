@@ -17,8 +17,8 @@ from ..oracles import UCB, Oracle
 from ..oracles.base import has_estimates
 from ..potentials import Balancing, Potential
 from ..potentials.function import FunctionPotential
+from .adapters import oracle_part, potential_part
 from .ownership import Slot
-from .parts import oracle_part, potential_part
 
 
 class Episode(Owner):
