@@ -12,11 +12,18 @@ from ibol_envs.core.stock import Stock, set_customer
 from ibol_envs.kernels.arrays import Flags, Floats, Ints, Words
 from ibol_envs.kernels.compiled import optional
 
+RENEW_ONLY = 0
+"""The `change` with which `count_open` counts nothing, and only brings the oracle's score of that offer up to date."""
+
 
 class AgentState(NamedTuple):
-    """Attributes:
-    values: What a sale of each product is worth now: the paper's discounted rewards.
-    stale: Whether `values` must be found anew before the next offer.
+    """What the potential and the oracle share.
+
+    Attributes:
+        rules: The model of outcomes, such as matching's.
+        values: What a sale of each product is worth now: the paper's discounted rewards.
+        stale: One flag, which is set when `values` must be found anew before the next offer.
+        scratch: The action, the products accepted, and other working arrays.
     """
 
     rules: Rules
@@ -27,7 +34,7 @@ class AgentState(NamedTuple):
 
 
 class PotentialState(Protocol):
-    """The `@struct` inside a potential. It may also have `advance_clock`, `hold_stock` and `priced_stock`."""
+    """The compiled half of a `Potential`. It may also have `advance_clock`, `hold_stock` and `priced_stock`."""
 
     def price_all(self, stock: Stock, values: Floats) -> None:
         """Write every product's value. A sold-out product is worth 0."""
@@ -37,7 +44,7 @@ class PotentialState(Protocol):
 
 
 class OracleState(Protocol):
-    """The `@struct` inside an oracle. It may also have `count_open` and `learn_from_history`."""
+    """The compiled half of an oracle. It may also have `count_open` and `learn_from_history`."""
 
     def choose(self, rules: Rules, context: Words, stock: Stock, values: Floats, step: int, scratch: Scratch) -> None:
         """Write `scratch.action`. `step` counts customers from 1."""
@@ -53,7 +60,8 @@ class Algorithm1(NamedTuple):
 
     def make_offer(self, context: Words, t: int) -> None:
         potential, oracle, (rules, stock, values, stale, scratch) = self
-        if set_customer(stock, context) or stale[0]:  # Otherwise the last answer left the values ready.
+        own_products = set_customer(stock, context)  # Only in a network does each customer have their own.
+        if own_products or stale[0]:  # Otherwise the last answer left the values ready.
             potential.price_all(stock, values)  # Line 5: the discounted rewards.
         oracle.choose(rules, context, priced_stock(potential, stock), values, t + 1, scratch)  # Line 6: the action.
         stale[0] = advance_clock(potential, context)
@@ -64,18 +72,24 @@ class Algorithm1(NamedTuple):
         hold_stock(potential, rules, stock, context, action, change, values)
         count_open(oracle, rules, context, action, change, scratch)
 
-    def hear_answer(self, context: Words, n_sold: int, on_time: bool) -> None:
-        if on_time:  # The others come after the last decision, when nothing is left to learn for.
+    def hear_answer(self, context: Words, n_sold: int, was_due: bool) -> None:
+        if was_due:  # The others come after the last decision, when nothing is left to learn for.
             self.oracle.learn(self.state.rules, context, n_sold, self.state.scratch)  # Line 9: extend the history.
 
-    def note_sale(self, context: Words, n_sold: int, on_time: bool) -> None:
-        if on_time:
+    def note_sale(self, context: Words, n_sold: int, was_due: bool) -> None:
+        if was_due:
             self.potential.advance(self.state.stock, context, self.state.scratch.sold, n_sold, self.state.values)
+
+
+# Each function below runs its first argument's method of that name. For a part with none, it runs its own body.
 
 
 @optional
 def advance_clock(potential: Any, context: Words) -> bool:
-    """Move the clock of a potential that keeps one. Returns whether the next customer needs new values."""
+    """Tell a potential that a customer has come, if it paces by time or forecasts demand, as `lp-resolve` does.
+
+    Returns whether the next customer needs new values.
+    """
     return False
 
 
@@ -94,13 +108,10 @@ def priced_stock(potential: Any, stock: Stock) -> Stock:
 
 @optional
 def count_open(oracle: Any, rules: Rules, context: Words, action: Ints, change: int, scratch: Scratch) -> None:
-    """Tell an oracle that an offer opens or closes, so that it does not keep repeating a trial that is unanswered.
-
-    With a `change` of 0, it only brings the offer's index up to date.
-    """
+    """Tell an oracle that an offer opens or closes, so that it does not keep repeating one that is unanswered."""
 
 
 @optional
 def learn_from_history(oracle: Any, rules: Rules, context: Words, count: int, scratch: Scratch) -> None:
-    """Learn from an answer to an offer that this oracle did not choose."""
+    """`learn`, for `observe`. It differs only for an oracle that does part of its learning in `choose`."""
     oracle.learn(rules, context, count, scratch)

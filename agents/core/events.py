@@ -1,4 +1,8 @@
-"""The kernels behind `act`, `update` and `observe`. Each checks what the user gave before it changes anything."""
+"""The kernels that raise the step's events in a user's own loop.
+
+`offer` is behind an agent's `act`, `answer` behind its `update`, and `observe` behind its `observe`. Each first checks
+what the user gave, and returns a fault or 0. After a fault the stock, the clock and the oracle are as they were.
+"""
 
 from typing import NamedTuple
 
@@ -10,50 +14,41 @@ from ibol_envs.core.stock import Stock, fraction_left, on_offer, sell, set_custo
 from ibol_envs.kernels.arrays import Floats, Ints, Singles, Words
 from ibol_envs.kernels.compiled import inline, kernel
 
-from .algorithm import (
-    AgentState,
-    Algorithm1,
-    OracleState,
-    PotentialState,
-    advance_clock,
-    count_open,
-    learn_from_history,
-)
+from .algorithm import RENEW_ONLY, AgentState, Algorithm1, advance_clock, count_open, learn_from_history
 from .holds import Holds, follow_stock
 
 BAD_INVENTORY, BAD_OUTCOME, NOT_OFFERED, TOO_MANY = 1, 2, 3, 4
-"""The faults that these kernels return. 0 is none."""
+"""The faults."""
 SERVED, N_SOLD, MATCH = range(3)
-"""The entries of `Inputs.counts`."""
-NO_OFFER, AS_OFFERED, OVERRULED = range(3)
-"""What `MATCH` says of an answer: no offer is open, one with its action is, or the user took another action."""
+"""The entries of `Inputs.numbers`: the clock, the products in the outcome, and which offer the answer closes."""
+NO_OFFER, SAME_ACTION, OTHER_ACTION = range(3)
+"""What `Tracker` writes at `MATCH`: this customer has no open offer, one with the answer's action, or only others."""
 
 
 class Inputs(NamedTuple):
-    """What a call was given, and what the kernels make of it.
+    """The arrays that these kernels share with `Tracker`.
 
     Attributes:
-        features, inventory, outcome: The observation's `context` and `inventory`, and the outcome.
-        even_odds: ½ for each option, so that whatever an action can sell has a chance above 0. It is empty for a
-            user's model whose parameters are not probabilities, where that cannot be known.
+        features, inventory, outcome: What the user gave: the observation's `context` and `inventory`, and the outcome.
+        kind, context: How `features` is parsed, and the customer that results.
+        even_odds: For finding what an action can sell: with these parameters, all of that has a chance above 0. It is
+            empty for a user's model whose parameters are not probabilities, and then nothing is checked.
         most_sold: How many products one customer can take.
-        context: The customer, as kernels take them.
         offered: What the customer of the offer that opens or closes was shown.
         used_then: The stock used in the observation that an outcome answers, which may be long past.
-        counts: The customers served, the products in the outcome, and how the answer matches an open offer.
         holds: The stock that is held for open offers, or None without a delay.
     """
 
-    kind: ContextKind
     features: Singles
     inventory: Singles
     outcome: Floats
+    kind: ContextKind
+    context: Words
     even_odds: Floats
     most_sold: int
-    context: Words
     offered: Ints
     used_then: Ints
-    counts: Ints
+    numbers: Ints
     holds: Holds | None
 
 
@@ -64,64 +59,83 @@ def offer(seller: Algorithm1, inputs: Inputs) -> int:
     if not _read_observation(inputs, state.stock):
         return BAD_INVENTORY
     follow_stock(inputs.holds, state.stock)
-    state.stale[0] = True
-    make_offer(seller, inputs.context, inputs.counts[SERVED])
-    inputs.counts[SERVED] += 1
-    for entry in range(len(inputs.offered)):
-        inputs.offered[entry] = state.scratch.action[entry]
-    state.rules.settle(inputs.context, state.stock, inputs.offered)
+    state.stale[0] = True  # The user's stock may have changed in any way since the last call.
+    make_offer(seller, inputs.context, inputs.numbers[SERVED])
+    inputs.numbers[SERVED] += 1
+    _note_offered(inputs, state)
+    state.rules.settle(inputs.context, state.stock, inputs.offered)  # The user gets the action as it was chosen.
     count_offer(seller, inputs.context, inputs.offered, OPENS)
     return 0
 
 
 @kernel
 def answer(seller: Algorithm1, inputs: Inputs) -> int:
-    """Close an offer, learn and sell. An `update` with no `act` before it counts as a new customer."""
-    state = seller.state
+    """Close an offer, learn and sell."""
+    state, context, match, was_due = seller.state, inputs.context, inputs.numbers[MATCH], True
     fault = _read_outcome(inputs, state)
     if fault:
         return fault
-    if inputs.counts[MATCH] != NO_OFFER:
-        count_offer(seller, inputs.context, inputs.offered, CLOSES)
-        if inputs.counts[MATCH] == OVERRULED:  # `learn` will renew only the index of the action that was taken.
-            count_open(seller.oracle, state.rules, inputs.context, inputs.offered, 0, state.scratch)
-    else:
-        _read_observation(inputs, state.stock)
+    if match == NO_OFFER:  # An `update` with no `act` before it is a new customer, whose offer the user chose.
+        _read_observation(inputs, state.stock)  # `_read_outcome` has found it valid.
         follow_stock(inputs.holds, state.stock)
         seller.potential.price_all(state.stock, state.values)
-        advance_clock(seller.potential, inputs.context)
-        inputs.counts[SERVED] += 1
-    hear_answer(seller, inputs.context, inputs.counts[N_SOLD], True)
-    sell(state.stock, state.scratch.sold, inputs.counts[N_SOLD])
-    note_sale(seller, inputs.context, inputs.counts[N_SOLD], True)
+        advance_clock(seller.potential, context)
+        inputs.numbers[SERVED] += 1
+        _note_offered(inputs, state)
+        count_offer(seller, context, inputs.offered, OPENS)
+    count_offer(seller, context, inputs.offered, CLOSES)
+    if match == OTHER_ACTION:  # The oracle will learn of the action that was taken, and not of this one.
+        count_open(seller.oracle, state.rules, context, inputs.offered, RENEW_ONLY, state.scratch)
+    hear_answer(seller, context, inputs.numbers[N_SOLD], was_due)
+    sell(state.stock, state.scratch.sold, inputs.numbers[N_SOLD])
+    note_sale(seller, context, inputs.numbers[N_SOLD], was_due)
     return 0
 
 
 @kernel
-def observe(oracle: OracleState, state: AgentState, inputs: Inputs) -> int:
+def observe(seller: Algorithm1, inputs: Inputs) -> int:
     """Learn, and move neither the stock nor the clock."""
+    state = seller.state
     fault = _read_outcome(inputs, state)
     if fault == 0:
-        learn_from_history(oracle, state.rules, inputs.context, inputs.counts[N_SOLD], state.scratch)
+        learn_from_history(seller.oracle, state.rules, inputs.context, inputs.numbers[N_SOLD], state.scratch)
     return fault
 
 
 @kernel
-def settle(state: AgentState, inputs: Inputs) -> int:
-    """Check an answer, and cut its action down to what the customer was shown."""
-    return _read_outcome(inputs, state)
+def check_answer(seller: Algorithm1, inputs: Inputs) -> int:
+    """Only check an answer, and cut its action down to what the customer was shown."""
+    return _read_outcome(inputs, seller.state)
 
 
 @kernel
-def read(potential: PotentialState | None, state: AgentState, inputs: Inputs) -> int:
-    """Take in the customer and the stock ahead of `offer`, for a part that needs them in Python."""
+def read(seller: Algorithm1, inputs: Inputs) -> int:
+    """Take in the customer and the stock ahead of `offer`, for a potential that needs them in Python."""
+    return _read_ahead(inputs, seller.state)
+
+
+@kernel
+def price(seller: Algorithm1, inputs: Inputs) -> int:
+    """Find the values ahead of `offer`, for an oracle that needs them in Python."""
+    fault = _read_ahead(inputs, seller.state)
+    if fault == 0:
+        seller.potential.price_all(seller.state.stock, seller.state.values)
+    return fault
+
+
+@inline
+def _read_ahead(inputs: Inputs, state: AgentState) -> int:
     if not _read_observation(inputs, state.stock):
         return BAD_INVENTORY
-    state.values[on_offer(state.stock) :] = 0.0
+    state.values[on_offer(state.stock) :] = 0.0  # In a network, this customer may have fewer products than the last.
     follow_stock(inputs.holds, state.stock)
-    if potential is not None:
-        potential.price_all(state.stock, state.values)
     return 0
+
+
+@inline
+def _note_offered(inputs: Inputs, state: AgentState) -> None:
+    for entry in range(len(inputs.offered)):
+        inputs.offered[entry] = state.scratch.action[entry]
 
 
 @inline
@@ -139,7 +153,8 @@ def _read_observation(inputs: Inputs, stock: Stock) -> bool:
     for resource in range(len(inputs.inventory)):
         left, capacity = np.float64(inputs.inventory[resource]), stock.capacities[resource]
         if fraction_left(stock, resource) != inputs.inventory[resource]:
-            stock.used[resource] = capacity - min(capacity, max(int(left > 0.0), int(left * capacity + 0.5)))
+            ticks_left = max(int(left * capacity + 0.5), int(left > 0.0))  # Rounded, but never down to sold out.
+            stock.used[resource] = capacity - min(capacity, ticks_left)
     return True
 
 
@@ -155,16 +170,16 @@ def _read_outcome(inputs: Inputs, state: AgentState) -> int:
             return BAD_OUTCOME
     if count > inputs.most_sold:
         return TOO_MANY
-    then = with_row(stock, stock.capacities, inputs.used_then, stock.rewards)
-    if not _read_observation(inputs, then):
+    stock_then = with_row(stock, stock.capacities, inputs.used_then, stock.rewards)
+    if not _read_observation(inputs, stock_then):
         return BAD_INVENTORY
     set_customer(stock, inputs.context)
-    rules.settle(inputs.context, then, scratch.action)
+    rules.settle(inputs.context, stock_then, scratch.action)
     if count and len(inputs.even_odds):
         scratch.chances[:] = 0.0
         rules.expect(inputs.even_odds, inputs.context, scratch.action, scratch.chances)
         for position in range(count):
             if scratch.chances[scratch.sold[position]] == 0.0:
                 return NOT_OFFERED
-    inputs.counts[N_SOLD] = count
+    inputs.numbers[N_SOLD] = count
     return 0

@@ -1,7 +1,7 @@
-"""A potential or an oracle at work in one episode.
+"""Adapters that let `IBOL` run every potential and oracle in the same way, whether it is compiled or written in Python.
 
-Each class here returns a struct for the kernels from `before_offer` and `before_answer`, and runs whatever Python its
-part needs before and after them.
+The kernels take a part as a *struct*: a named tuple of arrays, with compiled methods. An adapter runs whatever Python
+its part needs before and after a kernel, and returns the struct for that kernel.
 """
 
 from typing import Any
@@ -20,69 +20,92 @@ from ..potentials.function import FunctionPotential
 from .ownership import Slot
 
 
-class Part(Owner):
-    """A built-in part that needs no Python. The other parts differ from it in the methods that they override."""
+class PotentialAdapter(Owner):
+    """For a built-in potential that needs no Python."""
 
     def __init__(self, slot: Slot) -> None:
         self.slot = slot
 
-    def before_offer(self, tracker: Tracker, other: Any, observation: Observation) -> Any:
-        """Get ready for the customer in `observation`, and return the struct.
-
-        A potential's `other` is the oracle's `Slot`. An oracle's is the potential's struct.
-        """
+    def before_offer(self, tracker: Tracker, oracle: Slot) -> Any:
         return self.slot.part.state
 
     def before_answer(self) -> Any:
-        """Return the struct."""
         return self.slot.part.state
 
-    def after_answer(self, tracker: Tracker, observation: Observation, action: Any, outcome: Array) -> None:
+    def after_answer(self, tracker: Tracker) -> None:
+        pass
+
+
+class _PlanningPotential(PotentialAdapter):
+    """For a built-in potential that solves an LP from time to time."""
+
+    def before_offer(self, tracker: Tracker, oracle: Slot) -> Any:
+        tracker.read()
+        self.slot.part.prepare(tracker.stock, tracker.served.item(), oracle.part)
+        return self.slot.part.state
+
+
+class _PythonPotential(PotentialAdapter):
+    """For a user's Ψ or subclass. Python finds the values, and the struct only hands them over."""
+
+    def __init__(self, slot: Slot, n_products: int) -> None:
+        self.slot, self._values = slot, np.zeros(n_products)
+
+    def before_offer(self, tracker: Tracker, oracle: Slot) -> Any:
+        potential = self.slot.part
+        tracker.read()
+        potential.prepare(tracker.stock, tracker.served.item(), oracle.part)
+        self._values[:] = potential.values(tracker)
+        return self._struct
+
+    def before_answer(self) -> Any:
+        return self._struct
+
+    def after_answer(self, tracker: Tracker) -> None:
+        self.slot.part.update(tracker)
+
+    @property
+    def _struct(self) -> GivenValues:
+        """It is made again whenever the potential has another `state`. A built-in state goes along, for its clock."""
+        own = getattr(self.slot.part, "state", None)
+        if self._made is None or self._made[0] is not own:
+            built_in = type(own).__module__.startswith("ibol_agents.")
+            self._made = own, GivenValues(self._values, own if built_in else None)
+        return self._made[1]
+
+    @derived
+    def _made(self) -> tuple[Any, GivenValues] | None:
+        """The potential's `state`, and the struct that was made for it. Neither is known at first."""
+        return None
+
+
+class OracleAdapter(Owner):
+    """For a built-in oracle that needs no Python."""
+
+    def __init__(self, slot: Slot) -> None:
+        self.slot = slot
+
+    def before_offer(self, tracker: Tracker, potential: Any, observation: Observation) -> Any:
+        """`potential` is the struct of the agent's potential."""
+        return self.slot.part.state
+
+    def before_answer(self) -> Any:
+        return self.slot.part.state
+
+    def after_answer(self, observation: Observation, action: Any, outcome: Array) -> None:
         pass
 
     def after_history(self, observation: Observation, action: Any, outcome: Array) -> None:
         pass
 
 
-class _PlanningPotential(Part):
-    def before_offer(self, tracker: Tracker, other: Any, observation: Observation) -> Any:
-        tracker.read()
-        self.slot.part.prepare(tracker.stock, tracker.served.item(), other.part)
-        return self.before_answer()
+class _PreparedOracle(OracleAdapter):
+    """For a built-in oracle that enlarges its arrays (in `prepare`), or calls a user's index (in `consult`)."""
 
-
-class _PythonPotential(Part):
-    def __init__(self, slot: Slot, n_products: int) -> None:
-        self.slot, self._values = slot, np.zeros(n_products)
-
-    def before_offer(self, tracker: Tracker, other: Any, observation: Observation) -> Any:
-        potential = self.slot.part
-        tracker.read()
-        potential.prepare(tracker.stock, tracker.served.item(), other.part)
-        self._values[:] = potential.values(tracker)
-        return self.before_answer()
-
-    def before_answer(self) -> Any:
-        own = getattr(self.slot.part, "state", None)
-        if self._given is None or self._given[0] is not own:
-            built_in = type(own).__module__.startswith("ibol_agents.")
-            self._given = own, GivenValues(self._values, own if built_in else None)
-        return self._given[1]
-
-    def after_answer(self, tracker: Tracker, observation: Observation, action: Any, outcome: Array) -> None:
-        self.slot.part.update(tracker)
-
-    @derived
-    def _given(self) -> tuple[Any, GivenValues] | None:
-        """The potential's own struct, and the one that was made for it."""
-        return None
-
-
-class _PreparedOracle(Part):
-    def before_offer(self, tracker: Tracker, other: Any, observation: Observation) -> Any:
+    def before_offer(self, tracker: Tracker, potential: Any, observation: Observation) -> Any:
         oracle = self.slot.part
-        oracle.prepare()  # It may enlarge its arrays.
-        oracle.consult(tracker.served.item() + 1)  # It may call a user's index.
+        oracle.prepare()
+        oracle.consult(tracker.served.item() + 1)  # The paper counts customers from 1.
         return oracle.state
 
     def before_answer(self) -> Any:
@@ -90,19 +113,21 @@ class _PreparedOracle(Part):
         return self.slot.part.state
 
 
-class _PythonOracle(Part):
-    def __init__(self, slot: Slot, action_length: int) -> None:
-        self.slot, self._state = slot, GivenAction(np.zeros(action_length, np.int64))
+class _PythonOracle(OracleAdapter):
+    """For a user's oracle or subclass. Python chooses and learns, and the struct only hands the action over."""
 
-    def before_offer(self, tracker: Tracker, other: Any, observation: Observation) -> Any:
-        tracker.read(other)
-        tracker.problem.encode(self.slot.part.choose(observation, tracker.values.copy()), self._state.action)
-        return self._state
+    def __init__(self, slot: Slot, action_length: int) -> None:
+        self.slot, self._struct = slot, GivenAction(np.zeros(action_length, np.int64))
+
+    def before_offer(self, tracker: Tracker, potential: Any, observation: Observation) -> Any:
+        tracker.price(potential)
+        tracker.problem.encode(self.slot.part.choose(observation, tracker.values.copy()), self._struct.action)
+        return self._struct
 
     def before_answer(self) -> Any:
-        return self._state
+        return self._struct
 
-    def after_answer(self, tracker: Tracker, observation: Observation, action: Any, outcome: Array) -> None:
+    def after_answer(self, observation: Observation, action: Any, outcome: Array) -> None:
         self.slot.part.update(observation, action, outcome)
 
     def after_history(self, observation: Observation, action: Any, outcome: Array) -> None:
@@ -117,14 +142,14 @@ class _PythonOracle(Part):
         learn(observation, action, outcome)
 
 
-def potential_part(slot: Slot, n_products: int) -> Part:
+def adapt_potential(slot: Slot, n_products: int) -> PotentialAdapter:
     if not is_unaltered(slot.part, Potential) or isinstance(slot.part, FunctionPotential):
         return _PythonPotential(slot, n_products)
-    return _PlanningPotential(slot) if overrides(slot.part, Potential, "prepare") else Part(slot)
+    return _PlanningPotential(slot) if overrides(slot.part, Potential, "prepare") else PotentialAdapter(slot)
 
 
-def oracle_part(slot: Slot, action_length: int) -> Part:
+def adapt_oracle(slot: Slot, action_length: int) -> OracleAdapter:
     if not is_unaltered(slot.part, CompiledOracle):
         return _PythonOracle(slot, action_length)
     prepares = any(overrides(slot.part, CompiledOracle, method) for method in ("prepare", "consult"))
-    return _PreparedOracle(slot) if prepares else Part(slot)
+    return _PreparedOracle(slot) if prepares else OracleAdapter(slot)

@@ -17,7 +17,7 @@ from ..oracles import UCB, Oracle
 from ..oracles.base import has_estimates
 from ..potentials import Balancing, Potential
 from ..potentials.function import FunctionPotential
-from .adapters import oracle_part, potential_part
+from .adapters import adapt_oracle, adapt_potential
 from .ownership import Slot
 
 
@@ -25,7 +25,8 @@ class Episode(Owner):
     """All that an `IBOL` changes between one reset and the next.
 
     Attributes:
-        queue: The open offers, if the compiled loop plays with a delay.
+        potential, oracle: The parts' adapters. Each has a `slot`, which holds the object that plays.
+        queue: The open offers, if `loop.serve` plays with a delay.
     """
 
     def __init__(self, given_potential: Potential, given_oracle: Oracle, problem: Problem, seed: int | None) -> None:
@@ -33,13 +34,14 @@ class Episode(Owner):
         oracle.part.reset(problem, seed)
         potential.part.seed(seed)
         potential.part.reset(problem)
-        self.potential = potential_part(potential, problem.n_products)
-        self.oracle = oracle_part(oracle, problem.action_length)
+        self.potential = adapt_potential(potential, problem.n_products)
+        self.oracle = adapt_oracle(oracle, problem.action_length)
         self.tracker = Tracker(problem, new_holds(problem, potential.part.local) if problem.delay else None)
         self.queue: Queue | None = None
 
     @derived
     def check_market(self) -> Callable[[Observation], None]:
+        """Refuses an observation with other prices or capacities than the problem's."""
         return MarketCheck(self.tracker.problem).check
 
 
@@ -48,8 +50,10 @@ class IBOL(Owner):
 
     Args:
         potential: A `Potential`, or a function Ψ from the fraction of stock used to a penalty between 0 and 1.
+            It gives the `values`: each product's discounted reward. The default is `Balancing()`.
         oracle: Any object with `reset(problem, seed)`, `choose(observation, values)` and
-            `update(observation, action, outcome)`, and optionally `observe`, which takes the same as `update`.
+            `update(observation, action, outcome)`. The default is `UCB()`. History goes to its `observe`, which takes
+            the same as `update`, or to `update` if it has none.
         name: Its label in results.
     """
 
@@ -77,8 +81,8 @@ class IBOL(Owner):
 
     @property
     def reveal(self) -> Callable[[Any], None]:
-        """Gives the agent the truth. An agent whose oracle has no `reveal` has no such attribute either."""
-        self.oracle.reveal  # noqa: B018
+        """Gives the agent the true parameters. Only an agent whose oracle has `reveal` has this attribute."""
+        self.oracle.reveal  # noqa: B018 (It raises AttributeError for other oracles.)
         return self._reveal
 
     def _reveal(self, instance: Instance) -> None:
@@ -95,18 +99,20 @@ class IBOL(Owner):
                 f"{type(self.potential).__name__} plans on the oracle's estimates, and {type(self.oracle).__name__} "
                 "has none. Give it a method estimates() that returns a guess of each parameter, in problem.option_shape"
             )
-        self._episode = None  # Dropped first, so that a user's oracle is not copied for it, and a failure leaves none.
+        # The old episode goes first. While it lasts, its `Slot` would answer a new one by copying a user's oracle.
+        self._episode = None
         self._episode = Episode(self.potential, self.oracle, problem, seed)
         self._show_episode()
 
     def act(self, observation: Observation) -> Any:
         """The action for this customer. The offer is open until `update` brings its answer."""
-        episode = self._episode or self._started()
+        episode = self._episode or self._started()  # The usual case is spared a call.
         tracker = episode.tracker
         tracker.load(observation)
         episode.check_market(observation)
-        potential = episode.potential.before_offer(tracker, episode.oracle.slot, observation)
-        return tracker.offer(potential, episode.oracle.before_offer(tracker, potential, observation))
+        potential_struct = episode.potential.before_offer(tracker, episode.oracle.slot)
+        oracle_struct = episode.oracle.before_offer(tracker, potential_struct, observation)
+        return tracker.offer(potential_struct, oracle_struct)  # Lines 5 and 6 of Algorithm 1.
 
     def update(self, observation: Observation, action: Any, outcome: Array) -> None:
         """Take the answer to the offer that was made at `observation`, at any later time and in any order."""
@@ -114,8 +120,8 @@ class IBOL(Owner):
         tracker, potential, oracle = episode.tracker, episode.potential, episode.oracle
         tracker.load_answer(observation, action, outcome)
         tracker.answer(potential.before_answer(), oracle.before_answer())
-        oracle.after_answer(tracker, observation, action, outcome)
-        potential.after_answer(tracker, observation, action, outcome)
+        oracle.after_answer(observation, action, outcome)
+        potential.after_answer(tracker)
 
     def observe(self, observation: Observation, action: Any, outcome: Array) -> None:
         """Learn from a row of history. It moves neither the stock nor the clock, and `reset` forgets it."""
@@ -137,7 +143,7 @@ class IBOL(Owner):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._show_episode()  # A part and its recipe share arrays, and joblib gives each its own.
+        self._show_episode()  # Loading with joblib leaves the parts and their playing copies with separate arrays.
 
     def __copy__(self) -> Self:
         """Even a shallow copy gets its own episode, or none if a part cannot be copied."""
@@ -150,5 +156,5 @@ class IBOL(Owner):
 
 
 def unplayed_copy(agent: IBOL) -> IBOL:
-    """An agent with the same built-in parts, whose episodes leave no trace in this one. Threads each play their own."""
+    """A copy whose episodes leave no trace in this agent, so that threads can share it. Its parts must be built in."""
     return IBOL(copy.copy(agent.potential), copy.copy(agent.oracle), agent.name)

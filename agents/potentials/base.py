@@ -50,13 +50,13 @@ class Potential(Owner):
 
     def values(self, tracker: Tracker) -> Floats:
         """What a sale of each product is worth at `tracker.stock`. A user's subclass may override this."""
-        tracker.bound(_price_all, lambda: (self.state, tracker.stock, tracker.values), self.state)()
+        tracker.call(_price_all, self.state, tracker.stock, tracker.values)
         return tracker.values.copy()
 
     def update(self, tracker: Tracker) -> None:
         """Called after each answer, whose products are the first `tracker.n_sold[0]` of `tracker.scratch.sold`."""
         answer = tracker.context, tracker.scratch.sold, tracker.n_sold
-        tracker.bound(_advance, lambda: (self.state, tracker.stock, *answer, tracker.values), self.state)()
+        tracker.call(_advance, self.state, tracker.stock, *answer, tracker.values)
 
 
 def products_by_resource(problem: Problem) -> tuple[Ints, Ints]:

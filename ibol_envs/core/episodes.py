@@ -24,7 +24,20 @@ from .tally import Tally, record
 
 
 class State(NamedTuple):
-    """A row per episode. `prices` holds its problem's rewards, and `rewards` what the last step earned."""
+    """Arrays with a row for each episode.
+
+    Attributes:
+        contexts, horizons: The customers, padded to the longest episode, and their number.
+        truth, truth_lengths: The true parameters, padded too, since a general model's table varies in length.
+        keys: The seed of the customers' luck.
+        capacities, prices: The problem's capacities, and what a sale of each product earns.
+        served, used: The customers so far, and the stock that they took.
+        trials, successes: For each unknown parameter. The observation's `estimates` and `uncertainty` come from these.
+        observations: Flat.
+        actions: The next action, as `Problem.encode` writes it.
+        outcomes, rewards: The products that were accepted in the last step, and what it really earned.
+        revenues: The sum of the rewards so far.
+    """
 
     contexts: Words
     truth: Floats
@@ -50,7 +63,7 @@ class Extras(NamedTuple):
 
     Attributes:
         expected: What each row's last step was expected to earn. It is empty unless that was asked for.
-        values: A working array.
+        values: A working array, for the reward of each product that is in stock.
     """
 
     pending: Pending
@@ -68,8 +81,9 @@ def stock_of(state: State, template: Stock, row: int) -> Stock:
 class Episodes(Owner):
     """`size` episodes with one problem's sizes and rules. Each has its own capacities, rewards and horizon.
 
-    Write `state.actions`, call `step()`, and read the rest of `state`. With `expects`, `rewards` has what each step
-    was expected to earn under the true parameters, in place of what it did earn.
+    Write `state.actions`, call `step()`, and read the rest of `state`. Pay the agent `self.rewards`: that is
+    `state.rewards`, or with `expects` what the step was expected to earn under the true parameters. `longest` is the
+    greatest horizon.
     """
 
     def __init__(self, problem: Problem, size: int, longest: int, expects: bool = False) -> None:
@@ -104,6 +118,7 @@ class Episodes(Owner):
 
     @property
     def n_started(self) -> int:
+        """How many rows have ever had an episode."""
         return len(self._origins)
 
     def instance(self, row: int) -> Instance:
@@ -117,19 +132,19 @@ class Episodes(Owner):
     def start(self, row: int, instance: Instance) -> None:
         """Put a new episode in a row."""
         problem, self._origins[row] = instance.problem, instance
-        hidden: Any = instance.words, instance.horizon, instance.truth, instance.key
+        hidden: Any = instance.words, instance.horizon, instance.truth, instance.key  # One row's, in place of arrays.
         self._place(row, Rows._make((*hidden, problem.new_stock().capacities, problem.rewards, problem.layout.initial)))
         problem.show_first(self.state.observations[row], self.state.contexts[row, 0])
 
     def start_rows(self, rows: Ints, drawn: Rows, scenario: Scenario) -> None:
         self._origins.update(dict.fromkeys(rows.tolist(), scenario))
         self._place(rows, drawn)
-        _show_firsts(*self._setting[1:], rows)
+        _show_firsts(self.problem.context_kind, self.problem.view, self.stock, self.state, rows)
 
     def _place(self, rows: int | Ints, drawn: Rows) -> None:
         length = drawn.truth.shape[-1]
-        if length > self.state.truth.shape[1]:
-            self.state = self.state._replace(truth=np.pad(self.state.truth, [(0, 0), (0, length)])[:, :length].copy())
+        if (lacking := length - self.state.truth.shape[1]) > 0:
+            self.state = self.state._replace(truth=np.pad(self.state.truth, [(0, 0), (0, lacking)]))
             self.forget_derived()
         state = self.state
         state.contexts[rows, : drawn.words.shape[-2]], state.horizons[rows] = drawn.words, drawn.horizons
@@ -138,7 +153,7 @@ class Episodes(Owner):
         state.observations[rows] = drawn.observations
         for name in ("served", "used", "trials", "successes", "outcomes", "revenues", "ended"):
             getattr(state, name)[rows] = 0
-        if self.extras:
+        if self.extras:  # The queue needs no clearing, since a slot is always written before it is read.
             self.extras.pending.ticks[rows] = 0
 
     @derived
@@ -147,14 +162,15 @@ class Episodes(Owner):
 
     @derived
     def step(self) -> Callable[[], int]:
-        return _step.bind(*self._setting, self.problem.new_scratch(), self.queue, self.extras)
+        """Call this to run `_step` on all rows."""
+        return _step.bind(*self._kernel_arguments, self.problem.new_scratch(), self.queue, self.extras)
 
     @derived
     def rewards(self) -> Floats:
         return self.extras.expected if self.extras and self.expects else self.state.rewards
 
     def masks(self) -> Flags:
-        if type(self.problem).action_mask is not Problem.action_mask:
+        if type(self.problem).action_mask is not Problem.action_mask:  # The model has masks of its own.
             return self.problem.action_mask(self.state.observations)
         fill, masks = self._masking
         fill()
@@ -163,10 +179,10 @@ class Episodes(Owner):
     @derived
     def _masking(self) -> tuple[Callable[[], None], Flags]:
         problem, masks = self.problem, np.zeros((len(self.state.keys), self.problem.mask_length), np.bool_)
-        return _mask.bind(*self._setting, problem.new_context(), np.zeros(problem.n_products), masks), masks
+        return _mask.bind(*self._kernel_arguments, problem.new_context(), np.zeros(problem.n_products), masks), masks
 
     @property
-    def _setting(self) -> tuple[Rules, ContextKind, Offsets, Stock, State]:
+    def _kernel_arguments(self) -> tuple[Rules, ContextKind, Offsets, Stock, State]:
         return self.problem.rules, self.problem.context_kind, self.problem.view, self.stock, self.state
 
 
@@ -204,8 +220,11 @@ def _mask(
         rules.mask(context, values, masks[row])
 
 
-class _Row(NamedTuple):
-    """One episode as the seller of `step`. The agent has chosen its action already, and this records what follows."""
+class _Bookkeeper(NamedTuple):
+    """The seller that `step` tells of its events, for one episode.
+
+    The agent has chosen its action already, so this only writes the outcome, and the observation `shown`.
+    """
 
     rules: Rules
     offsets: Offsets
@@ -223,7 +242,7 @@ class _Row(NamedTuple):
 
     def count_offer(self, context: Words, action: Ints, change: int) -> None:
         stock, (pending, expected, values) = self.stock, self.extras
-        if pending.start >= 0:  # Without a delay there is no such field.
+        if pending.start >= 0:  # Without a delay, the observation has no `pending`.
             pending.show_offer(self.rules, stock, context, action, change, self.row, self.shown)
         if len(expected) and change == CLOSES:
             values[:] = 0.0
@@ -231,17 +250,17 @@ class _Row(NamedTuple):
                 values[product] = reward_of(stock, product) * in_stock(stock, product)
             expected[self.row] += expected_value(self.rules, context, values, self.truth, self.scratch)
 
-    def hear_answer(self, context: Words, n_sold: int, on_time: bool) -> None:
+    def hear_answer(self, context: Words, n_sold: int, was_due: bool) -> None:
         scratch = self.scratch
         for position in range(record(self.tally, self.rules, context, scratch.action, n_sold, scratch)):
             show_trial(self.offsets, self.shown, self.tally, scratch.options[position])
 
-    def note_sale(self, context: Words, n_sold: int, on_time: bool) -> None:
+    def note_sale(self, context: Words, n_sold: int, was_due: bool) -> None:
         stock, scratch = self.stock, self.scratch
         for position in range(n_sold):
-            self.outcome[scratch.sold[position]] |= on_time  # The outcome is only that of the answer that was due.
+            self.outcome[scratch.sold[position]] |= was_due  # The outcome is only that of the answer that was due.
             for use in uses_of(stock, scratch.sold[position]):
-                resource = use_at(stock, use)[0]
+                resource, _, _ = use_at(stock, use)
                 self.shown[self.offsets.inventory + resource] = fraction_left(stock, resource)
 
 
@@ -256,7 +275,7 @@ def _step(
     queue: Queue | None,
     extras: Extras | None,
 ) -> int:
-    """Serve one customer in every row that has one. Returns the number of rows that have now ended."""
+    """Serve one customer in every row that has one. Returns the number of rows whose episode is over."""
     ended = 0
     if extras is not None:
         extras.expected[:] = 0.0
@@ -269,7 +288,9 @@ def _step(
         stock, tally = stock_of(state, template, row), Tally(state.trials[row], state.successes[row])
         world = World(state.contexts[row, :horizon], state.truth[row, : state.truth_lengths[row]], state.keys[row])
         scratch = Scratch(state.actions[row], work.sold, work.options, work.hits, work.chances)
-        seller = _Row(rules, offsets, stock, tally, scratch, world.truth, shown, state.outcomes[row], extras, row)
+        seller = _Bookkeeper(
+            rules, offsets, stock, tally, scratch, world.truth, shown, state.outcomes[row], extras, row
+        )
 
         state.rewards[row] = step(rules, world, seller, stock, scratch, queue, row, t)
 

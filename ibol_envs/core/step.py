@@ -1,8 +1,8 @@
 """The step: one customer's offer, and the answers that come in with it.
 
 The environments, the agents' compiled loop, the audit and training all run `step`. Each brings a *seller*: a named
-tuple with a method for each of the step's events: `make_offer`, `count_offer`, `hear_answer` and `note_sale`. The
-functions of those names below call the seller's methods.
+tuple with a method for each of the step's events: `make_offer`, `count_offer`, `hear_answer` and `note_sale`. A
+function below that is marked `@by_class` calls its first argument's method of the same name, if there is one.
 """
 
 from typing import Any, NamedTuple
@@ -21,7 +21,7 @@ OPENS, CLOSES = 1, -1
 
 
 class World(NamedTuple):
-    """What is hidden from the seller: the customers, the true parameters, and the seed of the customers' luck."""
+    """What is hidden from the seller: a row for each customer, the true parameters, and the seed of the luck."""
 
     contexts: Words
     truth: Floats
@@ -49,29 +49,32 @@ def step(
 ) -> float:
     """Serve customer `t` of the episode in the queue's `row`. Returns the revenue of the answers that came in.
 
-    Without a queue the customer answers at once, and numba compiles none of the code for waiting. Either way,
-    `scratch.action` ends as what customer `t` was shown.
+    `rules` is the model of outcomes, and `scratch` holds the action and the products accepted. Without a queue the
+    customer answers at once, and numba compiles none of the code for waiting. Either way, `scratch.action` ends as what
+    customer `t` was shown.
     """
-    action, due, first, last, revenue = scratch.action, t, t, t, 0.0
+    action, revenue = scratch.action, 0.0
+    first = last = due = t  # Customers `first` to `last` answer in this step, and the wait of customer `due` is over.
     make_offer(seller, world.contexts[t], t)
-    rules.settle(world.contexts[t], stock, action)  # Cut it down to what the customer is shown.
+    rules.settle(world.contexts[t], stock, action)  # Cut it down to what is shown, as by dropping sold-out rooms.
     if queue is not None:
         count_offer(seller, world.contexts[t], action, OPENS)
-        _enqueue(queue, row, t, action)
+        _save_offer(queue, row, t, action)
         due = t - queue.delay
-        first, last = max(due, 0), t if t == len(world.contexts) - 1 else due  # At the end, everyone answers.
-    for customer in range(first, last + 1):  # Those who answer now.
+        first = max(due, 0)  # Nobody answers in the first `delay` steps,
+        last = t if t == len(world.contexts) - 1 else due  # and everybody who is left answers in the last.
+    for customer in range(first, last + 1):
         context = world.contexts[customer]
         if queue is not None:
-            _look_up(queue, row, customer, action)
-            set_customer(stock, context)
+            _load_offer(queue, row, customer, action)
+            set_customer(stock, context)  # In a network, the products depend on the customer.
             count_offer(seller, context, action, CLOSES)
         n_sold = rules.draw(world.truth, context, action, luck_of(world, customer, action), scratch.sold)
         hear_answer(seller, context, n_sold, customer == due)
         revenue += sell(stock, scratch.sold, n_sold)
         note_sale(seller, context, n_sold, customer == due)
     if queue is not None:
-        _look_up(queue, row, t, action)
+        _load_offer(queue, row, t, action)
     return revenue
 
 
@@ -86,30 +89,30 @@ def count_offer(seller: Any, context: Words, action: Ints, change: int) -> None:
 
 
 @by_class
-def hear_answer(seller: Any, context: Words, n_sold: int, on_time: bool) -> None:
+def hear_answer(seller: Any, context: Words, n_sold: int, was_due: bool) -> None:
     """A customer has answered `scratch.action` by accepting the first `n_sold` products of `scratch.sold`.
 
-    An answer is not `on_time` if it came early because the episode ended.
+    `was_due` is false for an answer that came early because the episode ended.
     """
 
 
 @by_class
-def note_sale(seller: Any, context: Words, n_sold: int, on_time: bool) -> None:
+def note_sale(seller: Any, context: Words, n_sold: int, was_due: bool) -> None:
     """Those products, if there were any, have now been taken from the stock as far as it lasted."""
 
 
 @by_class
 def luck_of(world: Any, customer: int, action: Ints) -> Any:
-    """The uniform number that decides a customer's answer."""
+    """The uniform number that decides a customer's answer. Only the world of training looks at the action."""
 
 
 @inline
-def _enqueue(queue: Queue, row: int, customer: int, action: Ints) -> None:
+def _save_offer(queue: Queue, row: int, customer: int, action: Ints) -> None:
     _copy(action, queue.actions[row, customer & (queue.actions.shape[1] - 1)])
 
 
 @inline
-def _look_up(queue: Queue, row: int, customer: int, action: Ints) -> None:
+def _load_offer(queue: Queue, row: int, customer: int, action: Ints) -> None:
     _copy(queue.actions[row, customer & (queue.actions.shape[1] - 1)], action)
 
 

@@ -60,7 +60,7 @@ class Usage(NamedTuple):
 
 @by_class
 def set_customer(stock: Any, context: Words) -> Any:
-    """Make this the customer at hand. Returns whether the products are now other ones, which must be priced anew."""
+    """Make this the customer at hand. Returns whether this kind of stock has other products for each customer."""
     return meet(stock, context)
 
 

@@ -85,7 +85,7 @@ class _Auditor(NamedTuple):
             self.totals[1] += expected_value(self.rules, context, self.values, self.truth, self.scratch)
             self.totals[2] += _sells_at_a_loss(self.stock, self.top_rewards, self.values, self.scratch.chances)
 
-    def note_sale(self, context: Words, n_sold: int, on_time: bool) -> None:
+    def note_sale(self, context: Words, n_sold: int, was_due: bool) -> None:
         self.curve.advance(self.stock, context, self.scratch.sold, n_sold, self.values)
 
 

@@ -275,4 +275,4 @@ def test_an_answer_closes_its_own_offer_even_if_the_customer_was_shown_less():
     agent.reset(problem, 0)
     _, second = agent.act(observation), agent.act(observation)
     agent.update(observation, second, [0, 0, 0])
-    assert agent._episode.tracker.holds.resources[:, 0].nonzero()[0].tolist() == [0]
+    assert agent._episode.tracker.holds.resources["open_ticks"].nonzero()[0].tolist() == [0]
