@@ -12,7 +12,7 @@ from ibol_envs.kernels.arrays import Floats, Words
 
 from ..arena.playing.episode import with_customers
 from ..arena.playing.setup import EnvSetup
-from .scoring import NO_OPTIMUM, Effort, Found, scores
+from .scoring import Effort, Found, ratio_of, score_each
 from .worst_case import names_of
 
 _POPULATION = 32
@@ -23,7 +23,7 @@ def search_blind(setup: EnvSetup, agent: Any, effort: Effort) -> Found:
     from scipy.optimize import Bounds, differential_evolution
 
     problem, seeds = setup.scenario.problem, effort.seeds(0)
-    search = _Search(setup, agent, seeds, effort.phases or min(8, max(2, problem.context_kind.size)), effort.advance)
+    search = _Objective(setup, agent, seeds, effort.phases or min(8, max(2, problem.context_kind.size)), effort.advance)
     population, rng = min(_POPULATION, max(5, effort.budget // 4)), np.random.default_rng(seeds)
     best = differential_evolution(
         search.ratios,  # type: ignore[arg-type]
@@ -42,7 +42,7 @@ def search_blind(setup: EnvSetup, agent: Any, effort: Effort) -> Found:
     return Found({"arrivals": arrivals}, float(best.fun), search.tried)
 
 
-class _Search:
+class _Objective:
     """Turns the optimiser's points into sequences of customers, and scores them.
 
     A point lies in the unit cube and has a row per phase: the phase's length, then a rate per resource or segment.
@@ -79,18 +79,11 @@ class _Search:
 
     def ratios(self, points: Floats) -> Floats:
         """The agent's ratio to OPT on each point (a column). It uses expected revenue, so as not to overfit luck."""
-        columns, size = points.reshape(self.dimensions, -1).T, self._setup.batch_size(self._agent)
-        group, ratios = max(1, size // len(self._seeds)), []
-        for start in range(0, len(columns), group):
-            sequences = [self.customers(point) for point in columns[start : start + group]]
-            instances = [with_customers(instance, words) for words in sequences for instance in self._instances]
-            earned, best, _ = (
-                scores(self._setup, self._agent, instances, self._seeds * len(sequences))
-                .reshape(len(sequences), -1, 3)
-                .sum(axis=1)
-                .T
-            )
-            ratios += [revenue / total if total else NO_OPTIMUM for revenue, total in zip(earned, best, strict=True)]
-            self.tried += len(sequences)
+        sequences = map(self.customers, points.reshape(self.dimensions, -1).T)
+        candidates = ([with_customers(instance, words) for instance in self._instances] for words in sequences)
+        ratios = []
+        for scores in score_each(self._setup, self._agent, candidates, self._seeds):
+            ratios.append(ratio_of(scores))
+            self.tried += 1
             self._on_progress(self.tried)
         return np.array(ratios)

@@ -1,6 +1,7 @@
 """What the searches share: their effort, their result, and how a candidate is judged."""
 
-from collections.abc import Callable, Sequence
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,8 @@ from ..arena.playing.episode import cut_to, play
 from ..arena.playing.setup import EnvSetup
 from ..arena.playing.trace import Trace
 
+REVENUE, OPTIMUM, SALES = range(3)
+"""The columns of a candidate's scores: expected revenue, OPT, and OPT divided by the largest sale."""
 NO_OPTIMUM = 1e6
 """Stands for the ratio where OPT is 0."""
 _SEARCH_SEEDS = 2**40
@@ -46,11 +49,23 @@ class Found(NamedTuple):
     candidate: Any = None
 
 
-def scores(setup: EnvSetup, agent: Any, instances: list[Instance], seeds: list[int]) -> Floats:
-    """Play each instance, and return a row for each: expected revenue, OPT, and OPT divided by the largest sale.
+def score_each(setup: EnvSetup, agent: Any, candidates: Iterable[list[Instance]], seeds: list[int]) -> Iterator[Floats]:
+    """For each candidate, given as an instance per seed, its scores: a row per seed.
 
     The revenue is the expectation given the agent's actions, because a search would overfit the luck in actual sales.
+    An agent that plays in batches gets as many candidates at once as fit into one.
     """
+    waiting, at_once = iter(candidates), max(1, setup.batch_size(agent) // len(seeds))
+    while some := list(itertools.islice(waiting, at_once)):
+        yield from np.split(_scores(setup, agent, list(itertools.chain(*some)), seeds * len(some)), len(some))
+
+
+def ratio_of(scores: Floats) -> float:
+    totals = scores.sum(axis=0)
+    return float(totals[REVENUE] / totals[OPTIMUM]) if totals[OPTIMUM] else NO_OPTIMUM
+
+
+def _scores(setup: EnvSetup, agent: Any, instances: list[Instance], seeds: list[int]) -> Floats:
     size, traces = setup.batch_size(agent), []
     for at in range(0, len(seeds), size or 1):
         if size:
