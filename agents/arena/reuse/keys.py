@@ -1,4 +1,9 @@
-"""Digests (hashes) of agents and settings, by which stored results are found. They are the same in every process."""
+"""Digests (hashes) of agents and settings, by which stored results are found. They are the same in every process.
+
+An object is visited as pickle would visit it. Where it leads to the user's code, that code is digested too, with the
+variables and files that it names. No digest sees everything, such as an environment variable. So a stored result that
+involves other code than this project's is also *replayed*: one episode is played again, and must come out the same.
+"""
 
 import contextlib
 import functools
@@ -23,18 +28,22 @@ from .references import variables_of
 from .users_code import CACHED_FUNCTION, is_users
 
 _TRUSTED_PACKAGES = {*PACKAGES, "builtins", "collections", "copyreg", "functools", "numpy", "pathlib"}
-"""Their objects do not count as user code: they are plain data, or their source is digested by `release`."""
-_WRITTEN_IN_PYTHON = 1 << 9
-_MOST_MEMBERS, _MOST_FOLDERS, _LONGEST_PATH = 200, 50, 1_000
+"""Their objects do not count as user code: they are plain data, or their source is digested by `release()`."""
+_HEAP_TYPE = 1 << 9  # In a class's `__flags__`: it was made while the program ran.
+_MOST_MEMBERS = 200  # A larger dict gets one digest, and none for each member.
+_MOST_FOLDERS, _LONGEST_PATH = 50, 1_000  # Further folders, and longer strings, are not tried as paths.
 _GLOBAL_GENERATORS = [getattr(module.random, "__self__", None) for module in (random, np.random)]
+"""The objects behind `random.random()` and `np.random.random()`."""
 
 
 class Identity(NamedTuple):
-    """Attributes:
-    state: A digest of the object's data. Functions and classes in it count by their names only.
-    definitions: A digest of each of the user's functions and classes in it, and of each variable and file that
-        their code refers to. The keys, such as "the code of act", are shown to the user when one has changed.
-    has_user_code: Whether any code but this project's is involved, so that only a replay can confirm a stored result.
+    """What is known of an agent or a setting, for telling whether it has changed.
+
+    Attributes:
+        state: A digest of the object's data. Functions and classes in it count by their names only.
+        definitions: A digest of each of the user's functions and classes in it, and of each variable and file that
+            their code refers to. The keys, such as "the code of act", are shown to the user when one has changed.
+        has_user_code: Whether the user's code or a library's is involved, so that a stored result needs a replay.
     """
 
     state: str
@@ -48,7 +57,7 @@ def identify(value: Any, files: Mapping[str, bytes]) -> Identity:
     state = digester.digest([value, sorted(hashlib.sha256(content).digest() for content in files.values())])
     while digester.waiting:
         name, part = digester.waiting.pop()
-        while name in digester.definitions:
+        while name in digester.definitions:  # Two things may have one name.
             name += "'"
         digester.definitions[name] = digester.digest(part)
         digester.definitions |= {f"{key} in {name}": digester.digest(entry) for key, entry in _public_members(part)}
@@ -60,7 +69,7 @@ def identify(value: Any, files: Mapping[str, bytes]) -> Identity:
 def _public_members(value: Any) -> list[tuple[str, Any]]:
     """The public members of a small dict, namespace, function or user's object, so that each gets its own digest.
 
-    A variable that changes during a run is ignored when results are reused. If a dict holds both a counter and a
+    When results are reused, the arena ignores a digest that changed during their run. If a dict holds a counter and a
     setting, the dict and the counter are ignored, but an edit to the setting is still noticed.
     """
     members, kind = value, type(value).__module__
@@ -85,7 +94,10 @@ def _files_named(texts: set[str]) -> list[str]:
 
 
 def digest(*parts: Any, files: Mapping[str, bytes], of_package: bool = True) -> str:
-    """One digest of values, of the code of users' functions and classes, of `files`' content, and of this package."""
+    """One digest of values, of the code of users' functions and classes, of `files`' content, and of this package.
+
+    Without `of_package`, it stays the same when this package's source changes.
+    """
     state, definitions, _ = identify([release() if of_package else None, *parts], files)
     return hashlib.sha256(repr((state, definitions)).encode()).hexdigest()
 
@@ -110,6 +122,7 @@ class _Digester:
         self.waiting: list[tuple[str, Any]] = []
         self.has_user_code, self.texts, self._files = False, set[str](), files
         self._defined: dict[Any, Any] = {}
+        """What has been queued, by its id, or by its scope's id and its name. The values only keep those ids taken."""
 
     def digest(self, value: Any) -> str:
         hashed, pending = hashlib.sha256(), [value]
@@ -133,7 +146,7 @@ class _Digester:
             elif id(value) in seen:
                 write("again", str(seen[id(value)][0]).encode())
             else:
-                if type(value) is not tuple:
+                if type(value) is not tuple:  # Whether two equal tuples are one object is up to the interpreter.
                     seen[id(value)] = len(seen), value
                 parts = self._parts(value)
                 write("parts", str(len(parts)).encode())
@@ -141,6 +154,7 @@ class _Digester:
         return hashed.hexdigest()[:32]
 
     def _parts(self, value: Any) -> list[Any]:
+        """What stands for an object in its digest. On the way, this notes the code that it finds."""
         if type(value) in (list, tuple):
             return list(value)
         if type(value) in (dict, MappingProxyType):
@@ -154,7 +168,7 @@ class _Digester:
         if isinstance(value, staticmethod | classmethod | property | functools.cached_property):
             return [getattr(value, name, None) for name in ("__func__", "fget", "func")]
         module = getattr(value if isinstance(value, type | FunctionType) else type(value), "__module__", None) or ""
-        if module == "builtins" and isinstance(value, type) and value.__flags__ & _WRITTEN_IN_PYTHON:
+        if module == "builtins" and isinstance(value, type) and value.__flags__ & _HEAP_TYPE:
             module = ""  # A class from `exec`.
         self.has_user_code |= module.partition(".")[0] not in _TRUSTED_PACKAGES
         if isinstance(value, type | FunctionType):
@@ -166,17 +180,20 @@ class _Digester:
         if (content := pytorch.content_of(value)) is not None:
             return [content]
         if isinstance(value, CACHED_FUNCTION) and is_users(value.__module__ or "") and id(value) not in self._defined:
-            self._defined[id(value)] = value  # Only the collector can list what a cache holds.
+            self._defined[id(value)] = value  # A cache may hold stale results, which only `gc` can list.
             self.waiting.append((f"the cache of {getattr(value, '__name__', 'a function')}", gc.get_referents(value)))
         with contextlib.suppress(Exception):  # A lock, a connection or a library's handle is left to the replay.
-            if callable(value) and hasattr(value, "__wrapped__") and not hasattr(value, "__self__"):
+            wraps = callable(value) and hasattr(value, "__wrapped__") and not hasattr(value, "__self__")
+            if wraps and not is_users(module):  # A user's own wrapper may have settings, so it counts whole.
                 return [type(value), value.__wrapped__]  # Under `functools.cache`, or compiled by numba or JAX.
             reduced = value.__reduce_ex__(4)
-            return (
-                [reduced]
-                if isinstance(reduced, str)
-                else [*reduced[:3], *(list(items or ()) for items in reduced[3:5])]
-            )
+            if isinstance(reduced, str):  # The name of a global.
+                return [reduced]
+            recipe, entries = (
+                reduced[:3],
+                reduced[3:5],
+            )  # A function, its arguments and a state; then list and dict items.
+            return [*recipe, *(list(items or ()) for items in entries)]
         self.has_user_code = True
         return [type(value).__qualname__]
 

@@ -77,6 +77,19 @@ def test_a_closure(run):
     assert_follows(run, lambda version: [Fixed(lambda: 25 * version)], "version in")
 
 
+class Scaled:
+    def __init__(self, function, scale):
+        functools.update_wrapper(self, function)
+        self.scale = scale
+
+    def __call__(self):
+        return self.scale * self.__wrapped__()
+
+
+def test_the_setting_of_a_decorator_that_is_a_class(run):
+    assert [run(Fixed(Scaled(lambda: 25, scale)))[0] for scale in (0, 1, 0)] == [4, 4, 1]
+
+
 def test_an_earlier_version_is_kept_and_found_again(run):
     def power(exponent):
         return IBOL(lambda w: w**exponent)
