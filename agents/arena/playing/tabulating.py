@@ -12,7 +12,8 @@ import numpy as np
 from ..reuse.users_code import dumps_with_code
 from .isolation import repeatably
 
-_FRACTIONS = np.arange(64) / 64
+_FRACTIONS = np.sort(np.concatenate([np.arange(64) / 64, 0.1 ** np.arange(2, 8), 1.0 - 0.1 ** np.arange(2, 8)]))
+"""They reach both ends, where a Ψ may do something else for the first sales or the last."""
 
 
 def has_no_memory(psi: Callable[[float], float]) -> bool:

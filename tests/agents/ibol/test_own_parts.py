@@ -92,6 +92,7 @@ def test_only_a_potential_without_memory_is_tabulated():
         Power(2).tiring,
         Tallied(),
         lambda w: CALLS.append(w) or w,
+        lambda w: (w > 0.995 and CALLS.append(w)) or w,
         lambda w: w * next(COUNTER),
         lambda w: w * RNG.random(),
         lambda w: w * random.random(),
