@@ -98,6 +98,17 @@ def test_stock_is_held_for_open_offers_and_freed_by_refusals():
     assert agent.act(observation) == 0
 
 
+def test_answers_that_had_no_offer_count_for_holds_as_any_others():
+    problem = RecommendationProblem([10**4], [1.0], n_segments=1).with_delay(50)
+    observation, agent = problem.observation(0, [10**4]), make("ibol-ucb")
+    agent.reset(problem, 0)
+    for customer in range(1000):
+        agent.update(observation, 0, [customer % 10 == 0])
+    for _ in range(500):
+        agent.act(observation)
+    assert agent._episode.tracker.stock.used[0] == pytest.approx(50, abs=15)
+
+
 def ratios(env_id, agents, delay):
     settings = {"delay": delay, "reveal_horizon": True}
     rows = compare(env_id, agents, 100, seed=7, env_kwargs=settings).episodes
