@@ -14,6 +14,7 @@ import network
 import parts
 import policies
 import reading
+import release
 import sweeps
 
 BENCHMARKS = {
@@ -22,7 +23,7 @@ BENCHMARKS = {
         *(loop.compiled, loop.optimum, loop.jobs, loop.scale, loop.startup),
         *(environments.single, environments.vector, environments.resets, environments.mixed, environments.peer),
         *(parts.own_loop, parts.own_parts, parts.thompson, parts.learned),
-        delay.delay,
+        *(delay.delay, release.release),
         *(sweeps.overhead, sweeps.memory, sweeps.hotel, sweeps.protocol, sweeps.adversaries),
         *(network.adwords, network.types, network.offers),
         *(reading.files, reading.refusals),

@@ -54,7 +54,7 @@ def benchmark(
     chosen = list(ENVIRONMENTS if envs is None else [envs] if isinstance(envs, str) else envs)
     checks.all_known("environment of the benchmark", chosen or [""], ENVIRONMENTS)
     rows, chosen = rows_of(agents), [env for env in ENVIRONMENTS if env in chosen]
-    run = _Run(list(members_of(rows, chosen)), checks.flag("quick", quick), out, count_jobs(jobs), progress)
+    run = _BenchmarkRun(list(members_of(rows, chosen)), checks.flag("quick", quick), out, count_jobs(jobs), progress)
     run.try_out()
     run.play("mixed", run.size.mixed, [run.cell(env, MEAN) for env in chosen])
     run.play("shifted", run.size.shifted, [run.cell(env, shift) for env in chosen for shift in SHIFTS[env]])
@@ -69,7 +69,7 @@ def benchmark(
     return result
 
 
-class _Run:
+class _BenchmarkRun:
     """Attributes:
     blanks: By environment, member and part, why it has no score. A member that cannot play at all has part "".
     crashed: Whether an agent raised after it had passed the trial.

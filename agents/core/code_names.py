@@ -9,21 +9,21 @@ from types import CodeType, FunctionType
 from typing import Any, NamedTuple
 
 
-class Names(NamedTuple):
+class Mentioned(NamedTuple):
     globals: list[str]
     imports: list[str]
     attributes: set[str]
 
 
 @functools.lru_cache(256)
-def names_in(code: CodeType) -> Names:
+def names_in(code: CodeType) -> Mentioned:
     steps = list(_instructions(code))
 
     def names(*operations: str) -> set[str]:
         return {step.argval for step in steps if step.opname in operations}
 
     variables, imports = sorted(names("LOAD_GLOBAL", "LOAD_NAME")), sorted(names("IMPORT_NAME"))
-    return Names(variables, imports, names("LOAD_ATTR", "LOAD_METHOD", "IMPORT_FROM"))
+    return Mentioned(variables, imports, names("LOAD_ATTR", "LOAD_METHOD", "IMPORT_FROM"))
 
 
 def outside_values(function: FunctionType) -> list[Any]:

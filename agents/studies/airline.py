@@ -17,7 +17,7 @@ from ibol_envs.progress import progress_bar
 from ibol_envs.reading.numbers import is_placeholder
 from ibol_envs.reading.sniffing import Expected
 from ibol_envs.reading.sources import open_table
-from ibol_envs.reading.table import Part
+from ibol_envs.reading.table import SomeRows
 
 from ..arena.planning.plan import Cell, Plan, make_env
 from ..arena.playing.setup import base_env
@@ -58,7 +58,7 @@ def published_figures(folder: Path) -> pd.DataFrame:
     values = {name: np.full(len(table), np.nan) for name in at}
     for name, index in at.items():
         if (filled := ~table.column(index).where(is_placeholder)).any():
-            values[name][filled] = Part(table, filled).numbers(index, 0, checks.MAX_REWARD)
+            values[name][filled] = SomeRows(table, filled).numbers(index, 0, checks.MAX_REWARD)
     merged = pd.concat([figures, pd.DataFrame(values, np.array(names.texts)[names.codes])])
     return merged[~merged.index.duplicated(keep="last")]
 

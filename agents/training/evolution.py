@@ -42,7 +42,7 @@ def _markets(run: Run) -> int:
     return int(np.clip(_CUSTOMERS // _horizon(run), *_MARKETS))
 
 
-class _Search:
+class _Evolution:
     """Attributes:
     scores: Each generation's. With the seed they are the whole state, so a checkpoint needs no pickle.
     """
@@ -83,7 +83,7 @@ def _arrays(vectors: Floats) -> dict[str, Floats]:
 def evolve(run: Run, on_progress: Callable[[int, LearningCurve], None]) -> LearningCurve:
     if not run.setup.plain:
         raise ValueError(f"cma plays in the compiled loop, so it cannot follow the wrappers or own step of {run.env}")
-    search, stride, scenario = _Search(run.seed), steps_a_generation(run), run.setup.scenario
+    search, stride, scenario = _Evolution(run.seed), steps_a_generation(run), run.setup.scenario
 
     def policy() -> PolicyFile:
         facts = {"family": run.problem.name, "timed": run.problem.horizon is not None}
@@ -131,7 +131,7 @@ def evolve(run: Run, on_progress: Callable[[int, LearningCurve], None]) -> Learn
     return curve
 
 
-def _resume(run: Run, search: _Search) -> LearningCurve | None:
+def _resume(run: Run, search: _Evolution) -> LearningCurve | None:
     """Take the search through the checkpoint's generations, if there is one."""
     if not (path := checkpoint_path(run.out)).exists():
         return None

@@ -18,7 +18,7 @@ from ..reading.numbers import is_number, read_number, readings
 from ..reading.sniffing import Expected
 from ..reading.sources import open_table
 from ..reading.strays import load_rows
-from ..reading.table import Part, Table
+from ..reading.table import SomeRows, Table
 from ..reading.words import simplified
 from .columns import find_columns, headings
 from .selection import report_doubt, select_sales
@@ -203,7 +203,7 @@ class _Sales:
             days = self._numbers(at["lead_time"][0], "with no valid lead time", 0, _LONGEST_LEAD, False)
         if written and self._good.any():
             columns = [at[role][0] for role in written]
-            read, order = read_dates(Part(self._table, self._good), columns, order, "--date-order")
+            read, order = read_dates(SomeRows(self._table, self._good), columns, order, "--date-order")
             self._notes += [f"Dates are in the order {order}."] * bool(order)
             for role, moments in zip(written, read, strict=True):
                 dates[role][self._good] = moments

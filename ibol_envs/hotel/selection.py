@@ -12,7 +12,7 @@ from ..reading.dates import meanings_of
 from ..reading.names import key
 from ..reading.notes import some, warn
 from ..reading.numbers import is_number, is_placeholder, readings
-from ..reading.table import Part, Table
+from ..reading.table import SomeRows, Table
 from .columns import HOTEL, ROLES, looking_like
 
 _CANCELLED = re.compile(
@@ -77,7 +77,7 @@ def _where(table: Table, name: str, wanted: Any, notes: list[str]) -> tuple[Tabl
     notes.append(
         f"{kept.sum():,} rows have {table.title(index)} = {' or '.join(values)}; {(~kept).sum():,} are left out."
     )
-    return Part(table, kept), index
+    return SomeRows(table, kept), index
 
 
 def _not_cancelled(table: Table, index: int, notes: list[str]) -> Table:
@@ -100,7 +100,7 @@ def _not_cancelled(table: Table, index: int, notes: list[str]) -> Table:
     if cancelled.all():
         raise ValueError(f"every booking is cancelled, by the column {table.title(index)}. Name another")
     notes.append(f"{(~cancelled).sum():,} rows are not cancelled. The other {cancelled.sum():,} are left out{how}.")
-    return Part(table, ~cancelled)
+    return SomeRows(table, ~cancelled)
 
 
 def _purchases(table: Table, at: Mapping[str, list[int]], notes: list[str]) -> Table:
@@ -129,4 +129,4 @@ def _purchases(table: Table, at: Mapping[str, list[int]], notes: list[str]) -> T
         notes.append(f"{len(without):,} booking ids have no purchase (the first is {without[0]}), and are unused.")
     if several := [booking for booking, count in purchases.items() if count > 1]:
         notes.append(f"{len(several):,} booking ids have several purchases (the first is {several[0]}). Each counts.")
-    return Part(table, bought)
+    return SomeRows(table, bought)

@@ -34,7 +34,7 @@ class Holdings(NamedTuple):
     size: Ints
 
 
-class Search(NamedTuple):
+class PathSearch(NamedTuple):
     order: Ints
     need: Floats
     level: Floats
@@ -63,7 +63,7 @@ def solve_matching(contexts: Words, counts: Floats, q: Floats, rewards: Floats, 
             cursor=np.tile(np.arange(n + 1, dtype=np.int32), (n, 1)),
             size=np.array([n + 1]),
         )
-        search = Search(order, wanted.copy(), np.zeros(n), *np.zeros((3, n + 1), np.int64))
+        search = PathSearch(order, wanted.copy(), np.zeros(n), *np.zeros((3, n + 1), np.int64))
         _first_fit(holdings, search, counts)
         if _augment_all(holdings, search, worth):
             break
@@ -103,7 +103,7 @@ def _seek(holdings: Holdings, taker: int, holder: int) -> int:
 
 
 @kernel
-def _first_fit(holdings: Holdings, search: Search, counts: Floats) -> None:
+def _first_fit(holdings: Holdings, search: PathSearch, counts: Floats) -> None:
     """Give each run of equal customers to the worthiest resources that still want some."""
     contexts, wanting, n_wanting = holdings.contexts, search.queue, len(search.order)
     for position in range(n_wanting):
@@ -141,7 +141,7 @@ def _equal(left: Words, right: Words) -> bool:
 
 
 @kernel
-def _augment_all(holdings: Holdings, search: Search, worth: Floats) -> bool:
+def _augment_all(holdings: Holdings, search: PathSearch, worth: Floats) -> bool:
     """Fill each resource in turn. False if the records ran out."""
     stamp = 0
     for rank in range(len(search.order)):
@@ -163,7 +163,7 @@ def _augment_all(holdings: Holdings, search: Search, worth: Floats) -> bool:
 
 
 @inline
-def _find_path(holdings: Holdings, search: Search, rank: int, stamp: int) -> tuple[int, int]:
+def _find_path(holdings: Holdings, search: PathSearch, rank: int, stamp: int) -> tuple[int, int]:
     """Search breadth first for unassigned customers, or those of a later resource.
 
     Returns their holder (or -1), from which `search.taker` leads back to the root, and how many resources were reached.
@@ -187,7 +187,7 @@ def _find_path(holdings: Holdings, search: Search, rank: int, stamp: int) -> tup
 
 
 @inline
-def _push(holdings: Holdings, search: Search, root: int, source: int) -> bool:
+def _push(holdings: Holdings, search: PathSearch, root: int, source: int) -> bool:
     """Move customers one link along the path. False if a link has none left."""
     amount, holder = search.need[root], source
     while holder != root:

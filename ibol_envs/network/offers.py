@@ -20,7 +20,7 @@ from ..reading.sniffing import Expected
 from ..reading.sources import open_table
 from ..reading.spellings import report_spellings
 from ..reading.strays import load_rows, numbers_beside
-from ..reading.table import Part, Table
+from ..reading.table import SomeRows, Table
 from ..reading.totals import report_totals
 from ..reading.words import CAPACITY, ID, PROBABILITY, RESOURCE, Vocabulary, means, simplified
 from .problem import MAX_RESOURCES, Network
@@ -53,7 +53,7 @@ def read_offers(value: Any, columns: Any, capacity: Any) -> tuple[Network, Float
         used_again = set(map(key, itertools.compress(resources.texts, np.bincount(resources.codes) > 1)))
         report_totals(table, numbers_beside(table, at["resource"]), resources.cells(), "resource", used_again)
         note(f"columns: {', '.join(f'{role} = {table.title(index)}' for role, index in at.items())}.")
-        rows = _Rows(table, at)
+        rows = _GroupedRows(table, at)
         rewards = rows.per_offer("reward", checks.MAX_REWARD)
         probabilities, usage = rows.per_offer("probability", 1), rows.usage()
         listed = rows.capacities()
@@ -144,7 +144,7 @@ def _groups(codes: Ints) -> tuple[Ints, Ints]:
     return first, group
 
 
-class _Rows:
+class _GroupedRows:
     """The table's rows, grouped into offers. Offers are sorted by type, and then by their `first_row` in the table."""
 
     def __init__(self, table: Table, at: Mapping[str, int]) -> None:
@@ -203,7 +203,7 @@ class _Rows:
         found = np.full(len(self.resources), np.nan)
         if "capacity" not in self._at or not (filled := self._table.column(self._at["capacity"]).where(bool)).any():
             return found
-        part = Part(self._table, filled)
+        part = SomeRows(self._table, filled)
         values, resources = self._numbers(part, "capacity", checks.MAX_CAPACITY), self._resource[filled]
         first, group = _groups(resources)
         if len(differing := np.flatnonzero(values != values[first][group])):

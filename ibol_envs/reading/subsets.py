@@ -20,7 +20,7 @@ from .sniffing import Expected
 from .sources import open_source
 from .spellings import report_spellings
 from .strays import load_rows
-from .table import Part, Table
+from .table import SomeRows, Table
 from .words import CUSTOMER, HEAD, RESOURCE, SEGMENT, TAIL
 
 _ROWS_TO_TELL = 10
@@ -174,7 +174,7 @@ def _edges(table: Table, roles: Roles, customer: int, resource: int, axis: Axis)
             f"{table.place(first)} {'alone names' if first == len(kept) - 1 else 'and all after it name'} no resource. "
             "Such a row counts as a customer who accepts nothing. If it is a footer, remove it."
         )
-    listed = table if kept.all() else Part(table, kept)
+    listed = table if kept.all() else SomeRows(table, kept)
     resources, rows = listed.names(resource, "resource"), customers.codes if listed is table else customers.codes[kept]
     check_width(table, len(resources.values))
     refuse_lists_in_cells(listed, resource, resources)
@@ -184,6 +184,6 @@ def _edges(table: Table, roles: Roles, customer: int, resource: int, axis: Axis)
     for index in weights:
         taken = listed.numbers(index, 0, 1, integral=True, kind=bool)
         note(f"rows whose {table.title(index)} is 0 are no edges.")
-        listed, rows, resources = Part(listed, taken), rows[taken], Column(resources.codes[taken], resources.values)
+        listed, rows, resources = SomeRows(listed, taken), rows[taken], Column(resources.codes[taken], resources.values)
     axis.listed |= set(map(key, resources.texts))
     return Edges(len(customers.values), rows, resources, listed, resource)

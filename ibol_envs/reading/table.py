@@ -164,7 +164,7 @@ class Table:
         return decimal_mark(set(itertools.islice(itertools.chain.from_iterable(self.sample), 20_000)))
 
 
-class Part(Table):
+class SomeRows(Table):
     """Some rows of a table. Errors still name their places in the whole."""
 
     def __init__(self, whole: Table, kept: Array) -> None:

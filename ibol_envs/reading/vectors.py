@@ -21,7 +21,7 @@ from .roles import (
 from .sniffing import Expected
 from .sources import is_table, open_source
 from .strays import load_rows, numbers_beside
-from .table import Part, Table
+from .table import SomeRows, Table
 from .totals import report_totals
 from .words import CAPACITY, ID, PATIENCE, PROBABILITY, QUALIFIER, REWARD, Vocabulary, means, parts_of
 
@@ -133,7 +133,7 @@ def _from_row(
     roles = roles if under_codes else without_totals(table, roles)
     load_rows(table, roles.values)
     report_skipped(table, roles.others)
-    own = Part(table, np.arange(len(table)) == row)
+    own = SomeRows(table, np.arange(len(table)) == row)
     values = np.concatenate([own.numbers(index, 0, high, integral=integral) for index in roles.values])
     labels = [[table.sample[0][index] for index in roles.values]] if under_codes else headings(table, roles.values)
     for names in labels[:1]:

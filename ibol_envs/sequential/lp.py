@@ -21,7 +21,7 @@ _AT_ONCE, _EACH_TURN, _RELAXED_ROUNDS = 30_000, 4, 40
 _STEADYING, _IDLE_ROUNDS, _MOST_ROUNDS = 0.7, 4, 300
 
 
-class _Market(NamedTuple):
+class _Demand(NamedTuple):
     """`chances` and `patience` have a row for each of the LP's contexts."""
 
     lp: FluidLP
@@ -38,50 +38,50 @@ class _Prices(NamedTuple):
 
 def solve_large(lp: FluidLP, chances: Floats, patience: Ints) -> Optimum | None:
     """None if the answer is not exact."""
-    market = _Market(lp, np.where(lp.capacities * lp.rewards > 0, chances, 0.0), patience)
-    if not market.chances.any():
+    demand = _Demand(lp, np.where(lp.capacities * lp.rewards > 0, chances, 0.0), patience)
+    if not demand.chances.any():
         return None
-    offers, prices = _relaxed(market)
-    lists, customers = _as_lists(market, offers)
+    offers, prices = _relaxed(demand)
+    lists, customers = _as_lists(demand, offers)
     idle, bound, steady = np.zeros(len(lists)), np.inf, prices
     for _ in range(_MOST_ROUNDS):
         # The LP's prices swing from round to round, so lists are also sought near the best prices so far.
         between = _Prices(*(_STEADYING * old + (1 - _STEADYING) * new for old, new in zip(steady, prices, strict=True)))
-        found = [_gaining_lists(market, tried) for tried in (between, prices)]
+        found = [_gaining_lists(demand, tried) for tried in (between, prices)]
         for _, tried in found:
             if (value := float(lp.capacities @ tried.products + lp.counts @ tried.segments)) < bound:
                 bound, steady = value, tried
-        sold = _sales(market, lists, customers)
+        sold = _sales(demand, lists, customers)
         if bound <= lp.rewards @ sold * (1.0 + _GAP):
             best = lp.solution(sold, np.where(lp.capacities > 0, steady.products, np.inf))
             return best if lp.is_exact(best, sold) else None
         lists = np.concatenate([lists[idle < _IDLE_ROUNDS], *(new for new, _ in found)])
         idle = np.r_[idle[idle < _IDLE_ROUNDS], np.zeros(sum(len(new) for new, _ in found))]
-        customers, prices = _best_mix(market, lists)
+        customers, prices = _best_mix(demand, lists)
         idle = np.where(customers > 0, 0, idle + 1)
     return None
 
 
-def _bought(market: _Market, lists: Ints) -> Floats:
+def _bought(demand: _Demand, lists: Ints) -> Floats:
     """The chance of a sale at each place of each list."""
-    chances = np.where(lists[:, 1:] >= 0, market.chances[lists[:, :1], lists[:, 1:]], 0.0)
+    chances = np.where(lists[:, 1:] >= 0, demand.chances[lists[:, :1], lists[:, 1:]], 0.0)
     chances[:, 1:] *= np.cumprod(1.0 - chances[:, :-1], axis=1)
     return chances
 
 
-def _sales(market: _Market, lists: Ints, customers: Floats) -> Floats:
+def _sales(demand: _Demand, lists: Ints, customers: Floats) -> Floats:
     """What these lists sell, once they are cut down to the customers and the stock that there are."""
-    lp, segments = market.lp, lists[:, 0]
+    lp, segments = demand.lp, lists[:, 0]
     customers = (
         customers * shrinkage(np.bincount(segments, customers, len(lp.counts)).astype(float), lp.counts)[segments]
     )
-    sales = (_bought(market, lists) * customers[:, None]).ravel()
+    sales = (_bought(demand, lists) * customers[:, None]).ravel()
     return lp.within_stock(np.bincount(np.maximum(lists[:, 1:], 0).ravel(), sales, len(lp.rewards)).astype(float))
 
 
-def _best_mix(market: _Market, lists: Ints) -> tuple[Floats, _Prices]:
+def _best_mix(demand: _Demand, lists: Ints) -> tuple[Floats, _Prices]:
     """How many customers to give each list."""
-    lp, bought, n = market.lp, _bought(market, lists), len(market.lp.rewards)
+    lp, bought, n = demand.lp, _bought(demand, lists), len(demand.lp.rewards)
     (row, place), every = np.nonzero(bought), np.arange(len(lists))
     entries = np.r_[bought[row, place], np.ones(len(lists))], np.r_[lists[row, 1 + place], n + lists[:, 0]]
     gains = (bought * lp.rewards[lists[:, 1:]]).sum(axis=1)
@@ -97,19 +97,19 @@ def _solve(gains: Floats, entries: Floats, rows: Ints, columns: Ints, limits: Fl
     return np.maximum(levels, 0.0), prices
 
 
-def _relaxed(market: _Market) -> tuple[tuple[Ints, Ints, Ints, Floats], _Prices]:
+def _relaxed(demand: _Demand) -> tuple[tuple[Ints, Ints, Ints, Floats], _Prices]:
     """The segment, turn, product and number of each offer that the relaxation makes, and its prices.
 
     It has a row for each product, and for each turn of each segment: no more are asked than refused in the turn before.
     """
-    (lp, chances, patience), (m, n) = market, market.chances.shape
+    (lp, chances, patience), (m, n) = demand, demand.chances.shape
     longest, first = int(patience.max()), n + np.cumsum(patience) - patience
     limits = np.r_[lp.capacities, np.zeros(patience.sum())]
     limits[first] = lp.counts
     chosen, prices = np.zeros((longest, m, n), np.bool_), np.zeros(len(limits))
     (turn, segment, product), made = np.nonzero(chosen), np.zeros(0)
     for _ in range(_RELAXED_ROUNDS):
-        if not _add_offers(market, chosen, first, prices):
+        if not _add_offers(demand, chosen, first, prices):
             break
         turn, segment, product = np.nonzero(chosen)
         chance, own, offers = chances[segment, product], first[segment] + turn, np.arange(len(turn))
@@ -120,9 +120,9 @@ def _relaxed(market: _Market) -> tuple[tuple[Ints, Ints, Ints, Floats], _Prices]
     return (segment[kept], turn[kept], product[kept], made[kept]), _Prices(prices[:n], prices[first])
 
 
-def _add_offers(market: _Market, chosen: Flags, first: Ints, prices: Floats) -> bool:
+def _add_offers(demand: _Demand, chosen: Flags, first: Ints, prices: Floats) -> bool:
     """Mark the offers that gain most at the relaxation's prices, or all if they are few. False if none gains."""
-    (lp, chances, patience), (m, n), before = market, market.chances.shape, np.count_nonzero(chosen)
+    (lp, chances, patience), (m, n), before = demand, demand.chances.shape, np.count_nonzero(chosen)
     margins, least = chances * (lp.rewards - prices[:n]), _GAP * lp.rewards.max()
     for turn, own in enumerate(chosen):
         row = first + np.minimum(turn, patience - 1)
@@ -136,13 +136,13 @@ def _add_offers(market: _Market, chosen: Flags, first: Ints, prices: Floats) -> 
     return bool(np.count_nonzero(chosen) > before)
 
 
-def _as_lists(market: _Market, offers: tuple[Ints, Ints, Ints, Floats]) -> tuple[Ints, Floats]:
+def _as_lists(demand: _Demand, offers: tuple[Ints, Ints, Ints, Floats]) -> tuple[Ints, Floats]:
     """Lists without repeats, and their customers, that make as many of the relaxation's offers as they can."""
     (segments, turns, products, made), lists, customers = offers, [], []
     for segment in np.unique(segments).tolist():
         own = segments == segment
         offered, column = np.unique(products[own], return_inverse=True)
-        left, refused = np.zeros((market.patience[segment], len(offered))), 1.0 - market.chances[segment, offered]
+        left, refused = np.zeros((demand.patience[segment], len(offered))), 1.0 - demand.chances[segment, offered]
         left[turns[own], column] = made[own]
         while left[0].any():
             taken: list[int] = []
@@ -155,12 +155,12 @@ def _as_lists(market: _Market, offers: tuple[Ints, Ints, Ints, Floats]) -> tuple
             places, reached = (np.arange(len(taken)), taken), np.cumprod([1.0, *refused[taken[:-1]]])
             room = left[places] / reached
             left[places] = np.where(room > room.min(), (room - room.min()) * reached, 0.0)
-            lists.append([segment, *offered[taken], *[-1] * (market.patience.max() - len(taken))])
+            lists.append([segment, *offered[taken], *[-1] * (demand.patience.max() - len(taken))])
             customers.append(room.min())
-    return np.array(lists, np.int64).reshape(-1, 1 + market.patience.max()), np.array(customers)
+    return np.array(lists, np.int64).reshape(-1, 1 + demand.patience.max()), np.array(customers)
 
 
-class _Search(NamedTuple):
+class _ListSearch(NamedTuple):
     """`ranked` holds the products of positive value, falling. `worth` and `offered` serve the dynamic programme."""
 
     chances: Floats
@@ -172,20 +172,20 @@ class _Search(NamedTuple):
     offered: Flags
 
 
-def _gaining_lists(market: _Market, prices: _Prices) -> tuple[Ints, _Prices]:
+def _gaining_lists(demand: _Demand, prices: _Prices) -> tuple[Ints, _Prices]:
     """New lists, and the prices with what each segment's best list is really worth at them."""
-    (m, n), longest = market.chances.shape, int(market.patience.max())
-    values = np.maximum(market.lp.rewards - prices.products, 0.0)
+    (m, n), longest = demand.chances.shape, int(demand.patience.max())
+    values = np.maximum(demand.lp.rewards - prices.products, 0.0)
     ranked = np.argsort(-values, kind="stable")[: np.count_nonzero(values)]
-    tables = market.lp.capacities.copy(), np.zeros(1 + longest), np.zeros((n, 1 + longest), np.bool_)
+    tables = demand.lp.capacities.copy(), np.zeros(1 + longest), np.zeros((n, 1 + longest), np.bool_)
     lists, best = np.zeros((m + n + 1, 1 + longest), np.int64), np.zeros(m)
-    search = _Search(market.chances, market.patience, values, ranked, *tables)
+    search = _ListSearch(demand.chances, demand.patience, values, ranked, *tables)
     count = _find_lists(search, prices.segments * (1.0 + _GAP), lists, best)
     return lists[:count], _Prices(prices.products, best)
 
 
 @kernel
-def _find_lists(search: _Search, to_beat: Floats, lists: Ints, best: Floats) -> int:
+def _find_lists(search: _ListSearch, to_beat: Floats, lists: Ints, best: Floats) -> int:
     """Each segment's best list. Then segments take turns, each with the stock that the lists since have left."""
     for segment in range(len(best)):
         best[segment] = _best_list(search, segment, lists[segment])
@@ -218,7 +218,7 @@ def _use_up(stock: Floats, chances: Floats, offers: Ints) -> None:
 
 
 @inline
-def _best_list(search: _Search, segment: int, found: Ints) -> float:
+def _best_list(search: _ListSearch, segment: int, found: Ints) -> float:
     """`SequentialRules.best_action` for products that are already ranked. Returns the list's worth."""
     worth, patience, chances = search.worth, search.patience[segment], search.chances[segment]
     worth[:] = 0.0

@@ -102,7 +102,7 @@ def run_job(job: Job) -> Finished:
     return job.finished
 
 
-class _Episode(NamedTuple):
+class _DrawnTask(NamedTuple):
     """A task with its instance. `optimum_of(n)` is the OPT of the first n customers."""
 
     task: Task
@@ -143,7 +143,7 @@ class _Runner:
         for row, episode in episodes.items():
             self._record(index, episode, functools.partial(trace_of, row))
 
-    def _draw(self, task: Task) -> _Episode:
+    def _draw(self, task: Task) -> _DrawnTask:
         """Draw a task's instance. The files that this reads count as used by every agent whose files are recorded."""
         with self._env_files.recording() if self._finished.files_used else contextlib.nullcontext():
             instance = self._setup.scenario.replay(task.seed)
@@ -151,9 +151,9 @@ class _Runner:
             files_used.merge(self._env_files.files)
         optimum_of = functools.cache(lambda customers: optimum(cut_to(instance, customers)).value)
         optimum_of(self._setup.customers(instance))  # Solved now, so that an LP that fails is not blamed on an agent.
-        return _Episode(task, instance, optimum_of)
+        return _DrawnTask(task, instance, optimum_of)
 
-    def _record(self, index: int, episode: _Episode, run: Callable[[], Trace]) -> None:
+    def _record(self, index: int, episode: _DrawnTask, run: Callable[[], Trace]) -> None:
         """Call `run` for an agent's trace of the episode, and record its score, or the failure if it raises."""
         task, finished = episode.task, self._finished
         try:

@@ -28,7 +28,7 @@ _NO_REPLAY = "a stored episode did not replay: something that it uses changed, o
 
 def execute(checked: CheckedPlan, store: Store, workers: Workers, on_progress: OnProgress) -> None:
     """Run what the store lacks. Only the cells in flight are held in memory."""
-    run = _Run(checked, store, workers, on_progress)
+    run = _PlanRun(checked, store, workers, on_progress)
     if checked.keyed:
         run.run_jobs(run.replays(), run.confirm)
     store.add_plan(checked.description)
@@ -36,7 +36,7 @@ def execute(checked: CheckedPlan, store: Store, workers: Workers, on_progress: O
     on_progress(run.done, run.total)
 
 
-class _Run:
+class _PlanRun:
     def __init__(self, checked: CheckedPlan, store: Store, workers: Workers, on_progress: OnProgress) -> None:
         self.checked, self.plan, self.store = checked, checked.plan, store
         self.workers, self.on_progress = workers, on_progress
