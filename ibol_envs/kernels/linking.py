@@ -5,7 +5,10 @@ So `compiled` imports this only on the versions of numba that it has been tested
 
 from typing import Any
 
-from numba.core import codegen, compiler
+from numba.core import codegen, compiler, typed_passes, untyped_passes
+
+_NEEDLESS = (untyped_passes.WithLifting, untyped_passes.InlineClosureLikes, typed_passes.NopythonRewrites)
+"""The passes for `with`, for inner functions and for arithmetic on whole arrays. Our inlined code has none."""
 
 
 class _NoEngine:
@@ -43,6 +46,12 @@ class InlinedOnly(compiler.Compiler):  # type: ignore[misc]
     numba optimises each function and makes machine code of it, and then does both again wherever it is inlined. Here
     only the kernel gets them.
     """
+
+    def define_pipelines(self) -> list[Any]:
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [entry for entry in pipeline.passes if entry[0] not in _NEEDLESS]
+        pipeline.finalize()
+        return [pipeline]
 
     def compile_extra(self, function: Any) -> Any:
         self.state.library = _ForLinking(self.state.targetctx.codegen(), function.__qualname__)
