@@ -14,7 +14,7 @@ import subprocess
 import sys
 import tarfile
 import tempfile
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 
 import gymnasium as gym
@@ -145,7 +145,7 @@ def release():
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
         players = [running.enter_context(subprocess.Popen([sys.executable, __file__], env=v, **pipes)) for v in both]
         for name in filter(wanted, CASES):
-            ratios[name], *_ = best_ratio([partial(time_case, player, name) for player in players], rounds=15)
+            ratios[name], *_ = best_ratio([partial(time_case, player, name) for player in players], rounds=6)
             print(f"{ratios[name]:.2f} {name}", file=sys.stderr)
         if ratios:
             worst = max(ratios, key=ratios.get)
@@ -157,6 +157,6 @@ def release():
 
 
 if __name__ == "__main__":  # One version's player. It answers the name of a case with its seconds.
-    built = cache(lambda name: CASES[name]())
     for line in sys.stdin:
-        print(seconds(built(line.strip())), flush=True)
+        case = CASES[line.strip()]()  # Built anew each round, since where its arrays land can move a time by a tenth.
+        print(min(seconds(case) for _ in range(3)), flush=True)

@@ -11,7 +11,7 @@ import numpy as np
 from ibol_envs.core.contexts import ContextKind
 from ibol_envs.core.step import CLOSES, OPENS, count_offer, hear_answer, make_offer, note_sale
 from ibol_envs.core.stock import Stock, fraction_left, on_offer, sell, set_customer, with_row
-from ibol_envs.kernels.arrays import Floats, Ints, Singles, Words
+from ibol_envs.kernels.arrays import Array, Floats, Ints, Singles, Words
 from ibol_envs.kernels.compiled import inline, kernel
 
 from .algorithm import RENEW_ONLY, AgentState, Algorithm1, advance_clock, count_open, learn_from_history
@@ -41,7 +41,7 @@ class Inputs(NamedTuple):
 
     features: Singles
     inventory: Singles
-    outcome: Floats
+    outcome: Array
     kind: ContextKind
     context: Words
     even_odds: Floats
@@ -163,10 +163,10 @@ def _read_outcome(inputs: Inputs, state: AgentState) -> int:
     """Leave in `scratch` what the customer was shown, and the products that they accepted. Returns a fault, or 0."""
     count, (rules, stock, _, _, scratch) = 0, state
     for product in range(len(inputs.outcome)):
-        if inputs.outcome[product] == 1.0:
+        if inputs.outcome[product] == 1:
             scratch.sold[count] = product
             count += 1
-        elif inputs.outcome[product] != 0.0:
+        elif inputs.outcome[product] != 0:
             return BAD_OUTCOME
     if count > inputs.most_sold:
         return TOO_MANY

@@ -1,7 +1,8 @@
 """An agent's record of its episode: the stock, the clock and the open offers."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, NoReturn
+from dataclasses import dataclass
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -17,12 +18,23 @@ from .algorithm import AgentState, Algorithm1, PotentialState
 from .holds import HoldingPotential, Holds
 
 
-class _Call(NamedTuple):
+@dataclass(slots=True)
+class _Call:
     """A kernel with its arguments bound, which is slow to make. It holds while the agent has these two structs."""
 
     potential: Any
     oracle: Any
     run: Callable[[], Any]
+
+
+class _Views:
+    """Memory views of `Inputs`' arrays. They are quicker to read and write, and refuse any other shape or type."""
+
+    def __init__(self, inputs: events.Inputs) -> None:
+        self.features: Any = inputs.features.data
+        self.inventory: Any = inputs.inventory.data
+        self.outcome: Any = inputs.outcome.data
+        self.offered, self.numbers = inputs.offered.data.cast("B"), inputs.numbers.data
 
 
 class Tracker(Owner):
@@ -75,9 +87,9 @@ class Tracker(Owner):
 
     def load(self, observation: Observation) -> None:
         if type(observation) is dict:
-            features, inventory, _, _ = self._views
-            try:  # The usual case, spared the checks of `layout.field`. A view refuses any other shape or type.
-                features[:], inventory[:] = observation["context"], observation["inventory"]
+            views = self._views
+            try:  # The usual case, spared the checks of `layout.field`.
+                views.features[:], views.inventory[:] = observation["context"], observation["inventory"]
                 return
             except (KeyError, TypeError, ValueError):
                 pass
@@ -87,11 +99,14 @@ class Tracker(Owner):
     def load_answer(self, observation: Observation, action: Any, outcome: Any) -> None:
         self.load(observation)
         self.problem.encode(action, self.scratch.action)
-        given, loaded = np.asarray(outcome), self._inputs.outcome
-        # The kernel checks an array of numbers. Any other, such as one of objects, is checked here.
-        if given.shape != loaded.shape or not (given.dtype.kind in "biuf" or set(given.tolist()) <= {0, 1}):
-            raise ValueError(f"outcome must be 0 or 1 for each of {len(loaded)} products, not {outcome!r}")
-        loaded[...] = given
+        try:  # The usual case: an environment's own array, which the kernel checks.
+            self._views.outcome[:] = outcome
+        except (TypeError, ValueError):
+            given = np.asarray(outcome)
+            if given.shape != self._inputs.outcome.shape or not set(given.tolist()) <= {0, 1}:
+                n = self.problem.n_products
+                raise ValueError(f"outcome must be 0 or 1 for each of {n} products, not {outcome!r}") from None
+            self._inputs.outcome[:] = given
 
     def read(self) -> None:
         """Bring `context` and `stock` up to what `load` was given."""
@@ -104,8 +119,8 @@ class Tracker(Owner):
     def offer(self, potential: Any, oracle: Any) -> Any:
         """Returns the action."""
         self._run(events.offer, potential, oracle)
-        features, _, offered, _ = self._views
-        customer, action = features.tobytes(), offered.tobytes()
+        views = self._views
+        customer, action = views.features.tobytes(), views.offered.tobytes()
         if (offers := self._open.get(customer)) is None:
             self._open[customer] = {action: 1}
         else:
@@ -117,17 +132,18 @@ class Tracker(Owner):
 
         The actions differ if the user overruled the agent.
         """
-        features, _, offered, numbers = self._views
-        customer, action = features.tobytes(), self.scratch.action.tobytes()
+        views = self._views
+        customer, action = views.features.tobytes(), self.scratch.action.tobytes()
         if (offers := self._open.get(customer)) is None:
-            numbers[events.MATCH] = events.NO_OFFER
+            views.numbers[events.MATCH] = events.NO_OFFER
             return self._run(events.answer, potential, oracle)
         if action not in offers and len(offers) > 1:
             # Offers are kept as they were shown, so cut this action down likewise before choosing among several.
             self._run(events.check_answer, None, None)
             action = self.scratch.action.tobytes()
         closing = action if action in offers else next(iter(offers))
-        numbers[events.MATCH], offered[:] = events.SAME_ACTION if closing is action else events.OTHER_ACTION, closing
+        views.numbers[events.MATCH] = events.SAME_ACTION if closing is action else events.OTHER_ACTION
+        views.offered[:] = closing
         self._run(events.answer, potential, oracle)
         if offers[closing] > 1:
             offers[closing] -= 1
@@ -164,7 +180,7 @@ class Tracker(Owner):
         return events.Inputs(
             features=np.zeros(kind.n_features, np.float32),
             inventory=np.zeros(problem.n_resources, np.float32),
-            outcome=np.zeros(problem.n_products),
+            outcome=np.zeros(problem.n_products, np.int8),
             kind=kind,
             context=self.context,
             even_odds=np.full(problem.n_options if problem.bernoulli or is_built_in(problem) else 0, 0.5),
@@ -176,10 +192,8 @@ class Tracker(Owner):
         )
 
     @derived
-    def _views(self) -> tuple[Any, Any, Any, Any]:
-        """Memory views, which are quicker to read and write than arrays: features, inventory, offer and numbers."""
-        inputs = self._inputs
-        return inputs.features.data, inputs.inventory.data, inputs.offered.data.cast("B"), inputs.numbers.data
+    def _views(self) -> _Views:
+        return _Views(self._inputs)
 
     def _refuse(self, fault: int) -> NoReturn:
         problem, outcome = self.problem, self._inputs.outcome
@@ -188,7 +202,7 @@ class Tracker(Owner):
         if fault == events.BAD_OUTCOME:
             raise ValueError(f"outcome must be 0 or 1 for each of {problem.n_products} products, not {outcome}")
         if fault == events.TOO_MANY:
-            raise ValueError(f"a customer takes at most one product, but the outcome is {outcome.astype(int)}")
+            raise ValueError(f"a customer takes at most one product, but the outcome is {outcome}")
         assert fault == events.NOT_OFFERED
         product = int(np.argmax((outcome > 0) & (self.scratch.chances == 0)))
         late = f". With delay={problem.delay}, a step's outcome answers the offer made that many steps before"

@@ -18,7 +18,7 @@ from ..oracles.base import has_estimates
 from ..potentials import Balancing, Potential
 from ..potentials.function import FunctionPotential
 from .adapters import adapt_oracle, adapt_potential
-from .ownership import Slot
+from .ownership import Slot, copy_of_recipe
 
 
 class Episode(Owner):
@@ -157,4 +157,4 @@ class IBOL(Owner):
 
 def unplayed_copy(agent: IBOL) -> IBOL:
     """A copy whose episodes leave no trace in this agent, so that threads can share it. Its parts must be built in."""
-    return IBOL(copy.copy(agent.potential), copy.copy(agent.oracle), agent.name)
+    return IBOL(copy_of_recipe(agent.potential), copy_of_recipe(agent.oracle), agent.name)

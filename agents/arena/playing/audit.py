@@ -23,7 +23,7 @@ class _Totals(NamedTuple):
     best: float
     taken: float
     at_a_loss: bool
-    """Whether a customer could buy a product that was worth no more than its cost."""
+    """Where resources have several prices: whether a customer could buy a product worth no more than its cost."""
 
 
 def regret_and_floor(instance: Instance, actions: Ints, epsilon: float, best: float) -> tuple[float, float | None]:
@@ -32,22 +32,25 @@ def regret_and_floor(instance: Instance, actions: Ints, epsilon: float, best: fl
     Reg_ε is Σ_t R_t(best action) − (1+ε) R_t(action taken), with R_t the expected reward discounted by the potential.
     """
     problem = instance.problem
-    totals = _audit(instance, actions, Balancing(epsilon, ladder=True).build(problem))
+    totals = _audit(instance, actions, Balancing(epsilon, ladder=True).build(problem), for_regret=True)
     regret = totals.best - (1.0 + epsilon) * totals.taken
-    if why_no_floor(problem) or (problem.multi_priced and totals.at_a_loss):
+    if why_no_floor(problem) or totals.at_a_loss:
         return regret, None
     return regret, guaranteed_share(problem, epsilon) * (best - regret)
 
 
 def expected_revenue(instance: Instance, actions: Ints) -> float:
     """The sum of each action's expected revenue. It has the revenue's mean, and less of its noise."""
-    return _audit(instance, actions, Greedy().build(instance.problem)).taken
+    return _audit(instance, actions, Greedy().build(instance.problem), for_regret=False).taken
 
 
-def _audit(instance: Instance, actions: Ints, curve: PotentialState) -> _Totals:
+def _audit(instance: Instance, actions: Ints, curve: PotentialState, for_regret: bool) -> _Totals:
     problem = instance.problem
     work = problem.new_stock(), np.zeros(problem.n_products), problem.new_scratch(), np.zeros(3)
-    auditor = _Auditor(problem.rules, instance.truth, actions, curve, problem.top_rewards, *work)
+    finds_losses = for_regret and problem.multi_priced
+    auditor = _Auditor(
+        problem.rules, instance.truth, actions, curve, problem.top_rewards, for_regret, finds_losses, *work
+    )
     world = World(instance.words, instance.truth, instance.key)
     replay = _replay.bind(auditor, world, new_queue(problem.delay, instance.horizon, problem.action_length))
     interruptibly(replay, len(actions) * problem.n_options > 10_000_000)
@@ -63,6 +66,8 @@ class _Auditor(NamedTuple):
     actions: Ints
     curve: PotentialState
     top_rewards: Floats
+    finds_best: bool
+    finds_losses: bool
     stock: Stock
     values: Floats
     scratch: Scratch
@@ -72,8 +77,9 @@ class _Auditor(NamedTuple):
         rules, values, scratch = self.rules, self.values, self.scratch
         if set_customer(self.stock, context) or t == 0:
             self.curve.price_all(self.stock, values)
-        rules.best_action(context, values, self.truth, scratch.action)
-        self.totals[0] += expected_value(rules, context, values, self.truth, scratch)
+        if self.finds_best:
+            rules.best_action(context, values, self.truth, scratch.action)
+            self.totals[0] += expected_value(rules, context, values, self.truth, scratch)
         for entry in range(len(scratch.action)):
             scratch.action[entry] = self.actions[t, entry]
 
@@ -83,7 +89,8 @@ class _Auditor(NamedTuple):
             if set_customer(self.stock, context):
                 self.curve.price_all(self.stock, self.values)
             self.totals[1] += expected_value(self.rules, context, self.values, self.truth, self.scratch)
-            self.totals[2] += _sells_at_a_loss(self.stock, self.top_rewards, self.values, self.scratch.chances)
+            if self.finds_losses:
+                self.totals[2] += _sells_at_a_loss(self.stock, self.top_rewards, self.values, self.scratch.chances)
 
     def note_sale(self, context: Words, n_sold: int, was_due: bool) -> None:
         self.curve.advance(self.stock, context, self.scratch.sold, n_sold, self.values)
