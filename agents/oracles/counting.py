@@ -27,12 +27,12 @@ class CountingOracle(CompiledOracle):
 def add_pending(pending: Floats, rules: Rules, context: Words, action: Ints, change: int, scratch: Scratch) -> int:
     """Add `change` for each option that an offer tries, and list in `scratch.options` those whose index is out of date.
 
-    Returns their number. A single offer that closes lists none, since `learn` follows and renews its index anyway.
+    Returns their number. Closing an offer of one option lists none, since `learn` follows and renews its index.
     """
     count = rules.evidence(context, action, scratch.sold, 0, scratch.options, scratch.hits)
     for position in range(count):
         pending[scratch.options[position]] += change
-    return 0 if change == CLOSES and len(action) == 1 else count
+    return 0 if change == CLOSES and count == 1 else count
 
 
 @inline

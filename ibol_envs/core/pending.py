@@ -33,13 +33,13 @@ class Pending(NamedTuple):
     ) -> None:
         """Add an offer or take it off, and bring the observation `shown` up to date."""
         count = products_offered(rules, self.even_odds, context, action, self.products, self.chances)
-        self.marks[-1] += 1
+        offer = self.marks[-1] = self.marks[-1] + 1
         for position in range(count):
             for use in uses_of(stock, self.products[position]):
                 resource, ticks, _ = use_at(stock, use)
-                # A room at two fares is one offer of it.
-                total = self.ticks[row, resource] + change * ticks * (self.marks[resource] != self.marks[-1])
-                self.ticks[row, resource], self.marks[resource] = total, self.marks[-1]
+                is_new = (count == 1) | (self.marks[resource] != offer)  # A room at two fares is one offer of it.
+                total = self.ticks[row, resource] + change * ticks * is_new
+                self.ticks[row, resource], self.marks[resource] = total, offer
                 shown[self.start + resource] = min(1.0, total / max(stock.capacities[resource], 1))
 
 

@@ -32,7 +32,10 @@ class World(NamedTuple):
 
 
 class Queue(NamedTuple):
-    """The offers that wait `delay` customers for their answers. `actions` has a ring of them for each episode."""
+    """The offers that wait `delay` customers for their answers.
+
+    `actions` is a ring of slots, each with a row per episode. Episodes that step together then write side by side.
+    """
 
     delay: int
     actions: Ints
@@ -40,7 +43,7 @@ class Queue(NamedTuple):
 
 def new_queue(delay: int, horizon: int, action_length: int, episodes: int = 1) -> Queue:
     slots = 1 << min(delay, horizon).bit_length()  # A power of two, so that finding a slot takes no division.
-    return Queue(delay, np.zeros((episodes, slots, action_length), np.int64))
+    return Queue(delay, np.zeros((slots, episodes, action_length), np.int64))
 
 
 @inline
@@ -108,12 +111,12 @@ def luck_of(world: Any, customer: int, action: Ints) -> Any:
 
 @inline
 def _save_offer(queue: Queue, row: int, customer: int, action: Ints) -> None:
-    _copy(action, queue.actions[row, customer & (queue.actions.shape[1] - 1)])
+    _copy(action, queue.actions[customer & (len(queue.actions) - 1), row])
 
 
 @inline
 def _load_offer(queue: Queue, row: int, customer: int, action: Ints) -> None:
-    _copy(queue.actions[row, customer & (queue.actions.shape[1] - 1)], action)
+    _copy(queue.actions[customer & (len(queue.actions) - 1), row], action)
 
 
 @inline

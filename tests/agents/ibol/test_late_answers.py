@@ -12,7 +12,11 @@ from support import HOTEL, MATCHING, MIXED, NETWORK, RECOMMENDATION, SEQUENTIAL,
 
 from ibol_agents import IBOL, UCB, BatchAgent, IndexOracle, Known, compare, describe, from_policy, make, stress
 from ibol_agents.arena.playing.episode import play_compiled, play_stepwise
+from ibol_agents.oracles.index import IndexState
 from ibol_envs import DataWarning, RecommendationProblem, SequentialOffersProblem, optimum
+from ibol_envs.core.scratch import new_scratch
+from ibol_envs.core.step import CLOSES, OPENS
+from ibol_envs.core.tally import new_tally
 
 LEARNERS = ["ibol-ucb", "ibol-ts", "ibol-pooled", "ibol-learned", "ppo", "dual-descent", "lp-resolve"]
 MIXED_MATCHING, MIXED_RECOMMENDATION = MIXED[:2]
@@ -85,6 +89,25 @@ def test_the_order_of_answers_leaves_no_trace_and_an_overruled_offer_closes_too(
     assert_same(agent.oracle.state.tally, shuffled.oracle.state.tally)
     assert not agent.oracle.state.pending.any() and not shuffled.oracle.state.pending.any()
     assert agent.act(observation) == shuffled.act(observation)
+
+
+def test_a_sale_that_ends_an_offer_early_leaves_no_trial_pending():
+    class BothInTurn:
+        """A user's model with one action, which tries option 0 and, after a refusal, option 1."""
+
+        def evidence(self, context, action, sold, count, options, hits):
+            options[:2], hits[:2] = [0, 1], [count > 0, False]
+            return 1 if count else 2
+
+    state, rules, scratch = (
+        IndexState(new_tally(2), np.zeros(2), new_tally(2), np.zeros(2)),
+        BothInTurn(),
+        new_scratch(1, 2, 2),
+    )
+    for change in (OPENS, CLOSES):
+        state.count_open(rules, None, scratch.action, change, scratch)
+    state.learn(rules, None, 1, scratch)
+    assert state.shown.trials.tolist() == [1, 0]
 
 
 def test_stock_is_held_for_open_offers_and_freed_by_refusals():
