@@ -7,6 +7,7 @@ import sys
 
 import delay
 import environments
+import history
 import interrupts
 import intervals
 import loop
@@ -23,7 +24,7 @@ BENCHMARKS = {
         *(loop.compiled, loop.optimum, loop.jobs, loop.scale, loop.startup),
         *(environments.single, environments.vector, environments.resets, environments.mixed, environments.peer),
         *(parts.own_loop, parts.own_parts, parts.thompson, parts.learned),
-        *(delay.delay, release.release),
+        *(delay.delay, history.history, release.release),
         *(sweeps.overhead, sweeps.memory, sweeps.hotel, sweeps.protocol, sweeps.adversaries),
         *(network.adwords, network.types, network.offers),
         *(reading.files, reading.refusals),

@@ -15,9 +15,9 @@ from ibol_envs.kernels.arrays import Array, Floats, Ints, Singles, Words
 from ibol_envs.kernels.compiled import inline, kernel
 
 from .algorithm import RENEW_ONLY, AgentState, Algorithm1, advance_clock, count_open, learn_from_history
-from .holds import Holds, follow_stock
+from .holds import Holds, follow_stock, improve_guess
 
-BAD_INVENTORY, BAD_OUTCOME, NOT_OFFERED, TOO_MANY = 1, 2, 3, 4
+BAD_INVENTORY, BAD_OUTCOME, NOT_OFFERED, TOO_MANY, NO_CUSTOMER = 1, 2, 3, 4, 5
 """The faults."""
 SERVED, N_SOLD, MATCH = range(3)
 """The entries of `Inputs.numbers`: the clock, the products in the outcome, and which offer the answer closes."""
@@ -31,6 +31,7 @@ class Inputs(NamedTuple):
     Attributes:
         features, inventory, outcome: What the user gave: the observation's `context` and `inventory`, and the outcome.
         kind, context: How `features` is parsed, and the customer that results.
+        usual_features: How an environment would show that customer.
         even_odds: For finding what an action can sell: with these parameters, all of that has a chance above 0. It is
             empty for a user's model whose parameters are not probabilities, and then nothing is checked.
         most_sold: How many products one customer can take.
@@ -44,6 +45,7 @@ class Inputs(NamedTuple):
     outcome: Array
     kind: ContextKind
     context: Words
+    usual_features: Singles
     even_odds: Floats
     most_sold: int
     offered: Ints
@@ -96,8 +98,9 @@ def answer(seller: Algorithm1, inputs: Inputs) -> int:
 def observe(seller: Algorithm1, inputs: Inputs) -> int:
     """Learn, and move neither the stock nor the clock."""
     state = seller.state
-    fault = _read_outcome(inputs, state)
+    fault = _read_history(inputs, state)
     if fault == 0:
+        improve_guess(inputs.holds, state.rules, inputs.context, inputs.numbers[N_SOLD], state.scratch)
         learn_from_history(seller.oracle, state.rules, inputs.context, inputs.numbers[N_SOLD], state.scratch)
     return fault
 
@@ -156,6 +159,17 @@ def _read_observation(inputs: Inputs, stock: Stock) -> bool:
             ticks_left = max(int(left * capacity + 0.5), int(left > 0.0))  # Rounded, but never down to sold out.
             stock.used[resource] = capacity - min(capacity, ticks_left)
     return True
+
+
+@inline
+def _read_history(inputs: Inputs, state: AgentState) -> int:
+    """Rows of history are often made by hand, so the customer is checked too."""
+    inputs.kind.parse(inputs.features, inputs.context)
+    inputs.kind.show(inputs.context, inputs.usual_features)
+    for entry in range(len(inputs.features)):
+        if not abs(inputs.features[entry] - inputs.usual_features[entry]) < 1e-6:
+            return NO_CUSTOMER
+    return _read_outcome(inputs, state)
 
 
 @inline

@@ -2,7 +2,8 @@
 
 `HoldingPotential` wraps any potential, and shows it the stock that is expected to be left once the open offers are
 answered. It asks nothing of the oracle. An offer counts at its chance under a fixed guess of the parameters, times the
-ratio of its resource's real acceptances to the guessed ones so far. An agent that is given the truth guesses that.
+ratio of its resource's real acceptances to the guessed ones so far. History improves the guess, and an agent that
+is given the truth guesses that.
 
 What open offers take is random, so that expectation has an error. A resource is therefore *reviewed*, which finds its
 hold and its price anew, only when the expectation has moved by about its error. That is far cheaper than pricing at
@@ -16,6 +17,7 @@ import numpy as np
 
 from ibol_envs import Problem
 from ibol_envs.core.rules import Rules, products_offered
+from ibol_envs.core.scratch import Scratch
 from ibol_envs.core.step import CLOSES
 from ibol_envs.core.stock import Stock, on_offer, use_at, uses_of
 from ibol_envs.kernels.arrays import Array, Flags, Floats, Ints, Words
@@ -24,7 +26,7 @@ from ibol_envs.kernels.compiled import kernel, optional, struct
 from .algorithm import advance_clock
 
 # The ratio to OPT moves by under 0.005 for a guess from 0.05 to 0.5, and for a weight from 0.5 to 8.
-_GUESS = 0.2  # Of each probability. The hotel has its prior's centre instead.
+_GUESS = 0.2  # Of each probability, which counts as one trial. The hotel has its prior's centre instead.
 _GUESS_WEIGHT = 2.0  # The number of sales that the guess weighs as.
 _TRUTH_WEIGHT = 1e30  # So large that the ratio of real to guessed acceptances stays at 1.
 
@@ -50,6 +52,7 @@ class Holds(NamedTuple):
 
     Attributes:
         guess: Of each parameter.
+        guess_trials: How many trials each guess rests on. It is empty if the parameters are not probabilities.
         resources, totals: A record with the fields above for each resource, and one for all of them.
         used_or_held: In ticks. Holds stop one sale short of the capacity, so they never make a resource look sold out.
         products, chances: Working arrays.
@@ -57,6 +60,7 @@ class Holds(NamedTuple):
     """
 
     guess: Floats
+    guess_trials: Floats
     resources: Array
     totals: Array
     used_or_held: Ints
@@ -107,10 +111,19 @@ class Holds(NamedTuple):
             own["open_ticks"], own["guessed"], own["accepted"], own["factor"] = 0.0, 0.0, 0.0, 1.0
             self.review_resource(stock, resource)
 
+    def improve_guess(self, rules: Rules, context: Words, n_sold: int, scratch: Scratch) -> None:
+        """Average a row of history in. Not while offers are open, which must close at the chance of their opening."""
+        if len(self.guess_trials) and not self.totals[0]["n_open"]:
+            tried = rules.evidence(context, scratch.action, scratch.sold, n_sold, scratch.options, scratch.hits)
+            for position in range(tried):
+                option = scratch.options[position]
+                self.guess_trials[option] += 1.0
+                self.guess[option] += (scratch.hits[position] - self.guess[option]) / self.guess_trials[option]
+
     def take_truth(self, parameters: Floats) -> None:
-        """Before the first offer. Later it is ignored, since an offer must close at the chance at which it opened."""
+        """Likewise ignored while offers are open."""
         if not self.totals["n_open"]:
-            self.guess[:], self.totals["guess_weight"] = parameters, _TRUTH_WEIGHT
+            self.guess[:], self.guess_trials[:], self.totals["guess_weight"] = parameters, _TRUTH_WEIGHT, _TRUTH_WEIGHT
 
 
 @struct
@@ -183,15 +196,19 @@ def follow_stock(holds: Holds | None, stock: Stock) -> None:
     """`Holds.follow_stock`, if stock is held."""
 
 
+@optional
+def improve_guess(holds: Holds | None, rules: Rules, context: Words, n_sold: int, scratch: Scratch) -> None:
+    """`Holds.improve_guess`, if stock is held."""
+
+
 def new_holds(problem: Problem, potential_is_local: bool) -> Holds:
     """A local potential's sale changes only the values of the resources sold."""
     guess = np.array(getattr(problem, "mean_attractions", np.full(problem.n_options, _GUESS))).ravel()
     resources, totals, n = _records(problem.n_resources, _RESOURCE), _records(1, _TOTALS), problem.n_products
     resources["largest"], totals["guess_weight"] = _largest_sales(problem), _GUESS_WEIGHT
     local = potential_is_local and problem.sells_units and not problem.multi_priced
-    holds = Holds(
-        guess, resources, totals, np.zeros(len(resources), np.int64), np.zeros(n, np.int64), np.zeros(n), local
-    )
+    trials, used = np.ones(len(guess) * problem.bernoulli), np.zeros(problem.n_resources, np.int64)
+    holds = Holds(guess, trials, resources, totals, used, np.zeros(n, np.int64), np.zeros(n), local)
     _start(holds, problem.new_stock())
     return holds
 

@@ -183,6 +183,7 @@ class Tracker(Owner):
             outcome=np.zeros(problem.n_products, np.int8),
             kind=kind,
             context=self.context,
+            usual_features=np.zeros(kind.n_features, np.float32),
             even_odds=np.full(problem.n_options if problem.bernoulli or is_built_in(problem) else 0, 0.5),
             most_sold=1 if problem.sells_one_at_a_time else problem.n_products,
             offered=np.zeros(problem.action_length, np.int64),
@@ -199,6 +200,11 @@ class Tracker(Owner):
         problem, outcome = self.problem, self._inputs.outcome
         if fault == events.BAD_INVENTORY:
             raise ValueError("the observation's inventory must be the fraction left of each resource, from 0 to 1")
+        if fault == events.NO_CUSTOMER:
+            raise ValueError(
+                f"the observation's context, {self._inputs.features}, stands for no customer. Make the observation "
+                "with problem.observation(context, remaining), and leave out a row whose customer is unknown"
+            )
         if fault == events.BAD_OUTCOME:
             raise ValueError(f"outcome must be 0 or 1 for each of {problem.n_products} products, not {outcome}")
         if fault == events.TOO_MANY:
@@ -208,7 +214,7 @@ class Tracker(Owner):
         late = f". With delay={problem.delay}, a step's outcome answers the offer made that many steps before"
         raise ValueError(
             f"the outcome is a purchase of product {product}, which this customer "
-            f"({problem.describe_context(self.context)}) was not offered: the offer was "
+            f"({problem.describe_context(self.context)}) was not offered or cannot take: the offer was "
             f"{problem.describe_offer(self.context, self.scratch.action)!r}. Give the observation that was answered, "
             f"and the action that was really taken{late if problem.delay else ''}"
         )

@@ -67,7 +67,7 @@ class BatchAgent:
         loop.follow(observation, outcome)
         offers = self._open_offers and self._open_offers.get(key := loop.flat(observation).tobytes())
         if not offers:
-            return BatchAgent.observe(self, observation, action, outcome)
+            return self._learn_from_row(observation, action, outcome)
         place = next((k for k, (_, taken) in enumerate(offers) if np.array_equal(taken[0], action)), 0)
         seen, actions = offers[place]
         del offers[place]
@@ -77,6 +77,12 @@ class BatchAgent:
 
     def observe(self, observation: Observation, action: Any, outcome: Array) -> None:
         """Give a row of history to `update_batch`. A policy without that method has nowhere to keep it."""
+        loop = self._started()
+        if learns(self) and not self.wrappers:
+            loop.check_history(observation, action, outcome)
+        self._learn_from_row(observation, action, outcome)
+
+    def _learn_from_row(self, observation: Observation, action: Any, outcome: Array) -> None:
         loop = self._started()
         if learns(self) and self.wrappers:
             raise ValueError("a policy behind wrappers can learn only from an observation that it has acted on")

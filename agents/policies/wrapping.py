@@ -1,5 +1,6 @@
 """Gymnasium wrappers that belong to one agent."""
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -8,6 +9,9 @@ import numpy as np
 
 from ibol_envs import Problem
 from ibol_envs.kernels.arrays import Array, Flags, Observation, Singles
+
+from ..core.given import GivenAction
+from ..core.tracker import Tracker
 
 Wrapper: TypeAlias = Callable[[gym.Env[Any, Any]], gym.Env[Any, Any]]
 
@@ -52,6 +56,16 @@ class OwnLoop:
 
     def flat(self, observation: Observation) -> Singles:
         return self._problem.layout.join(observation)
+
+    def check_history(self, observation: Observation, action: Any, outcome: Array) -> None:
+        """Refuse a row that a built-in agent would, by giving it to an oracle that learns nothing."""
+        tracker, oracle = self._checker
+        tracker.load_answer(observation, action, outcome)
+        tracker.observe(oracle)
+
+    @functools.cached_property
+    def _checker(self) -> tuple[Tracker, GivenAction]:
+        return Tracker(self._problem), GivenAction(np.zeros(0, np.int64))
 
     def flat_history(self, observation: Observation) -> Singles:
         """A row from a time without delays has no `pending`, and gets zeros there."""

@@ -27,6 +27,8 @@ def in_words(worst: WorstCase) -> str:
         f"{next(iter(cell.agents))}: {number(worst.ratio)} of OPT {interval(worst.low, worst.high)} on "
         f"{worst.results.planned_episodes:,} fresh episodes, on the worst of {worst.evaluations:,} {kind}."
     ]
+    if worst.instance and (delay := worst.instance.problem.delay):
+        lines += [f"Each customer answers {delay:,} customers later."]
     if worst.adversary == "market" and worst.instance:
         lines += [
             f"ib-known, which is given the truth, gets {number(worst.known_ratio)} there.",

@@ -132,6 +132,17 @@ def test_answers_that_had_no_offer_count_for_holds_as_any_others():
     assert agent._episode.tracker.stock.used[0] == pytest.approx(50, abs=15)
 
 
+@pytest.mark.parametrize(("chance", "capacity"), [(1.0, 20), (0.05, 10)])
+def test_history_tells_how_much_stock_an_open_offer_will_take(chance, capacity):
+    problem = RecommendationProblem([capacity, 10**4], [1.0, 0.1], n_segments=1).with_delay(10**3)
+    observation, agent = problem.observation(0, problem.capacities), make("ibol-pooled")
+    agent.reset(problem, 0)
+    for row in range(4000):
+        agent.observe(observation, row % 2, np.eye(2, dtype=int)[row % 2] * (row % 40 < 40 * chance))
+    offers = [agent.act(observation) for _ in range(600)]
+    assert offers.count(0) * chance == pytest.approx(capacity, rel=0.25)
+
+
 def ratios(env_id, agents, delay):
     settings = {"delay": delay, "reveal_horizon": True}
     rows = compare(env_id, agents, 100, seed=7, env_kwargs=settings).episodes
@@ -206,7 +217,9 @@ def test_users_agents_hear_each_answer_with_the_offer_that_it_answers():
 
 def test_stress_takes_a_delay_and_regret_refuses_one():
     settings = {"horizon": 200, "delay": 150}
-    assert 0 < stress(MATCHING, "greedy-known", settings, budget=8, search_episodes=1, episodes=2).ratio < 0.9
+    worst = stress(MATCHING, "greedy-known", settings, budget=8, search_episodes=1, episodes=2)
+    assert 0 < worst.ratio < 0.9
+    assert "answers 150 customers later" in worst.describe()
     with pytest.raises(ValueError, match="answer late"):
         compare(MATCHING, ["ibol-ucb"], 1, env_kwargs=settings, regret=True)
 
@@ -300,6 +313,25 @@ def test_a_batch_agent_takes_history_from_a_time_without_delays_and_only_after_r
     Informed(agent, rows).reset(gym.make(MATCHING, horizon=30, delay=3).unwrapped.problem, 0)
     expected = sum(outcome.sum() * (action + seen["context"].sum()) for seen, action, outcome in rows)
     assert agent.sales[0] == expected > 0
+
+
+@pytest.mark.parametrize("agent", [make("ibol-ts"), Counting()], ids=["built in", "batch"])
+@pytest.mark.parametrize(
+    ("context", "action", "outcome", "cause"),
+    [
+        ([1, 0], 9, [0, 0], "outside the action space"),
+        ([1, 0], 0, [np.nan, 0], "outcome must be 0 or 1"),
+        ([1, 0], 0, np.int8([2, 0]), "outcome must be 0 or 1"),
+        ([1, 0], 0, [1], "outcome must be 0 or 1"),
+        ([1, 0], 0, [0, 1], "was not offered"),
+        *((context, 0, [1, 0], "stands for no customer") for context in ([0, 0], [1, 1], [np.nan, 1])),
+    ],
+)
+def test_a_bad_row_of_history_is_refused(agent, context, action, outcome, cause):
+    problem = RecommendationProblem([9, 9], 1.0, n_segments=2)
+    agent.reset(problem, 0)
+    with pytest.raises(ValueError, match=cause):
+        agent.observe(problem.observation(0, [9, 9]) | {"context": np.float32(context)}, action, outcome)
 
 
 def test_an_answer_closes_its_own_offer_even_if_the_customer_was_shown_less():
