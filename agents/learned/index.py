@@ -166,6 +166,7 @@ class LearnedIndex(LearnedPart, CountingOracle):
     """
 
     role, shape = "index", Shape(15, 3)
+    slow_to_compile = True
 
     def build(self, problem: Problem, seed: int | None) -> LearnedIndices:
         centres, no_purchase_weight, mean, strength = np.zeros(0), 1.0, 0.5, 2.0

@@ -1,7 +1,7 @@
 """What an oracle is, and the shell that lets a compiled one be used from Python."""
 
 import sys
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
@@ -35,6 +35,8 @@ class CompiledOracle(Owner):
     """
 
     state: Any
+    slow_to_compile: ClassVar[bool] = False
+    """Whether a second process should start on its loop at once, so that a run is not left waiting for it."""
 
     def build(self, problem: Problem, seed: int | None) -> OracleState:
         raise NotImplementedError

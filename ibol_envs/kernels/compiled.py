@@ -45,18 +45,7 @@ class StructType(types.NamedTuple):  # type: ignore[misc]
     """A type of our own, so that our method names never shadow the fields of other people's named tuples."""
 
 
-@extending.register_model(StructType)
-class _PassedWhole(extending.models.TupleModel):  # type: ignore[misc]
-    """numba passes a tuple as all of its scalars, seven for each array. Writing those out made compiling slower."""
-
-    def get_argument_type(self) -> Any:
-        return self.get_value_type()
-
-    def as_argument(self, builder: Any, value: Any) -> Any:
-        return value
-
-    def from_argument(self, builder: Any, value: Any) -> Any:
-        return value
+extending.register_model(StructType)(extending.models.TupleModel)
 
 
 def _is_ours(definition: Any) -> bool:

@@ -1,7 +1,7 @@
 """Compiles on a second core. numba compiles in one thread at a time, but processes share its cache on disk.
 
-When a run finds that it must compile, another process starts on the run's loops from the far end. Nothing depends on
-that process: whatever it has not cached when it is needed, the run compiles itself.
+When a run finds that it must compile, another process starts on the run's slowest loops, and then works from the far
+end. Nothing depends on that process: whatever it has not cached when it is needed, the run compiles itself.
 """
 
 import contextlib
@@ -33,7 +33,8 @@ def compiling_ahead(checked: CheckedPlan) -> Iterator[None]:
     with contextlib.ExitStack() as until:
         loops = [loop for problem, agents in checked.compiled.values() for loop in _loops(problem, agents)]
         if len(loops) >= _FEWEST:
-            until.enter_context(when_compiling(lambda: _start(loops[::-1], until)))
+            slow = [loop for loop in loops[1:] if loop[0].oracle.slow_to_compile]  # The run itself takes the first.
+            until.enter_context(when_compiling(lambda: _start(slow + loops[::-1], until)))
         yield
 
 
