@@ -67,6 +67,6 @@ def history():
         least = min(means, key=lambda name: means[name] + 2 * errors[name])
         losers = [f"`{name}`" for name in means if means[name] < -2 * errors[name]]
         detail = f"`{least}`, ±{errors[least]:.1f}; the greatest is {max(means.values()):.1f}"
-        detail += f"; {', '.join(losers)} lose" * bool(losers)
+        detail += f"; a loss for {', '.join(losers)}" * bool(losers)
         measure = f"The least gain on `{env_id}`, in points of OPT"
-        yield Result(measure, round(means[least], 1), "", detail, at_least=round(-2 * errors[least], 1))
+        yield Result(measure, round(means[least], 1) + 0.0, "", detail, at_least=round(-2 * errors[least], 1) + 0.0)
