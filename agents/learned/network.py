@@ -129,8 +129,6 @@ class PolicyState(NamedTuple):
 class PolicyOracle(CompiledOracle):
     """Plays a trained shared policy's most likely action. Without a policy, the shipped one for the problem."""
 
-    slow_to_compile = True
-
     def __init__(self, policy: PolicyFile | None = None) -> None:
         if policy and {name: array.shape for name, array in policy.arrays.items()} != SHAPES:
             raise ValueError("the policy file's arrays do not fit the shared network. Train it again")
