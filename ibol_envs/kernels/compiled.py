@@ -17,7 +17,7 @@ import numpy as np
 from llvmlite import ir
 from numba import extending, types
 
-from .compiling import compiling
+from .compiling import compiling, with_deep_stack
 from .source import PACKAGES, is_unedited, source_digest
 
 P = ParamSpec("P")
@@ -136,7 +136,7 @@ class Kernel(Generic[P, R]):
         key = _type_key(args)
         if (found := self._dispatchers.get(key)) is None:
             with compiling():
-                found = self._dispatchers[key] = self._dispatchers.get(key) or self._compile(args)
+                found = self._dispatchers[key] = self._dispatchers.get(key) or with_deep_stack(self._compile, args)
         return found[1]
 
     def _compile(self, args: tuple[Any, ...]) -> tuple[Any, Callable[..., R]]:

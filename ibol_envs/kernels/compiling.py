@@ -4,11 +4,13 @@ import contextlib
 import gc
 import threading
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 from numba.core import config, event
 
 from ..progress import at_work
+
+T = TypeVar("T")
 
 _lock = threading.RLock()
 
@@ -48,3 +50,16 @@ def compiling() -> Iterator[None]:
 
     with _lock, contextlib.ExitStack() as until, when_compiling(begin):
         yield
+
+
+def with_deep_stack(function: Callable[[Any], T], argument: Any) -> T:
+    """Call a function that recurses deeply, as numba's compiler does.
+
+    CPython keeps frames in blocks of 16 KB, and asks the system for a new block whenever a call does not fit. In a
+    loop at a block's edge, that took a sixth of a first compile. So this function claims a frame of just over 512 KB,
+    for which CPython takes 1 MB, and the calls below it fit into the rest.
+    """
+    return function(argument)
+
+
+with_deep_stack.__code__ = with_deep_stack.__code__.replace(co_stacksize=1 << 16)
