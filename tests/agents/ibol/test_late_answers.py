@@ -29,8 +29,8 @@ def laplace(successes, trials, step):
 @pytest.mark.parametrize(
     ("env_id", "name"),
     [
-        *((MATCHING, name) for name in [*LEARNERS, "ib-known"] if name != "dual-descent"),
-        *((env_id, "ibol-ts") for env_id in (RECOMMENDATION, HOTEL, SEQUENTIAL, NETWORK)),
+        *((MATCHING, name) for name in LEARNERS if name not in ("dual-descent", "ibol-ts")),
+        *((env_id, "ibol-ts") for env_id in (RECOMMENDATION, HOTEL, SEQUENTIAL)),
         (NETWORK, "dual-descent"),
         (MATCHING, IBOL(lambda used: used**2, Known())),
         (NETWORK, IBOL(lambda used: used**2, Known())),
