@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ibol_envs.core.contexts import ContextKind
-from ibol_envs.core.step import CLOSES, OPENS, count_offer, hear_answer, make_offer, note_sale
+from ibol_envs.core.step import CLOSES, OPENS, copy_action, count_offer, hear_answer, make_offer, note_sale
 from ibol_envs.core.stock import Stock, fraction_left, on_offer, sell, set_customer, with_row
 from ibol_envs.kernels.arrays import Array, Floats, Ints, Singles, Words
 from ibol_envs.kernels.compiled import inline, kernel
@@ -64,7 +64,7 @@ def offer(seller: Algorithm1, inputs: Inputs) -> int:
     state.stale[0] = True  # The user's stock may have changed in any way since the last call.
     make_offer(seller, inputs.context, inputs.numbers[SERVED])
     inputs.numbers[SERVED] += 1
-    _note_offered(inputs, state)
+    copy_action(state.scratch.action, inputs.offered)
     state.rules.settle(inputs.context, state.stock, inputs.offered)  # The user gets the action as it was chosen.
     count_offer(seller, inputs.context, inputs.offered, OPENS)
     return 0
@@ -83,7 +83,7 @@ def answer(seller: Algorithm1, inputs: Inputs) -> int:
         seller.potential.price_all(state.stock, state.values)
         advance_clock(seller.potential, context)
         inputs.numbers[SERVED] += 1
-        _note_offered(inputs, state)
+        copy_action(state.scratch.action, inputs.offered)
         count_offer(seller, context, inputs.offered, OPENS)
     count_offer(seller, context, inputs.offered, CLOSES)
     if match == OTHER_ACTION:  # The oracle will learn of the action that was taken, and not of this one.
@@ -133,12 +133,6 @@ def _read_ahead(inputs: Inputs, state: AgentState) -> int:
     state.values[on_offer(state.stock) :] = 0.0  # In a network, this customer may have fewer products than the last.
     follow_stock(inputs.holds, state.stock)
     return 0
-
-
-@inline
-def _note_offered(inputs: Inputs, state: AgentState) -> None:
-    for entry in range(len(inputs.offered)):
-        inputs.offered[entry] = state.scratch.action[entry]
 
 
 @inline

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 from ibol_envs.core.rules import Rules
 from ibol_envs.core.scratch import Scratch
+from ibol_envs.core.step import copy_action
 from ibol_envs.core.stock import Stock
 from ibol_envs.kernels.arrays import Floats, Ints, Words
 from ibol_envs.kernels.compiled import struct
@@ -37,8 +38,7 @@ class GivenAction(NamedTuple):
     action: Ints
 
     def choose(self, rules: Rules, context: Words, stock: Stock, values: Floats, step: int, scratch: Scratch) -> None:
-        for entry in range(len(self.action)):
-            scratch.action[entry] = self.action[entry]
+        copy_action(self.action, scratch.action)
 
     def learn(self, rules: Rules, context: Words, count: int, scratch: Scratch) -> None:
         pass

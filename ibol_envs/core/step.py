@@ -111,16 +111,16 @@ def luck_of(world: Any, customer: int, action: Ints) -> Any:
 
 @inline
 def _save_offer(queue: Queue, row: int, customer: int, action: Ints) -> None:
-    _copy(action, queue.actions[customer & (len(queue.actions) - 1), row])
+    copy_action(action, queue.actions[customer & (len(queue.actions) - 1), row])
 
 
 @inline
 def _load_offer(queue: Queue, row: int, customer: int, action: Ints) -> None:
-    _copy(queue.actions[customer & (len(queue.actions) - 1), row], action)
+    copy_action(queue.actions[customer & (len(queue.actions) - 1), row], action)
 
 
 @inline
-def _copy(source: Ints, target: Ints) -> None:
+def copy_action(source: Ints, target: Ints) -> None:
     target[0] = source[0]  # Most actions have one entry, and setting up a loop would cost more than the copy.
     for entry in range(1, len(source)):
         target[entry] = source[entry]
