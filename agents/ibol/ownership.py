@@ -43,7 +43,7 @@ class Slot:
 
 
 def copy_of_recipe(recipe: Any) -> Any:
-    """A shallow copy, at a fifth of the cost of `copy.copy`. Its `reset` replaces all that an episode changes."""
+    """A shallow copy, which is quicker to make than `copy.copy`'s. Its `reset` replaces all that an episode changes."""
     twin = object.__new__(type(recipe))
     vars(twin).update(recipe.__getstate__())
     return twin
