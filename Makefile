@@ -16,7 +16,7 @@ test-lowest:
 	$(PYTHON) -m venv --clear .venv-lowest
 	{ grep -oE '"[a-z0-9-]+(\[[a-z]+\])?>=[0-9.]+"' pyproject.toml | sed -E 's/"|\[.*\]//g; s/>=/==/'; \
 	  grep '^torch==' constraints.txt; } > .venv-lowest/floors.txt
-	.venv-lowest/bin/python -m pip install --quiet --constraint .venv-lowest/floors.txt --editable ".[rl,tables,cluster,dev]"
+	.venv-lowest/bin/python -m pip install --quiet --constraint .venv-lowest/floors.txt --editable ".[rl,ml,tables,cluster,dev]"
 	.venv-lowest/bin/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal $(ARGS)
 
 lint: .venv/dev
@@ -39,5 +39,5 @@ $(BIN)/python:
 	touch $@
 
 .venv/dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable ".[rl,tables,cluster,dev]"
+	$(INSTALL) --editable ".[rl,ml,tables,cluster,dev]"
 	touch $@ .venv/core

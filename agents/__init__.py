@@ -20,7 +20,7 @@ from .ibol.agent import IBOL
 from .learned.index import LearnedIndex
 from .learned.loading import from_sb3
 from .learned.potential import LearnedPotential
-from .oracles import UCB, IndexOracle, Known, Oracle, Pooled, Prior, Thompson, Uniform
+from .oracles import UCB, IndexOracle, Known, LinUCB, Logistic, Oracle, Pooled, Prior, Regression, Thompson, Uniform
 from .policies.batch_agent import BatchAgent
 from .policies.function import from_policy
 from .potentials import (
@@ -56,10 +56,13 @@ __all__ = [
     "Known",
     "LearnedIndex",
     "LearnedPotential",
+    "LinUCB",
+    "Logistic",
     "Oracle",
     "Pooled",
     "Prior",
     "Ranking",
+    "Regression",
     "RegretBound",
     "Resolving",
     "Results",

@@ -7,13 +7,14 @@ from .core.interface import Agent
 from .core.registry import register
 from .ibol.agent import IBOL
 from .learned.loading import from_sb3, learned_agent, policy_agent
-from .oracles import UCB, Known, Oracle, Pooled, Prior, Thompson, Uniform
+from .oracles import UCB, Known, LinUCB, Logistic, Oracle, Pooled, Prior, Thompson, Uniform
+from .oracles.linear import WIDTH
 from .oracles.mnl import SWEEPS
 from .potentials import Balancing, DualDescent, Greedy, HighFaresOnly, Ranking, Resolving
 from .potentials.dual_descent import STEP_SIZE
 from .potentials.resolving import SOLVES
 
-_ORACLES = {"ts": Thompson, "ucb": UCB, "pooled": Pooled, "known": Known}
+_ORACLES = {"ts": Thompson, "ucb": UCB, "pooled": Pooled, "known": Known, "linucb": LinUCB, "logistic": Logistic}
 
 
 def _oracle(name: str) -> Oracle:
@@ -43,6 +44,18 @@ def ibol_ts(epsilon: float = 0.0, sweeps: int = SWEEPS, ladder: bool | None = No
 def ibol_pooled(ladder: bool | None = None) -> Agent:
     """Balancing with a prior learned across arms. Not in the paper, and without a proof."""
     return IBOL(Balancing(ladder=ladder), Pooled())
+
+
+@register("ibol-linucb")
+def ibol_linucb(width: float = WIDTH) -> Agent:
+    """Balancing with LinUCB, for customers with features."""
+    return IBOL(Balancing(), LinUCB(width))
+
+
+@register("ibol-logistic")
+def ibol_logistic(width: float = WIDTH) -> Agent:
+    """Balancing with Thompson sampling from a logistic regression, for customers with features."""
+    return IBOL(Balancing(), Logistic(width))
 
 
 @register("ibol-learned")

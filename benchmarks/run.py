@@ -5,6 +5,7 @@ Targets are ratios of two things measured in turn in one run, so they carry from
 
 import sys
 
+import contextual
 import delay
 import environments
 import history
@@ -27,6 +28,7 @@ BENCHMARKS = {
         *(delay.delay, history.history, release.release),
         *(sweeps.overhead, sweeps.memory, sweeps.hotel, sweeps.protocol, sweeps.adversaries),
         *(network.adwords, network.types, network.offers),
+        *(contextual.linucb, contextual.features),
         *(reading.files, reading.refusals),
         *(policies.policy, intervals.coverage, interrupts.interrupt),
     )

@@ -10,6 +10,8 @@ from . import _moved as _moved
 from .allocation.env import AllocationEnv, AllocationVectorEnv
 from .allocation.problem import AllocationProblem
 from .arrivals import Market, Phase, register_arrivals
+from .contextual.env import ContextualEnv, ContextualVectorEnv
+from .contextual.problem import ContextualProblem
 from .core.clairvoyance import clairvoyant
 from .core.env import IBOLEnv
 from .core.instance import Instance, optimum, upper_bound
@@ -23,7 +25,13 @@ from .hotel.problem import HotelProblem
 from .matching.env import MatchingEnv, MatchingVectorEnv
 from .matching.lower_bound import LowerBoundEnv, LowerBoundVectorEnv
 from .matching.problem import MatchingProblem
-from .mixed.env import HotelMixedVectorEnv, MatchingMixedVectorEnv, NetworkMixedVectorEnv, RecommendationMixedVectorEnv
+from .mixed.env import (
+    ContextualMixedVectorEnv,
+    HotelMixedVectorEnv,
+    MatchingMixedVectorEnv,
+    NetworkMixedVectorEnv,
+    RecommendationMixedVectorEnv,
+)
 from .network.env import NetworkEnv, NetworkVectorEnv
 from .network.problem import NetworkProblem
 from .reading.notes import DataWarning
@@ -37,6 +45,8 @@ __all__ = [
     "ENVIRONMENTS",
     "AllocationEnv",
     "AllocationProblem",
+    "ContextualEnv",
+    "ContextualProblem",
     "DataWarning",
     "Hotel",
     "HotelEnv",
@@ -95,3 +105,5 @@ register_env("IBOLMatchingMixed-v0", MatchingMixedVectorEnv)
 register_env("IBOLRecommendationMixed-v0", RecommendationMixedVectorEnv)
 register_env("IBOLHotelMixed-v0", HotelMixedVectorEnv)
 register_env("IBOLNetworkMixed-v0", NetworkMixedVectorEnv)
+register_env("IBOLContextual-v0", ContextualVectorEnv)
+register_env("IBOLContextualMixed-v0", ContextualMixedVectorEnv)

@@ -11,10 +11,11 @@ import ibol_envs
 
 ROOT = Path(__file__).parent.parent
 SAMPLES = ROOT / "tests" / "samples"
-MATCHING, RECOMMENDATION, LOWER_BOUND, HOTEL, ALLOCATION, SEQUENTIAL, NETWORK, *MIXED = ALL_IDS = list(
-    ibol_envs.ENVIRONMENTS
+ALL_IDS = list(ibol_envs.ENVIRONMENTS)
+MATCHING, RECOMMENDATION, LOWER_BOUND, HOTEL, ALLOCATION, SEQUENTIAL, NETWORK, *MIXED, CONTEXTUAL, CONTEXTUAL_MIXED = (
+    ALL_IDS
 )
-IDS = ALL_IDS[: -len(MIXED)]
+IDS = [env_id for env_id in ALL_IDS if "Mixed" not in env_id]
 
 SHORT = {env_id: {"horizon": 60} for env_id in ALL_IDS} | {LOWER_BOUND: {"n_resources": 5, "capacity": 6}}
 """Settings for episodes of 60 customers."""
@@ -25,7 +26,7 @@ WIDE = "A,B,C\n1,1,0\n1,0,0\n0,0,1\n0,0,0\n"
 
 
 def short_env(env_id, **settings):
-    if env_id in MIXED and "capacity" in settings:
+    if "Mixed" in env_id and "capacity" in settings:
         settings["stock"] = min(1000, settings.pop("capacity") / 6)
     return gym.make(env_id, **SHORT[env_id] | settings)
 

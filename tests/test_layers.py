@@ -17,7 +17,7 @@ LAYERS = [
     "ibol_envs.reading",
     "ibol_envs.arrivals",
     "ibol_envs.matching ibol_envs.recommendation ibol_envs.allocation",
-    "ibol_envs.hotel ibol_envs.sequential ibol_envs.network",
+    "ibol_envs.hotel ibol_envs.sequential ibol_envs.network ibol_envs.contextual",
     "ibol_envs.mixed",
     "ibol_envs ibol_envs.building",
     "ibol_agents.core",

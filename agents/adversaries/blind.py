@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ibol_envs import Market, Phase
+from ibol_envs import Phase
 from ibol_envs.arrivals.phases import draw_phases
 from ibol_envs.kernels.arrays import Floats, Words
 
-from ..arena.playing.episode import with_customers
 from ..arena.playing.setup import EnvSetup
 from .scoring import Effort, Found, ratio_of, score_each
 from .worst_case import names_of
@@ -22,7 +21,7 @@ def search_blind(setup: EnvSetup, agent: Any, effort: Effort) -> Found:
     """Find the sequence of customers with the agent's lowest ratio, by differential evolution over arrival phases."""
     from scipy.optimize import Bounds, differential_evolution
 
-    problem, seeds = setup.scenario.problem, effort.seeds(0)
+    problem, seeds = setup.scenario.grouped, effort.seeds(0)
     search = _Objective(setup, agent, seeds, effort.phases or min(8, max(2, problem.context_kind.size)), effort.advance)
     population, rng = min(_POPULATION, max(5, effort.budget // 4)), np.random.default_rng(seeds)
     best = differential_evolution(
@@ -53,7 +52,7 @@ class _Objective:
     ) -> None:
         self._setup, self._agent, self._seeds, self._on_progress = setup, agent, seeds, on_progress
         self._instances = [setup.scenario.replay(seed) for seed in seeds]
-        self._market = Market(self._instances[0].problem, self._instances[0].truth)
+        self._market = setup.scenario.population.market(self._instances[0].problem, self._instances[0].truth)
         self._shape = phases, 1 + self._market.size
         self.dimensions, self.tried = math.prod(self._shape), 0
 
@@ -80,7 +79,7 @@ class _Objective:
     def ratios(self, points: Floats) -> Floats:
         """The agent's ratio to OPT on each point (a column). It uses expected revenue, so as not to overfit luck."""
         sequences = map(self.customers, points.reshape(self.dimensions, -1).T)
-        candidates = ([with_customers(instance, words) for instance in self._instances] for words in sequences)
+        candidates = ([instance.with_arrivals(words) for instance in self._instances] for words in sequences)
         ratios = []
         for scores in score_each(self._setup, self._agent, candidates, self._seeds):
             ratios.append(ratio_of(scores))

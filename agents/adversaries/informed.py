@@ -128,7 +128,7 @@ class _Climb:
     def run(self, n_uniforms: int, market_wide: list[int]) -> tuple[Candidate, Floats]:
         """The winner, and its scores on `final_seeds`. The arguments are those of `Proposer`."""
         effort, rng = self._effort, np.random.default_rng(self.final_seeds)
-        proposer = Proposer(rng, self._setup.scenario.problem, effort.phases, n_uniforms, market_wide)
+        proposer = Proposer(rng, self._setup.scenario.grouped, effort.phases, n_uniforms, market_wide)
         proposals = [*effort.starts, *proposer.starts(max(5, effort.budget // (6 if n_uniforms else 4)))]
         ranking: list[tuple[float, Candidate]] = []  # The hardest so far, with their ratios on the present seeds.
         earlier_leader: list[Candidate] = []  # The hardest on the seeds before those, if there were any.
@@ -171,7 +171,7 @@ class _Climb:
     def _scenario(self, candidate: Candidate) -> Scenario:
         scenario = copy.copy(self._setup.scenario)
         horizon = scenario.arrivals.shortest, scenario.arrivals.longest
-        segmented = isinstance(scenario.problem.context_kind, Segments)
+        segmented = isinstance(scenario.grouped.context_kind, Segments)
         scenario.arrivals = Arrivals(candidate.arrivals, horizon, segmented=segmented)
         vars(scenario)["families"] = None  # Or a mixed scenario would draw its customers from those.
         self._set_market(candidate, scenario)

@@ -95,14 +95,14 @@ def stress(
         known = float(compare(env, [BASELINE], episodes, seed, settings, progress=False).summary()["ratio"].iloc[0])
     instance = base_env(make_env(env, settings)).scenario.replay(int(episode_seeds(int(seed), 1)[0]))
     return WorstCase(
-        instance.problem.context_kind.unpack(instance.words),
+        instance.grouped.problem.context_kind.unpack(instance.grouped.words),
         ratio,
         low,
         high,
         found.ratio if found.ratio < NO_OPTIMUM else math.nan,
         found.evaluations,
         results,
-        names_of(instance.problem if adversary == "market" else world.problem),
+        names_of(instance.grouped.problem if adversary == "market" else world.scenario.grouped),
         adversary,
         settings,
         found.settings,

@@ -12,7 +12,7 @@ from ibol_envs.mixed.env import MIXED
 from ..adversaries.candidates import Candidate
 
 VERSION = 1
-MATCHING, RECOMMENDATION, HOTEL, NETWORK = ENVIRONMENTS = tuple(MIXED)
+MATCHING, RECOMMENDATION, HOTEL, NETWORK = ENVIRONMENTS = tuple(MIXED)[:4]
 SEED = 2**41
 PAPER, KNOWN = "IBOL (paper)", "ib-known"
 SCORES = MEAN, TENTH, SHIFTED, WORST = "mixed", "worst tenth", "shifted", "worst found"

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ibol_envs.core.contexts import ContextKind
+from ibol_envs.core.contexts import ContextKind, is_customer
 from ibol_envs.core.step import CLOSES, OPENS, copy_action, count_offer, hear_answer, make_offer, note_sale
-from ibol_envs.core.stock import Stock, fraction_left, on_offer, sell, set_customer, with_row
+from ibol_envs.core.stock import Stock, charge_offer, fraction_left, on_offer, sell, set_customer, with_row
 from ibol_envs.kernels.arrays import Array, Floats, Ints, Singles, Words
 from ibol_envs.kernels.compiled import inline, kernel
 
@@ -58,14 +58,16 @@ class Inputs(NamedTuple):
 def offer(seller: Algorithm1, inputs: Inputs) -> int:
     """Decide, which moves the clock and opens an offer."""
     state = seller.state
-    if not _read_observation(inputs, state.stock):
-        return BAD_INVENTORY
+    fault = _read_observation(inputs, state.stock)
+    if fault:
+        return fault
     follow_stock(inputs.holds, state.stock)
     state.stale[0] = True  # The user's stock may have changed in any way since the last call.
     make_offer(seller, inputs.context, inputs.numbers[SERVED])
     inputs.numbers[SERVED] += 1
     copy_action(state.scratch.action, inputs.offered)
     state.rules.settle(inputs.context, state.stock, inputs.offered)  # The user gets the action as it was chosen.
+    charge_offer(state.stock, seller, inputs.context, inputs.offered, state.scratch.sold)
     count_offer(seller, inputs.context, inputs.offered, OPENS)
     return 0
 
@@ -84,6 +86,7 @@ def answer(seller: Algorithm1, inputs: Inputs) -> int:
         advance_clock(seller.potential, context)
         inputs.numbers[SERVED] += 1
         copy_action(state.scratch.action, inputs.offered)
+        charge_offer(state.stock, seller, context, inputs.offered, state.scratch.options)  # `sold` is taken.
         count_offer(seller, context, inputs.offered, OPENS)
     count_offer(seller, context, inputs.offered, CLOSES)
     if match == OTHER_ACTION:  # The oracle will learn of the action that was taken, and not of this one.
@@ -128,23 +131,26 @@ def price(seller: Algorithm1, inputs: Inputs) -> int:
 
 @inline
 def _read_ahead(inputs: Inputs, state: AgentState) -> int:
-    if not _read_observation(inputs, state.stock):
-        return BAD_INVENTORY
+    fault = _read_observation(inputs, state.stock)
+    if fault:
+        return fault
     state.values[on_offer(state.stock) :] = 0.0  # In a network, this customer may have fewer products than the last.
     follow_stock(inputs.holds, state.stock)
     return 0
 
 
 @inline
-def _read_observation(inputs: Inputs, stock: Stock) -> bool:
-    """Bring the customer and a stock up to date. Returns whether the inventory is valid.
+def _read_observation(inputs: Inputs, stock: Stock) -> int:
+    """Bring the customer and a stock up to date. Returns a fault, or 0.
 
     The stock's own count stands while it agrees with the fraction shown, since a float32 cannot tell the units of a
     large stock apart. Where they disagree, as after a cancellation, the observation wins.
     """
     for resource in range(len(inputs.inventory)):
         if not 0.0 <= inputs.inventory[resource] <= 1.0:
-            return False
+            return BAD_INVENTORY
+    if not is_customer(inputs.kind, inputs.features):
+        return NO_CUSTOMER
     inputs.kind.parse(inputs.features, inputs.context)
     set_customer(stock, inputs.context)
     for resource in range(len(inputs.inventory)):
@@ -152,7 +158,7 @@ def _read_observation(inputs: Inputs, stock: Stock) -> bool:
         if fraction_left(stock, resource) != inputs.inventory[resource]:
             ticks_left = max(int(left * capacity + 0.5), int(left > 0.0))  # Rounded, but never down to sold out.
             stock.used[resource] = capacity - min(capacity, ticks_left)
-    return True
+    return 0
 
 
 @inline
@@ -179,8 +185,9 @@ def _read_outcome(inputs: Inputs, state: AgentState) -> int:
     if count > inputs.most_sold:
         return TOO_MANY
     stock_then = with_row(stock, stock.capacities, inputs.used_then, stock.rewards)
-    if not _read_observation(inputs, stock_then):
-        return BAD_INVENTORY
+    fault = _read_observation(inputs, stock_then)
+    if fault:
+        return fault
     set_customer(stock, inputs.context)
     rules.settle(inputs.context, stock_then, scratch.action)
     if count and len(inputs.even_odds):

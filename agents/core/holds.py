@@ -201,8 +201,10 @@ def improve_guess(holds: Holds | None, rules: Rules, context: Words, n_sold: int
     """`Holds.improve_guess`, if stock is held."""
 
 
-def new_holds(problem: Problem, potential_is_local: bool) -> Holds:
-    """A local potential's sale changes only the values of the resources sold."""
+def new_holds(problem: Problem, potential_is_local: bool) -> Holds | None:
+    """None if no offer waits for its stock. A local potential's sale changes only the values of the resources sold."""
+    if not problem.delay or problem.charge == "offer":
+        return None
     guess = np.array(getattr(problem, "mean_attractions", np.full(problem.n_options, _GUESS))).ravel()
     resources, totals, n = _records(problem.n_resources, _RESOURCE), _records(1, _TOTALS), problem.n_products
     resources["largest"], totals["guess_weight"] = _largest_sales(problem), _GUESS_WEIGHT

@@ -46,7 +46,7 @@ class MarketCheck:
             return False
         own = layout.initial[layout.slices[name]]
         if name == "prices":
-            own = problem.prices_shown(np.ravel(layout.field(observation, "context")))
+            own = problem.prices_shown(np.ravel(layout.field(observation, layout.customer)))
         if shown.tobytes() == own.tobytes() or not shown.any():
             return False
         return not (shown.size == own.size and np.allclose(shown, own, 1e-6, 1e-12))

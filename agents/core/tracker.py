@@ -52,6 +52,7 @@ class Tracker(Owner):
         check_model(problem)
         self.problem, self.holds, self.rules, self.values = problem, holds, problem.rules, np.zeros(problem.n_products)
         self.context, self.actual, self.scratch = problem.new_context(), problem.new_stock(), problem.new_scratch()
+        self._customer = problem.layout.customer
         self._numbers = np.zeros(3, np.int64)
         self._open: dict[bytes, dict[bytes, int]] = {}
         """How many offers are open, by the customer's features and the action. Equal ones need not be told apart."""
@@ -89,12 +90,12 @@ class Tracker(Owner):
         if type(observation) is dict:
             views = self._views
             try:  # The usual case, spared the checks of `layout.field`.
-                views.features[:], views.inventory[:] = observation["context"], observation["inventory"]
+                views.features[:], views.inventory[:] = observation[self._customer], observation["inventory"]
                 return
             except (KeyError, TypeError, ValueError):
                 pass
         field, inputs = self.problem.layout.field, self._inputs
-        inputs.features[:], inputs.inventory[:] = field(observation, "context"), field(observation, "inventory")
+        inputs.features[:], inputs.inventory[:] = field(observation, self._customer), field(observation, "inventory")
 
     def load_answer(self, observation: Observation, action: Any, outcome: Any) -> None:
         self.load(observation)
@@ -202,8 +203,8 @@ class Tracker(Owner):
             raise ValueError("the observation's inventory must be the fraction left of each resource, from 0 to 1")
         if fault == events.NO_CUSTOMER:
             raise ValueError(
-                f"the observation's context, {self._inputs.features}, stands for no customer. Make the observation "
-                "with problem.observation(context, remaining), and leave out a row whose customer is unknown"
+                f"the observation's {self._customer}, {self._inputs.features}, stands for no customer. Make the "
+                "observation with problem.observation(context, remaining), and leave out a row whose customer is unknown"
             )
         if fault == events.BAD_OUTCOME:
             raise ValueError(f"outcome must be 0 or 1 for each of {problem.n_products} products, not {outcome}")

@@ -100,12 +100,12 @@ class OracleAdapter(Owner):
 
 
 class _PreparedOracle(OracleAdapter):
-    """For a built-in oracle that enlarges its arrays (in `prepare`), or calls a user's index (in `consult`)."""
+    """For a built-in oracle that enlarges its arrays, or calls a user's index or regressor."""
 
     def before_offer(self, tracker: Tracker, potential: Any, observation: Observation) -> Any:
         oracle = self.slot.part
         oracle.prepare()
-        oracle.consult(tracker.served.item() + 1)  # The paper counts customers from 1.
+        oracle.before_choice(tracker)
         return oracle.state
 
     def before_answer(self) -> Any:

@@ -36,7 +36,7 @@ class Episode(Owner):
         potential.part.reset(problem)
         self.potential = adapt_potential(potential, problem.n_products)
         self.oracle = adapt_oracle(oracle, problem.action_length)
-        self.tracker = Tracker(problem, new_holds(problem, potential.part.local) if problem.delay else None)
+        self.tracker = Tracker(problem, new_holds(problem, potential.part.local))
         self.queue: Queue | None = None
 
     @derived
@@ -88,16 +88,20 @@ class IBOL(Owner):
     def _reveal(self, instance: Instance) -> None:
         episode = self._started()
         episode.oracle.slot.part.reveal(instance)
-        if episode.tracker.holds is not None:
+        self._show_episode()
+        # The customers who get an offer have higher chances than the mean, so that would be a poor guess of theirs.
+        if episode.tracker.holds is not None and not instance.problem.has_features:
             episode.tracker.holds.take_truth(instance.parameters.ravel())
 
     def reset(self, problem: Problem, seed: int | None = None) -> None:
         if not isinstance(problem, Problem):
             raise ValueError(f"reset takes a Problem, such as env.unwrapped.problem, not {type(problem).__name__}")
-        if self.potential.needs_estimates and not has_estimates(self.oracle):
+        if self.potential.needs_estimates and not has_estimates(self.oracle, problem):
             raise ValueError(
                 f"{type(self.potential).__name__} plans on the oracle's estimates, and {type(self.oracle).__name__} "
                 "has none. Give it a method estimates() that returns a guess of each parameter, in problem.option_shape"
+                + ", or predict(features) that returns chances (rows, products)"
+                * problem.has_features
             )
         # The old episode goes first. While it lasts, its `Slot` would answer a new one by copying a user's oracle.
         self._episode = None

@@ -32,8 +32,9 @@ def serve(agent: IBOL, instance: Instance, watcher: Any, stop: int) -> int:
         episode.queue = new_queue(problem.delay, instance.horizon, problem.action_length)
     start, room = int(tracker.served[0]), oracle.prepare()
     prices, priced = potential.for_loop(tracker.stock, start, oracle)
+    stop = min(stop, start + min(room, priced))
+    stop = tracker.served[0] = start + oracle.preview(instance.words[start:stop], start)
     seller = Algorithm1(tracker.holding(prices), oracle.for_loop(potential.local), tracker.state)
-    stop = tracker.served[0] = min(stop, start + min(room, priced))
     _serve(seller, World(instance.words, instance.truth, instance.key), episode.queue, watcher, start, stop)
     oracle.confirm()
     return stop

@@ -176,7 +176,7 @@ class LearnedIndex(LearnedPart, CountingOracle):
         else:
             require_probabilities(problem, "the learned index")
         (weights, horizon), n = self.weights_for(problem), problem.n_options
-        rows = getattr(problem, "type_of", np.arange(n) * problem.option_shape[0] // n)
+        rows = getattr(problem, "type_of", np.arange(n) * (1 if problem.has_features else problem.option_shape[0]) // n)
         columns, n_rows = np.arange(n) - np.searchsorted(rows, rows), int(rows[-1]) + 1
         # A review visits every option. Where a customer meets only a few of them, it must be that much rarer.
         met = problem.n_products if problem.type_names else n

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ibol_envs import HotelProblem, Problem
+from ibol_envs import HotelProblem, Problem, RecommendationProblem
 from ibol_envs.core.rules import Rules
 from ibol_envs.core.scratch import Scratch
 from ibol_envs.core.stock import Stock, fraction_left
@@ -137,7 +137,10 @@ class PolicyOracle(CompiledOracle):
         )
 
     def build(self, problem: Problem, seed: int | None) -> OracleState:
+        blind = problem.has_features  # It then plays as if all customers were of one segment.
+        problem = RecommendationProblem(problem.capacities, problem.rewards) if blind else problem
         features, family = features_of(problem), family_of(problem)
+        features = features._replace(stride=0) if blind else features
         if family is None or family not in self.policies:
             raise ValueError(f"this policy was trained on {', '.join(self.policies)}, and cannot play {problem.name}")
         weights = (np.ascontiguousarray(self.policies[family].arrays[name].T, np.float32) for name in SHAPES)

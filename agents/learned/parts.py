@@ -34,7 +34,8 @@ class LearnedPart:
         """The weights, and the horizon if they were trained to use it, or else 0."""
         if not self.trained:
             return self.shape.zeros(), 0
-        if (policy := self.policies.get(problem.name)) is None:
+        blind = self.policies.get("recommendation") if problem.has_features else None  # As if of one segment.
+        if (policy := self.policies.get(problem.name, blind)) is None:
             raise ValueError(
                 f"this policy was trained on {', '.join(self.policies)}, and cannot play {problem.name}. "
                 "Train one with `ibol train ENV --algo cma`, and use ibol-learned:path=FILE"

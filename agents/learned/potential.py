@@ -9,7 +9,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from ibol_envs import Problem
-from ibol_envs.core.contexts import Segments, compatible, segment_of
+from ibol_envs.core.contexts import Compatibility, compatible, segment_of
 from ibol_envs.core.stock import Stock, fraction_used, in_stock, on_offer, reward_of, use_at, uses_of
 from ibol_envs.kernels.arrays import Floats, Ints, Words
 from ibol_envs.kernels.compiled import struct
@@ -76,8 +76,9 @@ class LearnedPrices(NamedTuple):
     def advance_clock(self, context: Words) -> bool:
         self.market[_SERVED] += 1.0
         if self.segmented:
-            self.market[_SEGMENTS] += 1.0 - self.arrived[segment_of(context)]
-            self.arrived[segment_of(context)] = 1.0
+            segment = segment_of(context) if len(self.arrived) > 1 else 0  # Customers with features are one segment.
+            self.market[_SEGMENTS] += 1.0 - self.arrived[segment]
+            self.arrived[segment] = 1.0
         else:
             for resource in range(len(self.arrived)):
                 self.arrived[resource] += compatible(context, resource)
@@ -160,12 +161,12 @@ class LearnedPotential(LearnedPart, Potential):
             facts=np.column_stack([problem.capacities / largest, top * largest, mean, lowest]),
             # With one price only the ratios of values matter. Elsewhere a share above 1 would be a negative bid price.
             ceiling=1.0 if problem.multi_priced else np.inf,
-            segmented=isinstance(kind, Segments),
+            segmented=not isinstance(kind, Compatibility),
             horizon=horizon,
             least_gap=max(min(8, 1 + horizon // 128) if horizon else 8, n // problem.n_products),
             market=np.zeros(1 + _SEGMENTS),
             history=np.zeros((n, 1 + _KEPT_AT)),
-            arrived=np.zeros(kind.size),
+            arrived=np.zeros(1 if problem.has_features else kind.size),
         )
 
     def penalties(self, resource: int, fractions: Floats) -> Floats:

@@ -89,4 +89,6 @@ def restore_agent(saved: PolicyFile) -> SB3Agent:
     policy.load_state_dict({name: torch.tensor(array) for name, array in saved.arrays.items() if name not in MOMENTS})
     moments = {MOMENTS[name]: array for name, array in saved.arrays.items() if name in MOMENTS}
     normalizer = SimpleNamespace(norm_obs=bool(moments), obs_rms=SimpleNamespace(**moments), **NORMALISING)
-    return SB3Agent(policy, normalizer, deterministic=not saved.header.get("samples"))
+    agent = SB3Agent(policy, normalizer, deterministic=not saved.header.get("samples"))
+    agent.knows_bounds = False
+    return agent

@@ -60,6 +60,9 @@ class SB3Agent(BatchAgent):
         name: Its label in results.
     """
 
+    knows_bounds = True
+    """A policy file keeps the size of its observations alone."""
+
     def __init__(self, model: Any, normalizer: Any = None, deterministic: bool = True, name: str | None = None) -> None:
         if not hasattr(getattr(model, "policy", model), "obs_to_tensor"):
             raise ValueError(f"expected a stable-baselines3 model or policy, not {type(model).__name__}")
@@ -99,7 +102,7 @@ class SB3Agent(BatchAgent):
         # A model that was trained without a delay plays with one, blind to `pending`.
         for layout in (problem.with_delay(0).layout, problem.layout):
             self._layout, here = layout, layout.space(self._flat, problem.mask_length * self._masked)
-            if not (differing := _differences(seen, here)):
+            if not (differing := _differences(seen if self.knows_bounds or seen.shape != here.shape else here, here)):
                 break
         if played != actions:
             differing.append(f"its actions are in {played}, and here in {problem.action_space}")

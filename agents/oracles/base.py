@@ -6,7 +6,8 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 
 from ibol_envs import Problem
-from ibol_envs.kernels.arrays import Array, Floats, Observation
+from ibol_envs.core import checks
+from ibol_envs.kernels.arrays import Array, Floats, Observation, Words
 from ibol_envs.kernels.state import Owner, derived
 
 from ..core.algorithm import OracleState
@@ -14,7 +15,15 @@ from ..core.given import GivenValues
 from ..core.interface import overrides
 from ..core.tracker import Tracker
 
-__all__ = ["CompiledOracle", "Oracle", "OracleState", "has_estimates", "require_probabilities"]
+__all__ = [
+    "CompiledOracle",
+    "Oracle",
+    "OracleState",
+    "checked_features",
+    "has_estimates",
+    "require_features",
+    "require_probabilities",
+]
 
 
 class Oracle(Protocol):
@@ -37,6 +46,10 @@ class CompiledOracle(Owner):
     state: Any
     slow_to_compile: ClassVar[bool] = False
     """Whether a second process should start on its loop at once, so that a run is not left waiting for it."""
+    calls_python: ClassVar[bool] = False
+    """Whether the compiled loop spends most of its time in a user's code, between its calls."""
+    previews = False
+    """Whether `preview` must see each customer before the choice."""
 
     def build(self, problem: Problem, seed: int | None) -> OracleState:
         raise NotImplementedError
@@ -61,6 +74,10 @@ class CompiledOracle(Owner):
     def consult(self, step: int) -> None:
         """Run the Python that this customer's choice needs."""
 
+    def preview(self, contexts: Words, served: int) -> int:
+        """Get ready for some of these, the customers after the first `served`, and return how many."""
+        return len(contexts)
+
     def confirm(self) -> None:
         """Raise what went wrong in the compiled loop."""
 
@@ -77,8 +94,15 @@ class CompiledOracle(Owner):
         tracker, given = self._ready()
         tracker.load(observation)
         given.values[:] = values
-        self.consult(int(tracker.served[0]) + 1)
+        self.before_choice(tracker)
         return tracker.offer(given, self.state)
+
+    def before_choice(self, tracker: Tracker) -> None:
+        """In a user's own loop, run the Python that the customer in `tracker` needs."""
+        self.consult(tracker.served.item() + 1)  # The paper counts customers from 1.
+        if self.previews:
+            tracker.read()
+            self.preview(tracker.context[None], tracker.served.item())
 
     def update(self, observation: Observation, action: Any, outcome: Array) -> None:
         tracker, given = self._ready()
@@ -100,8 +124,27 @@ class CompiledOracle(Owner):
         return GivenValues(np.zeros(self.problem.n_products))
 
 
-def has_estimates(oracle: Any) -> bool:
+def has_estimates(oracle: Any, problem: Problem) -> bool:
+    if problem.has_features and hasattr(oracle, "predict"):
+        return True
     return callable(getattr(oracle, "estimates", None)) and overrides(oracle, CompiledOracle, "estimates")
+
+
+def require_features(problem: Problem, oracle: str) -> int:
+    """Returns their number."""
+    if not problem.has_features:
+        raise ValueError(
+            f"{oracle} needs customers with features, as in IBOLContextual-v0, and cannot play the {problem.name} "
+            "problem. Try ibol-ts"
+        )
+    return problem.context_kind.size
+
+
+def checked_features(problem: Problem, features: Any) -> Floats:
+    rows, size = checks.array("features", features, -checks.MAX_FEATURE, checks.MAX_FEATURE), problem.context_kind.size
+    if rows.ndim != 2 or rows.shape[1] != size:
+        raise ValueError(f"features must have a row for each customer and {size} columns, not shape {rows.shape}")
+    return rows
 
 
 def require_probabilities(problem: Problem, oracle: str) -> None:

@@ -69,7 +69,7 @@ class OwnLoop:
 
     def flat_history(self, observation: Observation) -> Singles:
         """A row from a time without delays has no `pending`, and gets zeros there."""
-        if isinstance(observation, Mapping) and "context" in observation:
+        if isinstance(observation, Mapping) and self._problem.layout.customer in observation:
             observation = {"pending": np.zeros(self._problem.n_resources), **observation}
         return self.flat(observation)
 
@@ -105,7 +105,7 @@ class OwnLoop:
     def _earned(self, before: Singles) -> float:
         """The revenue of the answers since the observation `before`. A late one sells only if the stock has lasted."""
         problem, inventory = self._problem, self._problem.layout.slices["inventory"]
-        if problem.delay:
+        if problem.delay and problem.charge == "sale":
             if not problem.sells_units and np.array_equal(before[inventory], self._stand_in.observation[inventory]):
                 return 0.0
             for answered, _ in self._answers:

@@ -24,6 +24,7 @@ class Duals(NamedTuple):
 
     That use is counted from the answers, until one of them is late. From then on it is the fall in the stock, which
     also shows the sales that have not been reported yet, and the stock that is held for open offers.
+    Where offers are charged, it is that fall from the start.
 
     Attributes:
         budget: Units per customer that would use the stock up exactly.
@@ -85,5 +86,5 @@ class DualDescent(Potential):
         horizon = known_horizon(problem, "dual-descent")
         step = self.step_size * float(problem.rewards.max()) / math.sqrt(horizon)
         n, step_sizes = problem.n_resources, step / problem.largest_amounts**2
-        counters = np.array([0, 0, problem.delay > 0], np.int64)
+        counters = np.array([0, 0, problem.delay > 0 or problem.charge == "offer"], np.int64)
         return Duals(np.zeros(n), problem.capacities / horizon, step_sizes, np.zeros(n, np.int64), counters)

@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ibol_envs import Problem
+from ibol_envs.contextual.rules import OWN_CHANCES
 from ibol_envs.core import checks
+from ibol_envs.core.contexts import Features
 from ibol_envs.core.planning import flat_parameters
 from ibol_envs.core.stock import Stock, cost_of, in_stock, in_units, on_offer, reward_of, units_of, use_at, uses_of
 from ibol_envs.kernels.arrays import Floats, Ints, Words
@@ -83,7 +85,10 @@ class Resolving(Potential):
         self._least = problem.largest_amounts
         stock = problem.capacities.astype(np.float64)
         recent = np.zeros((min(_MEMORY, self._horizon), problem.context_kind.n_words), np.uint64)
-        planned, bonus = np.maximum(stock, self._least), _TIE_BREAK if self.forecast else _BONUS
+        planned, bonus = (
+            np.maximum(stock, self._least),
+            _TIE_BREAK if self.forecast or problem.charge == "offer" else _BONUS,
+        )
         return PlannedPrices(np.zeros(problem.n_resources), stock, planned, recent, np.zeros(1, np.int64), bonus)
 
     def prepare(self, stock: Stock, served: int, oracle: Any) -> int:
@@ -91,11 +96,23 @@ class Resolving(Potential):
             self._next_solve = served + (self._interval if self.forecast else min(served, self._interval))
             plan: PlannedPrices = self.state
             left = units_of(stock, stock.capacities - stock.used)
-            guess = flat_parameters(oracle.estimates(), self._problem.option_shape, "the oracle's estimates")
-            best = self._problem.solve(*self._to_come(served), guess, left)
+            contexts, counts = self._to_come(served)
+            contexts, guess = self._estimated(contexts, served, oracle)
+            best = self._problem.solve(contexts, counts, guess, left)
             plan.bid_prices[:], plan.final_used[:] = best.bid_prices, units_of(stock, stock.used) + best.sales
             plan.planned_sales[:] = np.maximum(best.sales, self._least)
         return self._next_solve - served
+
+    def _estimated(self, contexts: Words, served: int, oracle: Any) -> tuple[Words, Floats]:
+        """The contexts and the parameters to plan on. Customers with features get the oracle's predictions."""
+        problem, kind = self._problem, self._problem.context_kind
+        if not (isinstance(kind, Features) and hasattr(oracle, "predict")):
+            return contexts, flat_parameters(oracle.estimates(), problem.option_shape, "the oracle's estimates")
+        contexts = np.roll(contexts, -served, axis=0)  # A copy, in the order of arrival.
+        predicted = oracle.predict(kind.unpack(contexts).astype(np.float64))
+        chances, shape = checks.array("the oracle's predictions", predicted, 0, 1), (len(contexts), problem.n_products)
+        kind.chances_of(contexts)[:] = checks.shaped("the oracle's predictions", chances, shape, "rows × products")
+        return contexts, OWN_CHANCES
 
     def _to_come(self, served: int) -> tuple[Words, Floats]:
         kind, forecast = self._problem.context_kind, self._problem.forecast

@@ -27,7 +27,7 @@ class Description:
     sizes: The numbers of customers, resources and so on.
     resources: By name: `capacity`, `reward` (the most that a unit earns), `demand` (the units that customers would
         take if stock were ample and each got the offer that earns most), `sales` in the LP, and `bid_price`.
-    segments: By name, the number of `customers`. Empty where customers have no segments.
+    segments: By name, the number of `customers`. For customers with features, by hidden group.
     assumptions: What was read and assumed, a sentence each.
     """
 
@@ -72,19 +72,27 @@ def describe(env: str, env_kwargs: Mapping[str, Any] | None = None, seed: int = 
         setup = EnvSetup(lambda: make_env(env, env_kwargs or {}))
     instance = setup.scenario.replay(checks.whole("seed", seed, 0, 2**64))
     instance = cut_to(instance, setup.customers(instance))
-    problem, best = instance.problem, optimum(instance)
-    facts = {"capacity": problem.capacities, "reward": problem.top_rewards, "demand": demand_of(instance)}
+    problem, best, grouped = instance.problem, optimum(instance), instance.grouped
+    unlimited = problem.has_features and problem.capacities.max() == checks.MAX_CAPACITY
+    stock = (
+        np.where(problem.capacities == checks.MAX_CAPACITY, np.inf, problem.capacities)
+        if unlimited
+        else problem.capacities
+    )
+    facts = {"capacity": stock, "reward": problem.top_rewards, "demand": demand_of(instance)}
     resources = pd.DataFrame(
         facts | {"sales": best.sales, "bid_price": best.bid_prices}, pd.Index(problem.resource_names, name="resource")
     )
     sizes, counts = {"customers": instance.horizon, "resources": problem.n_resources}, np.zeros(0, np.int64)
-    if isinstance(kind := problem.context_kind, Segments):
-        counts, sizes[f"{problem.type_noun}s"] = (
-            np.bincount(kind.unpack(instance.words), minlength=kind.size),
-            kind.size,
-        )
-    segments = pd.DataFrame({"customers": counts}, pd.Index(problem.type_names, name=problem.type_noun))
-    sizes["hidden parameters"] = problem.n_options
+    noun, names = grouped.problem.type_noun, grouped.problem.type_names
+    if isinstance(kind := grouped.problem.context_kind, Segments):
+        counts, sizes[f"{noun}s"] = np.bincount(kind.unpack(grouped.words), minlength=kind.size), kind.size
+    segments = pd.DataFrame({"customers": counts}, pd.Index(names, name=noun))
+    sizes |= (
+        {"features": problem.context_kind.size} if problem.has_features else {"hidden parameters": problem.n_options}
+    )
+    if problem.charge == "offer":
+        assumptions.append("charge: each offer uses a unit, so demand and sales count offers.")
     if problem.delay:
         assumptions.append(f"delay: each customer answers {problem.delay:,} customers later. OPT does not change.")
     return Description(env, seed, sizes, resources, segments, assumptions, best.value)

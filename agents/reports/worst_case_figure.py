@@ -45,7 +45,11 @@ def figure_of(worst: WorstCase) -> Figure:
 
 
 def _draw_customers(figure: Figure, axes: Axes, worst: WorstCase) -> None:
-    segmented, horizon, instance = worst.contexts.ndim == 1, len(worst.contexts), worst.instance
+    segmented, horizon, instance = (
+        worst.contexts.ndim == 1,
+        len(worst.contexts),
+        worst.instance and worst.instance.grouped,
+    )
     size = (
         instance.problem.context_kind.size
         if instance
@@ -57,7 +61,7 @@ def _draw_customers(figure: Figure, axes: Axes, worst: WorstCase) -> None:
     shares = np.transpose(
         [np.bincount(part, minlength=size) / len(part) if segmented else part.mean(axis=0) for part in stretches]
     )
-    label, names = "Segment" if segmented else "Resource accepted", worst.names
+    label, names = _segment(worst.instance) if segmented else "Resource accepted", worst.names
     if worst.adversary == "informed" and instance:
         ranked_by = worst.chosen["arrivals"]["ranked_by"] if is_ranked(worst.chosen["arrivals"]) else "staying_power"
         shares = shares[getattr(Market(instance.problem, instance.truth), f"by_{ranked_by}")]
@@ -83,15 +87,20 @@ def _draw_market(figure: Figure, panels: list[Axes], instance: Instance) -> None
         _name_rows(axes, ())
     _name_rows(stock, [name.removeprefix("resource ") for name in problem.resource_names])
     stock.set_ylabel("Resource")
-    table = instance.parameters.reshape(problem.context_kind.size, -1)
+    grouped = instance.grouped
+    table = grouped.parameters.reshape(grouped.problem.context_kind.size, -1)
     if isinstance(problem, HotelProblem):
         table = problem.success_rates(table)
     image = chances.imshow(table, "Greens", vmin=0, aspect="auto", interpolation="nearest")
     figure.colorbar(image, ax=chances, label="Chance of a sale" + ", alone" * (not problem.bernoulli))
-    segmented = bool(problem.type_names)
-    chances.set(xlabel="Offer" if segmented else "Arm", ylabel="Segment" if segmented else "Resource")
+    segmented = bool(grouped.problem.type_names)
+    chances.set(xlabel="Offer" if segmented else "Arm", ylabel=_segment(instance) if segmented else "Resource")
     chances.locator_params("x", integer=True)
     _name_rows(chances, ())
+
+
+def _segment(instance: Instance | None) -> str:
+    return "Group" if instance and instance.problem.has_features else "Segment"
 
 
 def _name_rows(axes: Axes, names: Sequence[str]) -> None:

@@ -36,7 +36,7 @@ def in_words(worst: WorstCase) -> str:
             *_market(worst.instance),
         ]
     if worst.adversary != "blind" and worst.instance:
-        lines += ["", *_arrivals(worst, worst.instance)]
+        lines += ["", *_arrivals(worst, worst.instance.grouped)]
     return "\n".join(map(plain, lines))
 
 

@@ -55,7 +55,7 @@ class Candidates:
         if self._markets_differ or self._built_for is None or self._built_for.horizon != problem.horizon:
             offers, self._built_for = problem.mask_length if problem.action_length == 1 else 1, problem
             self._made = np.zeros((len(problem.type_names) or 1, offers), np.int64)
-            tracker = Tracker(problem, new_holds(problem, self._potential.local) if problem.delay else None)
+            tracker = Tracker(problem, new_holds(problem, self._potential.local))
             potential = tracker.holding(self._potential.build(problem))
             self._seller = Algorithm1(potential, self._index.build(problem, None), tracker.state)
         world = _LuckByOffer(instance.words, instance.truth, instance.key, self._made)

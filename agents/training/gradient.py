@@ -33,7 +33,7 @@ def descend(run: Run, on_progress: Callable[[int, LearningCurve], None]) -> Lear
         adapted["discrete_actions"] = True
     elif algo == "dqn" and problem.action_length > 1:
         raise ValueError(f"dqn needs a Discrete action space, and {run.env} has {problem.action_space}. Use ppo-mlp")
-    saved, hindsight = _load_checkpoint(run), recipe.hindsight or bool(problem.type_names)
+    saved, hindsight = _load_checkpoint(run), recipe.hindsight or bool(problem.type_names) or problem.has_features
     gamma = 0.0 if hindsight else recipe.gamma
     vec_env = TrainingEnv(run.env, recipe.num_envs, gamma, hindsight, **{**run.settings, **adapted})
     # A run that began without normalisation must go on without it.

@@ -7,7 +7,7 @@ import numpy as np
 
 from ibol_envs.core.episodes import State, stock_of
 from ibol_envs.core.lp import expected_value
-from ibol_envs.core.rules import Rules
+from ibol_envs.core.rules import Rules, take_rewards
 from ibol_envs.core.scratch import Scratch
 from ibol_envs.core.stock import Stock, cost_of, in_stock, on_offer, reward_of, set_customer, units_of
 from ibol_envs.kernels.arrays import Floats
@@ -85,6 +85,7 @@ def _expected_gains(
         context, truth = state.contexts[row, state.served[row]], state.truth[row]
         stock = stock_of(state, kind, row)
         set_customer(stock, context)
+        take_rewards(rules, stock)
         for product in range(on_offer(stock)):
             margins[product] = reward_of(stock, product) - cost_of(stock, product, bid_prices[row])
         rules.best_action(context, margins, truth, scratch.action)

@@ -68,7 +68,7 @@ class Arrivals:
         self._axis = axis if callable(arrivals) and segmented and not isinstance(arrivals, Ranked) else None
         if self._process is not None:
             self._arguments = checks.leading_arguments("arrivals", self._process, ("rng", "horizon", "market"))
-            self.shortest, self.longest = _horizon_range(default_horizon if horizon is None else horizon)
+            self.shortest, self.longest = horizon_range(default_horizon if horizon is None else horizon)
             return
         self._axis = axis = axis or (
             Axis("segment", SEGMENT, segment_names) if segmented else Axis("resource", RESOURCE)
@@ -86,7 +86,7 @@ class Arrivals:
                 axis.without_names("arrivals")
         self._given, rows = given, len(given) if isinstance(given, np.ndarray) else given.n_customers
         if order == "sampled":
-            self.shortest, self.longest = _horizon_range(rows if horizon is None else horizon)
+            self.shortest, self.longest = horizon_range(rows if horizon is None else horizon)
         else:
             self.shortest = self.longest = checks.size("horizon", horizon, 0, checks.MAX_HORIZON, {"arrivals": rows})
 
@@ -185,7 +185,7 @@ class Arrivals:
         return words
 
 
-def _horizon_range(horizon: Any) -> tuple[int, int]:
+def horizon_range(horizon: Any) -> tuple[int, int]:
     if isinstance(horizon, range) and horizon.step == 1:
         horizon = (horizon.start, horizon.stop - 1)
     ends = tuple(horizon) if isinstance(horizon, tuple | list) else (horizon, horizon)

@@ -15,7 +15,10 @@ MAX_HORIZON = 100_000_000
 MAX_RESOURCES = 4_096
 MAX_OPTIONS = 1_000_000
 MAX_CAPACITY = 10**12
+"""It also stands for a stock without limit."""
 MAX_REWARD = 1e15
+MAX_FEATURES, MAX_FEATURE = 1_024, 1e6
+"""How many features a customer may have, and how large each may be."""
 MAX_WORDS = 250_000_000
 """The most 8-byte numbers that one environment, single or vector, may hold in a table: 2 GB."""
 

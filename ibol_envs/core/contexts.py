@@ -1,7 +1,7 @@
-"""The two kinds of context, and their forms for users, for observations and for kernels.
+"""The three kinds of context, and their forms for users, for observations and for kernels.
 
-Kernels hold a context as 64-bit words: a bit per resource, or one segment number. Fifty resources then cost 8 bytes a
-customer.
+Kernels hold a context as 64-bit words: a bit per resource, one segment number, or real numbers. Fifty resources then
+cost 8 bytes a customer.
 """
 
 from typing import Any, NamedTuple, TypeAlias
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from ..kernels.arrays import Array, Floats, Singles, Words
-from ..kernels.compiled import inline, kernel, struct
+from ..kernels.compiled import inline, kernel, optional, struct
 from . import checks
 
 
@@ -160,7 +160,82 @@ def _count(words: Words) -> tuple[Words, Floats]:
     return present.astype(np.uint64)[:, None], counts[present].astype(np.float64)
 
 
-ContextKind: TypeAlias = Compatibility | Segments
+@struct
+class Features(NamedTuple):
+    """A customer is `size` real numbers.
+
+    The words hold those as float32, as observations show them. Then comes what no agent may read: the customer's chance
+    to take each product, as float64, and their group.
+    """
+
+    size: int
+    n_products: int
+
+    @property
+    def n_words(self) -> int:
+        return (self.size + 1) // 2 + self.n_products + 1
+
+    @property
+    def n_features(self) -> int:
+        return self.size
+
+    def show(self, context: Words, features: Singles) -> None:
+        own = context.view(np.float32)
+        for entry in range(self.size):
+            features[entry] = own[entry]
+
+    def parse(self, features: Singles, context: Words) -> None:
+        own = context.view(np.float32)
+        for entry in range(self.size):
+            own[entry] = features[entry]
+
+    def is_customer(self, features: Singles) -> bool:
+        valid = True
+        for entry in range(self.size):
+            valid &= abs(features[entry]) <= checks.MAX_FEATURE
+        return valid
+
+    def pack(self, name: str, contexts: Any) -> Words:
+        """Validate a user's rows of features, and turn them into words."""
+        values = checks.array(name, contexts, -checks.MAX_FEATURE, checks.MAX_FEATURE)
+        values = values[:, None] if values.ndim == self.size == 1 else values
+        if values.ndim != 2 or values.shape[1] != self.size:
+            raise ValueError(f"{name} must hold {self.size} features for a customer, not shape {values.shape[1:]}")
+        words = np.zeros((len(values), self.n_words), np.uint64)
+        self.unpack(words)[:] = values
+        return words
+
+    def unpack(self, words: Words) -> Array:
+        """A view of the features."""
+        return words.view(np.float32)[..., : self.size]
+
+    def chances_of(self, words: Words) -> Floats:
+        """A view of the chances."""
+        return words.view(np.float64)[..., -1 - self.n_products : -1]
+
+    def singles(self) -> Words:
+        raise ValueError("customers with features cannot be listed. instance.grouped has a segment for each group")
+
+    def merge(self, words: Words) -> tuple[Words, Floats]:
+        return words, np.broadcast_to(1.0, len(words))
+
+    def describe(self, context: Words) -> str:
+        return " ".join(f"{value:.2f}" for value in self.unpack(context)) or "no features"
+
+
+@inline
+def own_chance(context: Words, n_products: int, product: int) -> float:
+    """The hidden chance that a customer with features takes a product."""
+    return float(context.view(np.float64)[len(context) - 1 - n_products + product])
+
+
+ContextKind: TypeAlias = Compatibility | Segments | Features
+
+
+@optional
+def is_customer(kind: ContextKind, features: Singles) -> bool:
+    """Whether `parse` can take these. The kinds that round what they are given take anything."""
+    return True
 
 
 @kernel

@@ -11,15 +11,15 @@ from ..kernels.state import Owner, derived
 from . import checks
 from .contexts import ContextKind
 from .instance import Instance
-from .lp import expected_value
-from .observations import Offsets, show_offers, show_trial
+from .lp import expected_earnings
+from .observations import Offsets, fit_answer, show_fit, show_offers, show_trial
 from .pending import Pending, new_pending
 from .problem import Problem
 from .rules import Rules
 from .scenario import Rows, Scenario
 from .scratch import Scratch
 from .step import CLOSES, Queue, World, new_queue, step
-from .stock import Stock, fraction_left, in_stock, on_offer, reward_of, set_customer, use_at, uses_of, with_row
+from .stock import Stock, fraction_left, in_stock, set_customer, use_at, uses_of, with_row
 from .tally import Tally, record
 
 
@@ -32,7 +32,8 @@ class State(NamedTuple):
         keys: The seed of the customers' luck.
         capacities, prices: The problem's capacities, and what a sale of each product earns.
         served, used: The customers so far, and the stock that they took.
-        trials, successes: For each unknown parameter. The observation's `estimates` and `uncertainty` come from these.
+        trials, successes: For each unknown parameter. The observation's `estimates` and `uncertainty` come from these,
+        fits: Or from this, the `Problem.new_fit` that the view keeps up to date.
         observations: Flat.
         actions: The next action, as `Problem.encode` writes it.
         outcomes, rewards: The products that were accepted in the last step, and what it really earned.
@@ -50,6 +51,7 @@ class State(NamedTuple):
     used: Ints
     trials: Floats
     successes: Floats
+    fits: Floats
     observations: Singles
     actions: Ints
     outcomes: Array
@@ -63,12 +65,10 @@ class Extras(NamedTuple):
 
     Attributes:
         expected: What each row's last step was expected to earn. It is empty unless that was asked for.
-        values: A working array, for the reward of each product that is in stock.
     """
 
     pending: Pending
     expected: Floats
-    values: Floats
 
 
 @inline
@@ -93,8 +93,7 @@ class Episodes(Owner):
         self.extras: Extras | None = None
         if problem.delay or expects:
             self.queue = new_queue(problem.delay, longest, problem.action_length, size)
-            expected = np.zeros(size if expects else 0)
-            self.extras = Extras(new_pending(problem, size), expected, np.zeros(problem.n_products))
+            self.extras = Extras(new_pending(problem, size), np.zeros(size if expects else 0))
         self._origins: dict[int, Instance | Scenario] = {}
         self.state = State(
             contexts=np.zeros((size, longest, problem.context_kind.n_words), np.uint64),
@@ -108,6 +107,7 @@ class Episodes(Owner):
             used=np.zeros((size, problem.n_resources), np.int64),
             trials=np.zeros((size, problem.n_options)),
             successes=np.zeros((size, problem.n_options)),
+            fits=np.zeros((size, len(self._first_fit))),
             observations=np.tile(problem.layout.initial, (size, 1)),
             actions=np.zeros((size, problem.action_length), np.int64),
             outcomes=np.zeros((size, problem.n_products), np.int8),
@@ -150,7 +150,7 @@ class Episodes(Owner):
         state.contexts[rows, : drawn.words.shape[-2]], state.horizons[rows] = drawn.words, drawn.horizons
         state.truth[rows, :length], state.truth_lengths[rows], state.keys[rows] = drawn.truth, length, drawn.keys
         state.capacities[rows], state.prices[rows] = drawn.capacities, drawn.prices
-        state.observations[rows] = drawn.observations
+        state.observations[rows], state.fits[rows] = drawn.observations, self._first_fit
         for name in ("served", "used", "trials", "successes", "outcomes", "revenues", "ended"):
             getattr(state, name)[rows] = 0
         if self.extras:  # The queue needs no clearing, since a slot is always written before it is read.
@@ -159,6 +159,10 @@ class Episodes(Owner):
     @derived
     def stock(self) -> Stock:
         return self.problem.new_stock()
+
+    @derived
+    def _first_fit(self) -> Floats:
+        return self.problem.new_fit()
 
     @derived
     def step(self) -> Callable[[], int]:
@@ -188,7 +192,7 @@ class Episodes(Owner):
 
 def check_batch_size(problem: Problem, size: int, longest: int) -> None:
     queued = min(problem.delay, longest) * problem.action_length
-    per_episode = max(longest * problem.context_kind.n_words, 4 * problem.n_options, queued)
+    per_episode = max(longest * problem.context_kind.n_words, 4 * problem.n_options, queued, len(problem.new_fit()))
     checks.product_within({"num_envs": size, "the size of an episode (its horizon)": per_episode}, checks.MAX_WORDS)
 
 
@@ -230,6 +234,7 @@ class _Bookkeeper(NamedTuple):
     offsets: Offsets
     stock: Stock
     tally: Tally
+    fit: Floats
     scratch: Scratch
     truth: Floats
     shown: Singles
@@ -241,24 +246,23 @@ class _Bookkeeper(NamedTuple):
         set_customer(self.stock, context)
 
     def count_offer(self, context: Words, action: Ints, change: int) -> None:
-        stock, (pending, expected, values) = self.stock, self.extras
+        stock, (pending, expected) = self.stock, self.extras
         if pending.start >= 0:  # Without a delay, the observation has no `pending`.
             pending.show_offer(self.rules, stock, context, action, change, self.row, self.shown)
         if len(expected) and change == CLOSES:
-            values[:] = 0.0
-            for product in range(on_offer(stock)):
-                values[product] = reward_of(stock, product) * in_stock(stock, product)
-            expected[self.row] += expected_value(self.rules, context, values, self.truth, self.scratch)
+            expected[self.row] += expected_earnings(self.rules, context, stock, self.truth, self.scratch)
 
     def hear_answer(self, context: Words, n_sold: int, was_due: bool) -> None:
         scratch = self.scratch
+        for position in range(n_sold):
+            self.outcome[scratch.sold[position]] |= was_due  # The outcome is only that of the answer that was due.
+        fit_answer(self.offsets, self.fit, context, scratch.action, n_sold)
         for position in range(record(self.tally, self.rules, context, scratch.action, n_sold, scratch)):
             show_trial(self.offsets, self.shown, self.tally, scratch.options[position])
 
     def note_sale(self, context: Words, n_sold: int, was_due: bool) -> None:
         stock, scratch = self.stock, self.scratch
         for position in range(n_sold):
-            self.outcome[scratch.sold[position]] |= was_due  # The outcome is only that of the answer that was due.
             for use in uses_of(stock, scratch.sold[position]):
                 resource, _, _ = use_at(stock, use)
                 self.shown[self.offsets.inventory + resource] = fraction_left(stock, resource)
@@ -288,9 +292,8 @@ def _step(
         stock, tally = stock_of(state, template, row), Tally(state.trials[row], state.successes[row])
         world = World(state.contexts[row, :horizon], state.truth[row, : state.truth_lengths[row]], state.keys[row])
         scratch = Scratch(state.actions[row], work.sold, work.options, work.hits, work.chances)
-        seller = _Bookkeeper(
-            rules, offsets, stock, tally, scratch, world.truth, shown, state.outcomes[row], extras, row
-        )
+        fit, outcome = state.fits[row], state.outcomes[row]
+        seller = _Bookkeeper(rules, offsets, stock, tally, fit, scratch, world.truth, shown, outcome, extras, row)
 
         state.rewards[row] = step(rules, world, seller, stock, scratch, queue, row, t)
 
@@ -305,4 +308,5 @@ def _step(
             kind.show(world.contexts[t + 1], shown[offsets.context : offsets.context_end])
             set_customer(stock, world.contexts[t + 1])
         show_offers(offsets, shown, stock, tally, not state.ended[row])
+        show_fit(offsets, shown, fit)
     return ended

@@ -1,9 +1,9 @@
 """The hidden half of an episode, and its optimum."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from . import checks
 from .contexts import Segments
 from .lp import FluidLP, Optimum
 from .model_check import is_built_in
+from .population import UNGROUPED, Population
 from .problem import Problem
 from .simplex import solve_small
 
@@ -27,12 +28,14 @@ class Instance:
         words: The contexts as kernels hold them.
         truth: The true parameters, flat, then anything else that `Rules.draw` needs.
         key: Seeds the customers' responses.
+        population: Where the customers come from.
     """
 
     problem: Problem
     words: Words
     truth: Floats
     key: np.uint64
+    population: Population = field(default=UNGROUPED, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         kind, words, truth = self.problem.context_kind, self.words, self.truth
@@ -63,6 +66,15 @@ class Instance:
         if not self.problem.bernoulli:
             raise AttributeError(f"the parameters of a {self.problem.name} instance are not probabilities")
         return self.parameters
+
+    @property
+    def grouped(self) -> "Instance":
+        """The episode as its arrival process saw it. That differs only for customers with features."""
+        return self
+
+    def with_arrivals(self, arrivals: Words) -> Self:
+        """The same parameters and luck, with the customers of another draw of an arrival process."""
+        return replace(self, words=self.population.customers_of(arrivals, self.truth, self.key))
 
 
 def optimum(instance: Instance) -> Optimum:

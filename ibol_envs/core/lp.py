@@ -20,10 +20,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..kernels.arrays import Floats, Ints, Words
-from ..kernels.compiled import inline, kernel
+from ..kernels.compiled import inline, kernel, optional
 from ..kernels.interrupts import interruptibly
 from .rules import Rules
 from .scratch import Scratch
+from .stock import Stock, earns, on_offer, reward_of
 
 _EXACT = 1e-9
 _LONG_ENTRIES, _LONG_CONTEXTS = 5_000, 100_000
@@ -44,7 +45,7 @@ class Optimum:
     sales: Floats
 
 
-@inline
+@optional
 def expected_value(rules: Rules, context: Words, values: Floats, parameters: Floats, scratch: Scratch) -> float:
     """What `scratch.action` is expected to be worth. Its chance to sell each product is left in `scratch.chances`."""
     scratch.chances[:] = 0.0
@@ -52,6 +53,17 @@ def expected_value(rules: Rules, context: Words, values: Floats, parameters: Flo
     total = 0.0
     for product in range(len(values)):
         total += scratch.chances[product] * values[product]
+    return total
+
+
+@inline
+def expected_earnings(rules: Rules, context: Words, stock: Stock, truth: Floats, scratch: Scratch) -> float:
+    """What the answer to `scratch.action` is expected to earn, if it comes now."""
+    scratch.chances[:] = 0.0
+    rules.expect(truth, context, scratch.action, scratch.chances)
+    total = 0.0
+    for product in range(on_offer(stock)):
+        total += scratch.chances[product] * (reward_of(stock, product) * earns(stock, product))
     return total
 
 

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from ..kernels.arrays import Array, Floats, Ints, Observation, Singles
-from ..kernels.compiled import by_class
+from ..kernels.arrays import Array, Floats, Ints, Observation, Singles, Words
+from ..kernels.compiled import by_class, optional
 from . import checks
-from .contexts import ContextKind, show_context
+from .contexts import ContextKind, Features, show_context
 from .tally import Tally, observed
 
 
@@ -45,6 +45,16 @@ def show_offers(view: Any, shown: Singles, stock: Any, tally: Tally, is_waiting:
     """Show the products for the customer at hand, or none if nobody is waiting."""
 
 
+@optional
+def fit_answer(view: Any, fit: Floats, context: Words, action: Ints, n_sold: int) -> None:
+    """Add an answer to an episode's `fit`, if the view estimates by a regression and not by counts."""
+
+
+@optional
+def show_fit(view: Any, shown: Singles, fit: Floats) -> None:
+    """Show that regression's estimates for the customer in `shown`."""
+
+
 def market_fields(capacities: Array, rewards: Floats) -> dict[str, Floats]:
     """For one market, or for a row of each."""
     top = rewards.max(axis=-1, keepdims=True)
@@ -56,7 +66,7 @@ def initial_fields(
 ) -> dict[str, Array]:
     fields = {
         **market_fields(capacities, rewards),
-        "context": np.zeros(kind.n_features),
+        "features" if isinstance(kind, Features) else "context": np.zeros(kind.n_features),
         "estimates": np.zeros(n_options),
         "inventory": capacities > 0,
         "uncertainty": np.ones(n_options),
@@ -88,22 +98,33 @@ def with_mask(observation: Any, mask: Any) -> dict[str, Any]:
 
 
 class Layout:
-    """Fields lie in alphabetical order, as `gymnasium.spaces.flatten` puts them. All are in [0, 1]."""
+    """Fields lie in alphabetical order, as `gymnasium.spaces.flatten` puts them.
+
+    Attributes:
+        customer: The name of the field that shows the customer. Every field is in [0, 1], unless this is `features`.
+    """
+
+    customer = "context"
 
     def __init__(self, initial: Mapping[str, Array]) -> None:
         self.initial: Singles = np.concatenate([initial[name].ravel() for name in sorted(initial)], dtype=np.float32)
         ends = np.cumsum([initial[name].size for name in sorted(initial)]).tolist()
         self.slices = {name: slice(*span) for name, *span in zip(sorted(initial), [0, *ends], ends, strict=False)}
+        self.customer = "context" if "context" in initial else "features"
 
     def offsets(self) -> Offsets:
         starts = (self.slices[name].start if name in self.slices else -1 for name in Offsets._fields[2:])
-        return Offsets(self.slices["context"].start, self.slices["context"].stop, *starts)
+        return Offsets(self.slices[self.customer].start, self.slices[self.customer].stop, *starts)
 
     def space(self, flatten: bool, mask_length: int = 0) -> spaces.Space[Any]:
-        def box(size: int) -> spaces.Box:
-            return spaces.Box(0.0, 1.0, (size,), np.float32)
+        low, high = np.zeros_like(self.initial), np.ones_like(self.initial)
+        if self.customer == "features":
+            low[self.slices["features"]], high[self.slices["features"]] = -checks.MAX_FEATURE, checks.MAX_FEATURE
 
-        fields = box(len(self.initial)) if flatten else {name: box(s.stop - s.start) for name, s in self.slices.items()}
+        def box(part: slice) -> spaces.Box:
+            return spaces.Box(low[part], high[part], dtype=np.float32)
+
+        fields = box(slice(None)) if flatten else {name: box(part) for name, part in self.slices.items()}
         # A Box, because skrl cannot read a MultiBinary.
         whole: Any = with_mask(fields, spaces.Box(0, 1, (mask_length,), np.int8)) if mask_length else fields
         return spaces.Dict(whole) if isinstance(whole, dict) else whole
@@ -115,7 +136,7 @@ class Layout:
         if (units > capacities).any():
             raise ValueError(f"remaining must not exceed the capacities {capacities.tolist()}")
         fields = self.split(self.initial.copy())
-        show_context(kind, kind.pack("context", [context])[0], fields["context"])
+        show_context(kind, kind.pack(self.customer, [context])[0], fields[self.customer])
         fields["inventory"][:] = units / np.maximum(capacities, 1)
         return fields
 

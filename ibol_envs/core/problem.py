@@ -56,12 +56,16 @@ class Problem:
     """Whether a product is one unit of one resource, `resource_of` it, and the same for every customer."""
     sells_one_at_a_time: ClassVar[bool] = False
     """Whether a customer takes at most one product. `clairvoyant` needs this, or else `joint_outcomes`."""
+    has_features: ClassVar[bool] = False
+    """Whether each customer has features and chances of their own. An option is then a product, whoever is asked."""
     suits_simplex: ClassVar[bool] = False
     """Whether `optimum` tries `core.simplex` first. `solve` never does: `lp-resolve` plays by its choice of prices."""
     market_facts: ClassVar[tuple[str, ...]] = ("capacities", "rewards")
     """What differs between the episodes of a mixed environment."""
     forecast: Forecast | None = None
     """The arrival probabilities, where they are public."""
+    charge = "sale"
+    """What uses a unit of stock: a "sale", or any "offer"."""
     delay = 0
     capacities: Ints = market_fact()
     rewards: Floats = market_fact()
@@ -254,7 +258,7 @@ class Problem:
 
     def show_first(self, flat: Singles, context: Words) -> None:
         """Put the first customer in an initial observation."""
-        show_context(self.context_kind, context, flat[self.layout.slices["context"]])
+        show_context(self.context_kind, context, flat[self.layout.slices[self.layout.customer]])
 
     def observation(self, context: Any, remaining: Any) -> dict[str, Singles]:
         """An observation for feeding an agent without an environment.
@@ -274,7 +278,7 @@ class Problem:
 
     def action_mask(self, observation: Observation) -> Flags:
         """The actions that can still earn something, and passing. A batch of observations gives a batch of masks."""
-        features, inventory = (self.layout.field(observation, name) for name in ("context", "inventory"))
+        features, inventory = (self.layout.field(observation, name) for name in (self.layout.customer, "inventory"))
         values = self.rewards * (inventory[..., self.resource_of] > 0)
         return planning.masks(self._rules, self.context_kind, features, values, self.mask_length)
 
@@ -300,7 +304,7 @@ class Problem:
         worth = checks.array("values", values, -math.inf, math.inf)
         worth = checks.shaped("values", worth, (self.n_products,), "one per product")
         guess, action = planning.flat_parameters(parameters, self.option_shape), self.new_scratch().action
-        features = np.ascontiguousarray(self.layout.field(observation, "context"), np.float32).ravel()
+        features = np.ascontiguousarray(self.layout.field(observation, self.layout.customer), np.float32).ravel()
         planning.best_action(self.rules, self.context_kind, features, worth, guess, self.new_context(), action)
         return self.decode(action)
 
@@ -322,6 +326,10 @@ class Problem:
 
     def new_stock(self) -> Stock:
         return Stock(self.capacities, np.zeros(self.n_resources, np.int64), self.resource_of, self.rewards)
+
+    def new_fit(self) -> Floats:
+        """What `view` keeps of an episode's answers besides their counts, before the first."""
+        return np.zeros(0)
 
     def new_context(self) -> Words:
         return np.zeros(self.context_kind.n_words, np.uint64)

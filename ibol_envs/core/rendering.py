@@ -8,6 +8,7 @@ import numpy as np
 
 from ..kernels.arrays import Array
 from ..text import plain
+from .checks import MAX_CAPACITY
 from .episodes import Episodes, stock_of
 from .stock import set_customer, units_of, use_at, uses_of
 
@@ -55,14 +56,15 @@ def _scene(episodes: Episodes, row: int) -> _Scene:
     return _Scene(list(map(plain, lines)), list(map(plain, problem.resource_names)), left, capacities, sold)
 
 
-def _amount(units: float) -> str:
-    return f"{units:,.0f}" if units.is_integer() else f"{units:,.8g}"
+def _amounts(left: float, capacity: float, over: str) -> str:
+    shown = (f"{units:,.0f}" if units.is_integer() else f"{units:,.8g}" for units in (left, capacity))
+    return "no limit" if capacity == MAX_CAPACITY else over.join(shown)
 
 
 def _text(scene: _Scene) -> str:
     width = max(map(len, scene.names))
     bars = [
-        f"{name:<{width}} [{'#' * math.ceil(20 * left / (capacity or 1)):.<20}] {_amount(left)}/{_amount(capacity)}"
+        f"{name:<{width}} [{'#' * math.ceil(20 * left / (capacity or 1)):.<20}] {_amounts(left, capacity, '/')}"
         for name, left, capacity in zip(scene.names, scene.left, scene.capacities, strict=True)
     ]
     return "\n".join([*scene.lines, *bars]) + "\n"
@@ -101,5 +103,5 @@ def _picture(scene: _Scene) -> Array:
             canvas.rectangle((start, upper, start + (end - start) * left / capacity, lower), colour)
         if labelled:
             write(_MARGIN, (upper + lower) / 2, name, start - _MARGIN - 4, "lm")
-            write(end + 8, (upper + lower) / 2, f"{_amount(left)} / {_amount(capacity)}", _WIDTH - end - 10, "lm")
+            write(end + 8, (upper + lower) / 2, _amounts(left, capacity, " / "), _WIDTH - end - 10, "lm")
     return np.array(image)

@@ -48,8 +48,8 @@ class Together(Owner):
             episodes.start_rows(part, drawn, scenario)
 
     def _drawn(self, scenario: Scenario, episodes: Episodes, rows: Ints) -> Iterator[tuple[Ints, Rows]]:
-        problem = scenario.problem
-        rates = problem.context_kind.size * max(problem.context_kind.size, _PHASES) * scenario.varies
+        problem, entries = scenario.problem, scenario.grouped.context_kind.size
+        rates = entries * max(entries, _PHASES) * scenario.varies
         size = max(1, _MOST_WORDS // (episodes.state.contexts[0].size + problem.n_options + rates))
         for first in range(0, len(rows), size):
             part = rows[first : first + size]
@@ -61,10 +61,10 @@ class Together(Owner):
 class Ahead(Together):
     """Draws each row's next episode in advance, so that rows which end at different times are still drawn together."""
 
-    def __init__(self, episodes: Episodes) -> None:
+    def __init__(self, scenario: Scenario, episodes: Episodes) -> None:
         state = episodes.state
         super().__init__(size := len(state.keys))
-        truth = np.zeros((size, episodes.problem.n_options))
+        truth = np.zeros((size, len(scenario.replay(0).truth)))
         like = state.contexts, state.horizons, truth, state.keys, state.capacities, state.prices, state.observations
         self._next, self._ready = Rows._make(map(np.zeros_like, like)), np.zeros(size, np.bool_)
 
@@ -88,6 +88,6 @@ def restarts_for(scenario: Scenario, episodes: Episodes) -> OneByOne | Together:
     if not scenario.draws_rows:
         return OneByOne()
     ahead = scenario.varies and scenario.arrivals.shortest < scenario.arrivals.longest
-    return (
-        Ahead(episodes) if ahead and episodes.state.contexts.size <= _MOST_AHEAD else Together(len(episodes.state.keys))
-    )
+    if ahead and episodes.state.contexts.size <= _MOST_AHEAD:
+        return Ahead(scenario, episodes)
+    return Together(len(episodes.state.keys))

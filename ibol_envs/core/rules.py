@@ -43,6 +43,11 @@ class Rules(Protocol):
 
 
 @optional
+def take_rewards(rules: Any, stock: Stock) -> None:
+    """Give rules that hold a market's rewards those of another market. Only `best_action` and values need them."""
+
+
+@optional
 def products_offered(
     rules: Any, parameters: Floats, context: Words, action: Ints, products: Ints, chances: Floats
 ) -> int:

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple, Protocol, Self, cast
 
 import numpy as np
@@ -16,6 +16,7 @@ from .instance import Instance
 from .market import Market
 from .matches import differences, flat_truth
 from .model_check import check_model, is_built_in
+from .population import UNGROUPED, Population
 from .problem import Problem
 
 
@@ -51,14 +52,20 @@ class Scenario:
     arrivals: Customers
     draw_truth: Callable[[Generator], Floats]
     reveal_horizon: bool = False
-    instance_type: type[Instance] = Instance
+    instance_type: Callable[..., Instance] = Instance
+    population: Population = field(default=UNGROUPED, kw_only=True)
     varies: ClassVar[bool] = False
     """Whether episodes differ in `problem.market_facts`."""
 
     def __post_init__(self) -> None:
-        self.arrivals.fit(self.problem.context_kind)
+        self.arrivals.fit(self.grouped.context_kind)
         if checks.flag("reveal_horizon", self.reveal_horizon):
             self.problem = self.problem.with_horizon(self.arrivals.longest)
+
+    @property
+    def grouped(self) -> Problem:
+        """The problem as arrival processes see it."""
+        return self.population.grouped(self.problem)
 
     def with_delay(self, delay: int) -> Self:
         """The same episodes, with answers that come `delay` customers late."""
@@ -71,7 +78,8 @@ class Scenario:
         keys = rng.bit_generator.random_raw(3)
         truth = flat_truth(self.problem, self.draw_truth(np.random.default_rng(keys[0])))
         check_model(self.problem, truth)
-        words = self.arrivals.draw(np.random.default_rng(keys[1]), Market(self.problem, truth))
+        arrivals = self.arrivals.draw(np.random.default_rng(keys[1]), self.population.market(self.problem, truth))
+        words = self.population.customers_of(arrivals, truth, keys[2])
         return self.instance_type(self._told(len(words)), words, truth, keys[2])
 
     @property
@@ -84,9 +92,11 @@ class Scenario:
     def draw_rows(self, keys: Words) -> Rows:
         """The episodes of generators whose next three words are these."""
         problem, draw_truth, arrivals = self.problem, cast(Any, self.draw_truth), cast(Any, self.arrivals)
-        drawn = np.broadcast_to(draw_truth(Generators.seeded(keys[:, 0])), (len(keys), *problem.option_shape))
-        truth, stock = drawn.reshape(len(keys), -1), problem.new_stock()
-        words, horizons = arrivals.draw_rows(keys[:, 1], problem, truth)
+        drawn = draw_truth(Generators.seeded(keys[:, 0]))
+        drawn = drawn if drawn.ndim > len(problem.option_shape) else drawn[None]  # A fixed truth serves every row.
+        truth, stock = np.broadcast_to(drawn, (len(keys), *drawn.shape[1:])).reshape(len(keys), -1), problem.new_stock()
+        words, horizons = arrivals.draw_rows(keys[:, 1], self.grouped, self.population.group_truth(truth))
+        words = self.population.customers(words, horizons, truth, keys[:, 2])
         return Rows(words, horizons, truth, keys[:, 2], stock.capacities, stock.rewards, problem.layout.initial)
 
     def instance_of(self, words: Words, truth: Floats, key: np.uint64) -> Instance:

@@ -14,7 +14,7 @@ from ..kernels.compiled import by_class, inline
 from ..kernels.streams import uniform_at
 from .rules import Rules
 from .scratch import Scratch
-from .stock import Stock, sell, set_customer
+from .stock import Stock, charge_offer, sell, set_customer
 
 OPENS, CLOSES = 1, -1
 """What an offer, and then its answer, add to a count of open offers."""
@@ -60,6 +60,7 @@ def step(
     first = last = due = t  # Customers `first` to `last` answer in this step, and the wait of customer `due` is over.
     make_offer(seller, world.contexts[t], t)
     rules.settle(world.contexts[t], stock, action)  # Cut it down to what is shown, as by dropping sold-out rooms.
+    charge_offer(stock, seller, world.contexts[t], action, scratch.sold)
     if queue is not None:
         count_offer(seller, world.contexts[t], action, OPENS)
         _save_offer(queue, row, t, action)
@@ -101,7 +102,10 @@ def hear_answer(seller: Any, context: Words, n_sold: int, was_due: bool) -> None
 
 @by_class
 def note_sale(seller: Any, context: Words, n_sold: int, was_due: bool) -> None:
-    """Those products, if there were any, have now been taken from the stock as far as it lasted."""
+    """Those products, if there were any, have now been taken from the stock as far as it lasted.
+
+    A stock that charges for offers raises this at each offer too.
+    """
 
 
 @by_class

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..kernels.arrays import Floats, Ints, Words
-from ..kernels.compiled import by_class, inline
+from ..kernels.compiled import by_class, inline, optional
 
 
 class Stock(NamedTuple):
@@ -131,7 +131,18 @@ def fraction_left(stock: Stock, resource: int) -> np.float32:
     return np.float32((capacity - stock.used[resource]) / max(capacity, 1))
 
 
-@inline
+@optional
+def charge_offer(stock: Stock, seller: Any, context: Words, action: Ints, work: Ints) -> None:
+    """Take the stock that an offer uses whatever its answer, and tell the `step`'s seller. Usually there is none."""
+
+
+@optional
+def earns(stock: Stock, product: int) -> bool:
+    """Whether a customer who accepts a product now pays for it."""
+    return bool(in_stock(stock, product))
+
+
+@optional
 def sell(stock: Stock, sold: Ints, count: int) -> float:
     """Sell each accepted product that is in stock, all of it or nothing, and return the revenue."""
     revenue = 0.0

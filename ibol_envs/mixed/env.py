@@ -1,10 +1,13 @@
-"""`IBOLMatchingMixed-v0`, `IBOLRecommendationMixed-v0`, `IBOLHotelMixed-v0` and `IBOLNetworkMixed-v0`."""
+"""The mixed environments, such as `IBOLMatchingMixed-v0`."""
 
 from typing import Any, ClassVar
 
 import numpy as np
 
 from ..arrivals.found import replays_found
+from ..contextual.env import GENERATED_SETTINGS
+from ..contextual.generated import Generated
+from ..contextual.problem import ContextualProblem
 from ..core import checks
 from ..core.env import IBOLEnv
 from ..core.instance import Instance
@@ -17,11 +20,12 @@ from ..network.hub import hub_and_spoke
 from ..network.problem import NetworkProblem
 from ..reading.scenario import SCENARIO_SETTINGS
 from ..recommendation.problem import RecommendationProblem
-from .markets import HotelMarkets, Markets, NetworkMarkets, RecommendationMarkets
+from .markets import ContextualMarkets, HotelMarkets, Markets, NetworkMarkets, RecommendationMarkets
 from .ranges import span
 from .scenario import MixedScenario
 
-MIXED = {f"IBOL{model}Mixed-v0": f"IBOL{model}-v0" for model in ("Matching", "Recommendation", "Hotel", "Network")}
+_MODELS = ("Matching", "Recommendation", "Hotel", "Network", "Contextual")
+MIXED = {f"IBOL{model}Mixed-v0": f"IBOL{model}-v0" for model in _MODELS}
 """Each mixed environment's id, and its fixed version's."""
 MAX_SIZE, MAX_SPOKES = 256, 10
 _SETTINGS = {
@@ -206,6 +210,48 @@ class NetworkMixedEnv(IBOLEnv):
         super().__init__(MixedScenario(markets, arrivals, horizon, market, stream, reveal_horizon, Instance), **shared)
 
 
+class ContextualMixedEnv(IBOLEnv):
+    """Customers with features, on a new market in each episode. In half of them the truth is far from linear.
+
+    Spaces, rewards and the episode's end are those of `IBOLContextual-v0`. `problem` is the current episode's.
+    """
+
+    settings: ClassVar = {
+        **GENERATED_SETTINGS,
+        "n_resources": "Number of products.",
+        "n_features": "Number of features.",
+        "n_groups": "Hidden groups of customers, which arrivals take for segments.",
+        **{name: meaning for name, meaning in _SETTINGS.items() if name != "spread"},
+        "level": "A broad taste's typical chance, log-uniform. Each range is [lowest, highest], or one number.",
+    }
+
+    @replays_found
+    def __init__(
+        self,
+        n_resources: int = 5,
+        n_features: int = 8,
+        n_groups: int = 5,
+        horizon: Any = None,
+        level: Any = (0.3, 0.7),
+        nonlinear: float = 0.5,
+        reward_ratio: Any = (1, 10),
+        equal_rewards: float = 1 / 3,
+        stock: Any = (0.5, 2),
+        charge: str = "sale",
+        arrivals: Any = None,
+        market: Any = None,
+        stream: str = "training",
+        reveal_horizon: bool = False,
+        **shared: Any,
+    ) -> None:
+        products = np.ones(checks.whole("n_resources", n_resources, 1, MAX_SIZE))
+        problem = ContextualProblem(products, 1.0, checks.whole("n_features", n_features, 1, MAX_SIZE), None, charge)
+        customers, share = Generated(problem, n_groups), checks.number("nonlinear", nonlinear, 0, 1)
+        ranges: tuple[Any, ...] = (*_ranges(level, 0, reward_ratio, equal_rewards, stock), customers, share)
+        markets, kind = ContextualMarkets(problem, *ranges), customers.instance_type
+        super().__init__(MixedScenario(markets, arrivals, horizon, market, stream, reveal_horizon, kind), **shared)
+
+
 class MatchingMixedVectorEnv(IBOLVectorEnv):
     single = MatchingMixedEnv
 
@@ -220,3 +266,7 @@ class HotelMixedVectorEnv(IBOLVectorEnv):
 
 class NetworkMixedVectorEnv(IBOLVectorEnv):
     single = NetworkMixedEnv
+
+
+class ContextualMixedVectorEnv(IBOLVectorEnv):
+    single = ContextualMixedEnv

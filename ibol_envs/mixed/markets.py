@@ -5,7 +5,9 @@ from typing import Any, ClassVar, NamedTuple, cast
 
 import numpy as np
 
+from ..contextual.generated import Generated
 from ..core import checks
+from ..core.population import UNGROUPED, Population
 from ..core.problem import Problem
 from ..hotel.env import attraction_factors, true_table
 from ..kernels.arrays import Floats, Ints, frozen
@@ -13,6 +15,8 @@ from ..network.hub import CONNECTING_DISCOUNT, FARES
 from .ranges import Span, Uniforms
 
 _HIGHEST_CHANCE, _HIDDEN = 0.95, "true_attractions"
+_OFFERED = 0.25
+"""Where offers are charged, the share of the customers whom a `stock` of 1 covers."""
 TOP_FARE = 500.0
 """The dearest product of every hotel and network, so that a price is observed alike in each."""
 
@@ -42,12 +46,19 @@ class Markets:
     chances_are: ClassVar[str] = "probabilities"
     usual_horizon: ClassVar[tuple[int, int]] = (1_000, 4_000)
 
+    @property
+    def population(self) -> Population:
+        return UNGROUPED
+
     def draw(self, uniforms: Uniforms, horizons: Ints) -> Drawn:
         level = self.level.logarithmic(uniforms.take(1))
         chances, rewards = self.chances(uniforms, level).reshape(len(level), -1), self.rewards(uniforms)
-        demand = level * horizons[:, None] * self.units_a_sale / self.problem.n_resources
+        return Drawn(self.capacities(uniforms, level * horizons[:, None]), rewards, chances)
+
+    def capacities(self, uniforms: Uniforms, sales: Floats) -> Ints:
+        demand = sales * self.units_a_sale / self.problem.n_resources
         units = demand * self.stock.logarithmic(uniforms.take(1)) * (0.5 + uniforms.take(self.problem.n_resources))
-        return Drawn(np.maximum(np.rint(units), 1).astype(np.int64), rewards, chances)
+        return np.maximum(np.rint(units), 1).astype(np.int64)
 
     @property
     def units_a_sale(self) -> float:
@@ -90,12 +101,11 @@ class Markets:
 
     def as_setting(self, drawn: Drawn) -> dict[str, Any]:
         """The first market, as a mixed environment's `market` takes it."""
-        chances = drawn.chances[0].reshape(self.problem.option_shape).tolist()
-        return {
-            "capacity": drawn.capacities[0].tolist(),
-            "rewards": drawn.rewards[0].tolist(),
-            self.chances_are: chances,
-        }
+        stock = {"capacity": drawn.capacities[0].tolist(), "rewards": drawn.rewards[0].tolist()}
+        return stock | {self.chances_are: self.chances_as_setting(drawn.chances[0])}
+
+    def chances_as_setting(self, chances: Floats) -> Any:
+        return chances.reshape(self.problem.option_shape).tolist()
 
     def as_fixed_settings(self, drawn: Drawn) -> dict[str, Any]:
         """The first market, as settings of the model's fixed (not mixed) environment."""
@@ -105,14 +115,17 @@ class Markets:
         problem, keys = self.problem, ["capacity", "rewards", self.chances_are]
         if not isinstance(setting, dict) or set(setting) != set(keys):
             raise ValueError(f"market must be a dict with {', '.join(keys)}, as stress(adversary='market') finds")
-        shapes = problem.capacities.shape, problem.rewards.shape, problem.option_shape
-        limits = (1, checks.MAX_CAPACITY), (0, checks.MAX_REWARD), (0, 1 if problem.bernoulli else 1e9)
-        parts = []
-        for key, shape, limit in zip(keys, shapes, limits, strict=True):
-            values = checks.array(f"market's {key}", setting[key], *limit, integral=key == "capacity")
-            parts.append(checks.shaped(f"market's {key}", values, shape, "by the sizes that are set").reshape(1, -1))
-        capacities, rewards, chances = parts
-        return Drawn(capacities.astype(np.int64), rewards, chances)
+        capacities = _read_part(setting, "capacity", problem.capacities.shape, 1, checks.MAX_CAPACITY)
+        rewards = _read_part(setting, "rewards", problem.rewards.shape, 0, checks.MAX_REWARD)
+        return Drawn(capacities.astype(np.int64), rewards, self.read_chances(setting))
+
+    def read_chances(self, setting: dict[str, Any]) -> Floats:
+        return _read_part(setting, self.chances_are, self.problem.option_shape, 0, 1 if self.problem.bernoulli else 1e9)
+
+
+def _read_part(setting: dict[str, Any], key: str, shape: tuple[int, ...], low: float, high: float) -> Floats:
+    values = checks.array(f"market's {key}", setting[key], low, high, integral=key == "capacity")
+    return checks.shaped(f"market's {key}", values, shape, "by the sizes that are set").reshape(1, -1)
 
 
 class RecommendationMarkets(Markets):
@@ -228,6 +241,31 @@ class NetworkMarkets(Markets):
             "capacity": drawn.capacities[0, resource],
         }
         return {"offers": {role: values.tolist() for role, values in columns.items()}, "n_spokes": None}
+
+
+@dataclass
+class ContextualMarkets(Markets):
+    """A market's `chances` are its customers' tastes, from which each customer's own chances follow."""
+
+    generated: Generated
+    nonlinear: float
+    chances_are = "tastes"
+
+    @property
+    def population(self) -> Population:
+        return self.generated
+
+    def draw(self, uniforms: Uniforms, horizons: Ints) -> Drawn:
+        level, rewards = self.level.logarithmic(uniforms.take(1)), self.rewards(uniforms)
+        tastes = self.generated.draw_tastes(uniforms.take, level, rewards, self.nonlinear)
+        takers = _OFFERED if self.problem.charge == "offer" else level
+        return Drawn(self.capacities(uniforms, takers * horizons[:, None]), rewards, tastes)
+
+    def chances_as_setting(self, chances: Floats) -> Any:
+        return self.generated.as_setting(chances)
+
+    def read_chances(self, setting: dict[str, Any]) -> Floats:
+        return self.generated.read(setting["tastes"])[None]
 
 
 def _topped(fares: Floats) -> Floats:

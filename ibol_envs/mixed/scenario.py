@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -12,7 +13,6 @@ from ..arrivals.setting import Arrivals
 from ..core import checks
 from ..core.contexts import Segments
 from ..core.instance import Instance
-from ..core.market import Market
 from ..core.matches import differences
 from ..core.problem import Problem
 from ..core.scenario import Rows, Scenario
@@ -42,7 +42,7 @@ class MixedScenario(Scenario):
         market: Any,
         stream: str,
         reveal_horizon: bool,
-        kind: type[Instance],
+        kind: Callable[..., Instance],
     ) -> None:
         names = list(FAMILIES) if arrivals is None else [arrivals] if isinstance(arrivals, str) else arrivals
         named = (
@@ -57,13 +57,13 @@ class MixedScenario(Scenario):
             and (not arrivals or FAMILIES.keys() & arrivals)
         ):
             checks.all_known("family in arrivals", arrivals or [""], FAMILIES)
-        contexts = markets.problem.context_kind
+        grouped = markets.population.grouped(markets.problem)
         customers = Arrivals(
             "iid" if named else arrivals,
             horizon,
-            segmented=isinstance(contexts, Segments),
+            segmented=isinstance(grouped.context_kind, Segments),
             default_horizon=markets.usual_horizon,
-            segment_names=markets.problem.type_names,
+            segment_names=grouped.type_names,
         )
         if not isinstance(stream, str):
             raise ValueError(f"stream must be text, such as 'validation', not {stream!r}")
@@ -73,9 +73,10 @@ class MixedScenario(Scenario):
         self.n_uniforms, self.market_wide_columns = counted.used, counted.market_wide
         markets.truth(middle, counted := Uniforms(None))
         self.n_hidden_uniforms = counted.used
-        super().__init__(markets.problem_of(self.pinned or middle), customers, self._no_truth, reveal_horizon, kind)
+        problem = markets.problem_of(self.pinned or middle)
+        super().__init__(problem, customers, self._no_truth, reveal_horizon, kind, population=markets.population)
         self.markets = dataclasses.replace(markets, problem=self.problem)
-        self.families = Families(names, self.problem) if named else None
+        self.families = Families(names, self.grouped) if named else None
 
     def with_delay(self, delay: int) -> Self:
         delayed = super().with_delay(delay)
@@ -95,21 +96,20 @@ class MixedScenario(Scenario):
         horizons, drawn = self._markets(keys[:, 2])
         truth, problem = self._truth(keys[:, 0], drawn), self._problem_of(drawn, int(horizons[0]))
         if self.families:
-            words = self.families.draw(Generators.seeded(keys[:, 1]), horizons, drawn.rewards, truth)[0]
+            words = self._customers(keys, horizons, drawn, truth)[0]
         else:
-            words = self.arrivals.customers(
-                np.random.default_rng(keys[0, 1]), int(horizons[0]), Market(problem, truth[0])
-            )
+            market = self.population.market(problem, truth[0])
+            arrivals = self.arrivals.customers(np.random.default_rng(keys[0, 1]), int(horizons[0]), market)
+            words = self.population.customers_of(arrivals, truth[0], keys[0, 2])
         return self.instance_type(problem, words, truth[0], keys[0, 2])
 
     def draw_rows(self, keys: Words) -> Rows:
-        assert self.families is not None
         keys, layout = keys ^ self._salt, self.problem.layout
         horizons, drawn = self._markets(keys[:, 2])
         truth, observations = self._truth(keys[:, 0], drawn), np.tile(layout.initial, (len(keys), 1))
         for name, values in self.markets.shown(drawn).items():
             observations[:, layout.slices[name]] = values
-        words = self.families.draw(Generators.seeded(keys[:, 1]), horizons, drawn.rewards, truth)
+        words = self._customers(keys, horizons, drawn, truth)
         return Rows(words, horizons, truth, keys[:, 2], drawn.capacities, drawn.rewards, observations)
 
     def instance_of(self, words: Words, truth: Floats, key: np.uint64) -> Instance:
@@ -134,6 +134,12 @@ class MixedScenario(Scenario):
                 None if part is None else np.repeat(part, len(keys), axis=0) for part in self.pinned
             )
         return horizons, self.markets.draw(Uniforms(generators.uniform(0.0, 1.0, (self.n_uniforms,))), horizons)
+
+    def _customers(self, keys: Words, horizons: Ints, drawn: Drawn, truth: Floats) -> Words:
+        assert self.families is not None
+        generators, population = Generators.seeded(keys[:, 1]), self.population
+        arrivals = self.families.draw(generators, horizons, drawn.rewards, population.group_truth(truth))
+        return population.customers(arrivals, horizons, truth, keys[:, 2])
 
     def _truth(self, keys: Words, drawn: Drawn) -> Floats:
         hidden = (

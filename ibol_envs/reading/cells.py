@@ -109,7 +109,7 @@ class Column(NamedTuple):
 
     def numbers(self, mark: str | None, low: float, high: float, integral: bool) -> Floats:
         """Each distinct cell as a number. Raises `BadCell` for the first row that is no number in the range."""
-        numbers, faults = self._plain_numbers(mark), {}
+        numbers, faults = self.plain_numbers(mark), {}
         good = (numbers >= low) & (numbers <= high) & ((numbers == np.floor(numbers)) | (not integral))
         for code in np.flatnonzero(~good).tolist():
             try:
@@ -126,13 +126,13 @@ class Column(NamedTuple):
 
     def numbers_or_nan(self, mark: str | None) -> Floats:
         """Each distinct cell as a number, or NaN. `mark` is the decimal mark to prefer."""
-        numbers = self._plain_numbers(mark)
+        numbers = self.plain_numbers(mark)
         for code in np.flatnonzero(np.isnan(numbers)).tolist() if self.values.dtype == object else ():
             both = readings(self.values[code])[:: -1 if mark == "," else 1]
             numbers[code] = next((value for value in both if value is not None), np.nan)
         return numbers
 
-    def _plain_numbers(self, mark: str | None) -> Floats:
+    def plain_numbers(self, mark: str | None) -> Floats:
         """The fast path: all values converted at once if `float` agrees with `read_number` on them, else all NaN."""
         if self.values.dtype != object:
             return self.values.astype(np.float64)

@@ -50,7 +50,8 @@ def _is_default(index: Any) -> bool:
 
 
 class Frame(Table):
-    def __init__(self, source: str, frame: Any, options: Mapping[str, str] | None = None) -> None:
+    def __init__(self, source: str, frame: Any, options: Mapping[str, str] | None = None, bare: bool = False) -> None:
+        """`bare` allows a frame without columns."""
         index = frame.index
         self._frame, self.n_index = frame, 0 if _is_default(index) else index.nlevels
         self.has_row_numbers = _is_numbered(index) and self.n_index > 0
@@ -64,7 +65,7 @@ class Frame(Table):
             header = [""] * len(header)
         header = [text_of(name) for name in index.names[: self.n_index]] + header
         sample = self._as_text(frame.head(max(3, min(SAMPLE_ROWS, 100_000 // max(len(header), 1)))))
-        super().__init__(source, header if any(header) else [], sample if frame.shape[1] else [], options)
+        super().__init__(source, header if any(header) else [], sample if frame.shape[1] or bare else [], options)
 
     def _as_text(self, part: Any) -> list[list[str]]:
         rows = part.astype(object).where(part.notna(), None).to_numpy().tolist()
@@ -90,6 +91,9 @@ class Frame(Table):
                     f"as explode() does, or {self.advice(f'skip={index + 1}', 'drop that column')}"
                 ) from None
         return self._columns[index]
+
+    def is_categorical(self, index: int) -> bool:
+        return index >= self.n_index and self._frame.dtypes.iloc[index - self.n_index].name == "category"
 
     def place(self, row: int) -> str:
         label = self._frame.index[row : row + 1].tolist()[0]

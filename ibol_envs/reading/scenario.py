@@ -1,5 +1,6 @@
 """The settings that most scenarios share: probabilities, capacities and rewards."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -103,23 +104,33 @@ class Probabilities:
         return checks.shaped("probabilities", values, self._shape, self._meaning)
 
 
-def read_capacity(capacity: Any, resources: Axis, *, integral: bool = True) -> Floats:
-    return read_vector("capacity", capacity, resources, CAPACITY, checks.MAX_CAPACITY, integral=integral)
+def read_capacity(capacity: Any, resources: Axis, *, integral: bool = True, unlimited: bool = False) -> Floats:
+    """`unlimited` allows `inf`, also as text."""
+    capacity = math.inf if unlimited and isinstance(capacity, str) and capacity.lower() == "inf" else capacity
+    most = math.inf if unlimited else checks.MAX_CAPACITY
+    return read_vector("capacity", capacity, resources, CAPACITY, most, integral=integral)
 
 
 class Inventory:
     """The `capacity` and `rewards` settings, joined to the resources. None stands for the default."""
 
-    def __init__(self, capacity: Any, rewards: Any, resources: Axis) -> None:
-        self._capacity = None if capacity is None else read_capacity(capacity, resources)
+    def __init__(self, capacity: Any, rewards: Any, resources: Axis, *, unlimited: bool = False) -> None:
+        self._capacity = None if capacity is None else read_capacity(capacity, resources, unlimited=unlimited)
         self._rewards = (
             None if rewards is None else read_vector("rewards", rewards, resources, REWARD, checks.MAX_REWARD)
         )
 
-    def sized(self, n_resources: int, arrivals: Customers, usual_rewards: Any = None) -> tuple[Floats, Floats]:
+    @property
+    def implied(self) -> dict[str, int | None]:
+        """The number of resources that each setting lists."""
+        settings = {"capacity": self._capacity, "rewards": self._rewards}
+        return {name: len(values) for name, values in settings.items() if values is not None and values.ndim}
+
+    def sized(self, n_resources: int, arrivals: Customers | None, usual_rewards: Any = None) -> tuple[Floats, Floats]:
         """The capacity and the reward of each resource. By default the stock covers 40% of the customers."""
         capacity, rewards = self._capacity, self._rewards
         if capacity is None:
+            assert arrivals is not None
             capacity = np.array(float(max(1, round(0.4 * arrivals.typical_horizon / n_resources))))
             note(f"capacity: not given, so {capacity:,.0f} of each resource, for 40% of the customers in all.")
         if rewards is None:

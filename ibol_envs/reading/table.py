@@ -56,6 +56,10 @@ class Table:
         """Where a user finds this row."""
         raise NotImplementedError
 
+    def is_categorical(self, index: int) -> bool:
+        """Whether the source declares that a column holds categories, even if they are numbers."""
+        return False
+
     def load(self, columns: Collection[int], most_rows: int | None = None) -> None:
         """Say which columns will be used, so that a file's others need not be kept, and refuse too long a table."""
         self._check_length(len(self), most_rows)

@@ -83,7 +83,7 @@ class CheckedPlan:
             raise ValueError(f"{error} (at {where})" if where else str(error)) from None
         self.series.append(own)
         scenario = players.setup.scenario
-        self.compiled[cell.env] = scenario.problem, list(filter(players.setup.compiles, players.agents))
+        self.compiled[cell.env] = scenario.problem, list(filter(players.setup.is_native, players.agents))
         return {
             "env": cell.env,
             "settings": settings,

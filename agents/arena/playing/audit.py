@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ibol_envs import Instance
-from ibol_envs.core.lp import expected_value
+from ibol_envs.core.lp import expected_earnings, expected_value
 from ibol_envs.core.rules import Rules
 from ibol_envs.core.scratch import Scratch
 from ibol_envs.core.step import CLOSES, Queue, World, new_queue, step
@@ -85,7 +85,9 @@ class _Auditor(NamedTuple):
 
     def count_offer(self, context: Words, action: Ints, change: int) -> None:
         """An offer is valued at the stock that its answer finds."""
-        if change == CLOSES:
+        if change == CLOSES and not self.finds_best:
+            self.totals[1] += expected_earnings(self.rules, context, self.stock, self.truth, self.scratch)
+        elif change == CLOSES:
             if set_customer(self.stock, context):
                 self.curve.price_all(self.stock, self.values)
             self.totals[1] += expected_value(self.rules, context, self.values, self.truth, self.scratch)

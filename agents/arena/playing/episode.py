@@ -9,7 +9,6 @@ from typing import Any
 import gymnasium as gym
 
 from ibol_envs import Instance
-from ibol_envs.kernels.arrays import Words
 from ibol_envs.kernels.interrupts import heed_interrupt
 
 from ...core.interface import begin
@@ -30,10 +29,12 @@ def play(setup: EnvSetup, agent: Any, instance: Instance, seed: int, keep_action
     customers = setup.customers(instance)
     if isinstance(agent, Clairvoyant):
         return clairvoyant_trace(cut_to(instance, customers))
-    if setup.compiles(agent):
+    if setup.is_native(agent):
         return play_compiled(unplayed_copy(agent), instance, seed, keep_actions, customers)
 
     def run(_: Any) -> Trace:
+        if setup.compiles(agent):
+            return play_compiled(unplayed_copy(agent), instance, seed, keep_actions, customers)
         env = setup.env if setup.plain else setup.fresh()
         return play_stepwise(env, fresh_copy(agent), instance, seed, keep_actions, customers)
 
@@ -70,12 +71,9 @@ def play_stepwise(
     return recorder.finish()
 
 
-def with_customers(instance: Instance, words: Words) -> Instance:
-    """The same parameters and luck, with another sequence of customers."""
-    problem = instance.problem if instance.problem.horizon is None else instance.problem.with_horizon(len(words))
-    return dataclasses.replace(instance, problem=problem, words=words)
-
-
 def cut_to(instance: Instance, customers: int) -> Instance:
     """The episode that a trace of this many customers is scored against."""
-    return instance if customers == instance.horizon else with_customers(instance, instance.words[:customers])
+    if customers == instance.horizon:
+        return instance
+    problem = instance.problem if instance.problem.horizon is None else instance.problem.with_horizon(customers)
+    return dataclasses.replace(instance, problem=problem, words=instance.words[:customers])

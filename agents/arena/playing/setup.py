@@ -62,6 +62,10 @@ class EnvSetup:
             self._tabulated[potential] = has_no_memory(potential.psi)
         return self._tabulated[potential]
 
+    def is_native(self, agent: Any) -> bool:
+        """Whether it also spends its time there, and not in a user's regressor."""
+        return self.compiles(agent) and not agent.oracle.calls_python
+
     def batch_size(self, agent: Any) -> int:
         """How many episodes this agent plays at once; 0 if it takes them one by one."""
         problem = self.scenario.problem

@@ -89,12 +89,12 @@ def backlogs_of(plan: Plan, series: list[Series], players: Players, files: Reads
     (setup, agents), playing = players, np.flatnonzero(missing.any(axis=0)).tolist()
     horizon = min(setup.scenario.arrivals.typical_horizon, setup.limit)
     alone = [
-        i for i in playing if setup.batch_size(agents[i]) or (horizon >= _LONG_STEPS and not setup.compiles(agents[i]))
+        i for i in playing if setup.batch_size(agents[i]) or (horizon >= _LONG_STEPS and not setup.is_native(agents[i]))
     ]
     for group in filter(None, [[i for i in playing if i not in alone], *([i] for i in alone)]):
         # The Python code around each compiled episode holds the GIL. So threads suit long episodes, where that code
         # is a small part, and runs too brief to repay the start of processes.
         brief = plan.episodes * len(plan.cells) <= _BRIEF_EPISODES
-        threads = all(setup.compiles(agents[i]) for i in group) and (brief or horizon * len(group) >= _LONG_STEPS)
+        threads = all(setup.is_native(agents[i]) for i in group) and (brief or horizon * len(group) >= _LONG_STEPS)
         own = missing & np.isin(np.arange(len(agents)), group)
         yield Backlog(plan, series, players, files, own, setup.batch_size(agents[group[0]]), threads)

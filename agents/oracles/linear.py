@@ -1,0 +1,166 @@
+"""Oracles for customers with features that fit a linear model of each product: LinUCB, and logistic sampling."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ibol_envs import Problem
+from ibol_envs.contextual.regressions import Regressions, new_fit, new_regressions, weights_of
+from ibol_envs.core import checks
+from ibol_envs.core.rules import Rules
+from ibol_envs.core.scratch import Scratch
+from ibol_envs.core.step import CLOSES, OPENS
+from ibol_envs.core.stock import Stock
+from ibol_envs.kernels.arrays import Floats, Ints, Words
+from ibol_envs.kernels.compiled import inline, struct
+from ibol_envs.kernels.streams import new_stream, normal
+
+from .base import CompiledOracle, OracleState, checked_features, require_features
+
+WIDTH = 0.5
+_CONSTANT_VARIANCE, _FEATURES_VARIANCE = 4.0, 2.0
+
+
+@struct
+class LinUCBState(NamedTuple):
+    """For customers who answer at once."""
+
+    regressions: Regressions
+    fit: Floats
+    width: float
+    indices: Floats
+
+    def choose(self, rules: Rules, context: Words, stock: Stock, values: Floats, step: int, scratch: Scratch) -> None:
+        self.regressions.take_customer(context)
+        self.regressions.predict_all(self.fit)
+        self.choose_by_index(rules, context, values, scratch.action)
+
+    def choose_by_index(self, rules: Rules, context: Words, values: Floats, action: Ints) -> None:
+        means, variances = self.regressions.means, self.regressions.variances
+        for product in range(len(self.indices)):
+            self.indices[product] = means[product] + self.width * math.sqrt(variances[product])
+        rules.best_action(context, values, self.indices, action)
+
+    def learn(self, rules: Rules, context: Words, count: int, scratch: Scratch) -> None:
+        if scratch.action[0] < len(self.indices):
+            self.regressions.take_customer(context)
+            self.regressions.add_answer(self.fit, scratch.action[0], count > 0)
+
+
+@struct
+class PendingLinUCB(NamedTuple):
+    """An open offer counts as if it had come out at its estimate: the estimates stay, and their deviations fall.
+
+    Attributes:
+        answered: The state that the answers alone give. It has the estimates.
+        offered: A fit to the customers of all offers, open or answered. It has the deviations.
+        counted: The product of the offer that is closing, which is in `offered` already, or -1.
+    """
+
+    answered: LinUCBState
+    offered: Floats
+    counted: Ints
+
+    def choose(self, rules: Rules, context: Words, stock: Stock, values: Floats, step: int, scratch: Scratch) -> None:
+        regressions = self.answered.regressions
+        regressions.take_customer(context)
+        regressions.predict_all(self.offered)
+        regressions.predict_means(self.answered.fit)
+        self.answered.choose_by_index(rules, context, values, scratch.action)
+
+    def count_open(self, rules: Rules, context: Words, action: Ints, change: int, scratch: Scratch) -> None:
+        self.counted[0] = action[0] if change == CLOSES else -1
+        if change != CLOSES:  # It opens, or else the user took another action, and this offer was never made.
+            self.count_customer(context, action[0], 1.0 if change == OPENS else -1.0)
+
+    def learn(self, rules: Rules, context: Words, count: int, scratch: Scratch) -> None:
+        if self.counted[0] != scratch.action[0]:
+            self.count_customer(context, scratch.action[0], 1.0)
+        self.counted[0] = -1
+        self.answered.learn(rules, context, count, scratch)
+
+    def count_customer(self, context: Words, product: int, weight: float) -> None:
+        if product < len(self.answered.indices):
+            self.answered.regressions.take_customer(context)
+            self.answered.regressions.add_row(self.offered, product, weight, 0.0)
+
+
+class LinUCB(CompiledOracle):
+    """A ridge regression for each product, with a constant and a penalty of 1 (Li, Chu, Langford and Schapire, 2010).
+
+    A product's index is its estimate plus `width` × √(xᵀ A⁻¹ x), where A is I plus the sum of x xᵀ over its offers.
+    """
+
+    def __init__(self, width: float = WIDTH) -> None:
+        self.width = checks.number("width", width, 0, 1e6)
+
+    def build(self, problem: Problem, seed: int | None) -> OracleState:
+        n, d = problem.n_resources, require_features(problem, "LinUCB")
+        answered = LinUCBState(new_regressions(n, d), problem.new_fit(), self.width, np.zeros(n))
+        return PendingLinUCB(answered, problem.new_fit(), np.full(1, -1))
+
+    def for_loop(self, local: bool) -> OracleState:
+        state: OracleState = self.state if self.problem.delay else self.state.answered
+        return state
+
+    def predict(self, features: Any) -> Floats:
+        """Rows × products: the estimated chances."""
+        return np.clip(_linear(self.problem, self.state.answered.fit, features), 0.0, 1.0)
+
+
+@inline
+def _logistic(logit: float) -> float:
+    return 1.0 / (1.0 + math.exp(-logit))
+
+
+@struct
+class LogisticState(NamedTuple):
+    regressions: Regressions
+    fit: Floats
+    width: float
+    stream: Words
+    sample: Floats
+
+    def choose(self, rules: Rules, context: Words, stock: Stock, values: Floats, step: int, scratch: Scratch) -> None:
+        regressions = self.regressions
+        regressions.take_customer(context)
+        regressions.predict_all(self.fit)
+        for product in range(len(self.sample)):
+            deviation = self.width * math.sqrt(regressions.variances[product])
+            logit = regressions.means[product] + deviation * normal(self.stream)
+            self.sample[product] = _logistic(max(logit, -500.0))  # Above 0, so that something is still offered.
+        rules.best_action(context, values, self.sample, scratch.action)
+
+    def learn(self, rules: Rules, context: Words, count: int, scratch: Scratch) -> None:
+        product = scratch.action[0]
+        if product < len(self.sample):
+            self.regressions.take_customer(context)
+            chance = _logistic(self.regressions.predict_one(self.fit, product))
+            self.regressions.add_row(self.fit, product, chance * (1.0 - chance), (count > 0) - chance)
+
+
+class Logistic(CompiledOracle):
+    """Thompson sampling from a logistic regression for each product. One Newton step moves its Gaussian posterior.
+
+    The prior variance is 4 on the constant, and 2 / d on each of d features. The customer's logit is drawn at `width`
+    times its posterior deviation.
+    """
+
+    def __init__(self, width: float = WIDTH) -> None:
+        self.width = checks.number("width", width, 0, 1e6)
+
+    def build(self, problem: Problem, seed: int | None) -> OracleState:
+        n, d = problem.n_resources, require_features(problem, "the logistic oracle")
+        fit = new_fit(n, np.append(_CONSTANT_VARIANCE, np.full(d, _FEATURES_VARIANCE / max(d, 1))))
+        return LogisticState(new_regressions(n, d), fit, self.width, new_stream(seed), np.zeros(n))
+
+    def predict(self, features: Any) -> Floats:
+        """Rows × products: the chances at the posterior's mean."""
+        return 0.5 + 0.5 * np.tanh(0.5 * _linear(self.problem, self.state.fit, features))
+
+
+def _linear(problem: Problem, fit: Floats, features: Any) -> Floats:
+    weights = weights_of(fit, problem.n_resources, problem.context_kind.size)
+    scores: Floats = weights[0] + checked_features(problem, features) @ weights[1:]
+    return scores

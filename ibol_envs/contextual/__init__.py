@@ -1,0 +1,1 @@
+"""Customers with features: each is a row of numbers, and is offered one product."""

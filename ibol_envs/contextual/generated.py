@@ -1,0 +1,141 @@
+"""Generated customers: their features, and the tastes that turn those into chances.
+
+    features       x = 0.8 × the group's centre + 0.6 × normal noise
+    chance of i    1 / (1 + exp(−logit)),   logit = offsets_i + weights_i · x + |folds_i · x|
+
+The groups lie along one direction, from narrow tastes to broad. All customers like the dearest product. The cheaper a
+product is, the broader a taste it needs, so a greedy seller gives the broad what the narrow will want later.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core import checks
+from ..kernels.arrays import Floats, Ints, Words
+from ..kernels.compiled import kernel
+from ..kernels.streams import normal
+from .groups import Groups
+from .problem import ContextualProblem
+
+MAX_GROUPS = 256
+_CENTRE, _NOISE = 0.8, 0.6
+_REACH = 2.0
+"""How far the broadest and the narrowest group lie from 0."""
+_FALL, _FOLDED_FALL = 2.2, 1.3
+"""How fast the cheapest product's logit falls from broad tastes to narrow, in a linear market and in a folded one."""
+_OWN, _FOLD, _OFFSETS = (1.0, 2.5), (3.5, 5.5), 0.3
+"""The ranges of the size of a product's own weights and of its fold, and the most by which its offset strays."""
+_SAMPLE, _APART = 16, np.uint64(0xA5A5A5A55A5A5A5A)
+"""The customers by which a group's mean chances are judged, and what keeps features apart from the episode's luck."""
+
+
+class Tastes(NamedTuple):
+    """Each has a row for each market, then one for each group or product, then for the matrices one for each feature."""
+
+    centres: Floats
+    offsets: Floats
+    weights: Floats
+    folds: Floats
+
+
+class Generated(Groups):
+    """An episode's truth is its `Tastes`, flat."""
+
+    def __init__(self, problem: ContextualProblem, n_groups: int) -> None:
+        self.n_groups, self._kind = checks.whole("n_groups", n_groups, 1, MAX_GROUPS), problem.context_kind
+        n, d = problem.n_resources, problem.n_features
+        self._shapes = (self.n_groups, d), (n,), (n, d), (n, d)
+        super().__init__(n, np.full(self.n_groups, 1.0 / self.n_groups))
+
+    def draw_tastes(self, take: Callable[..., Floats], level: Any, rewards: Floats, nonlinear: float) -> Floats:
+        """`take(*shape)` gives uniform numbers, with a row for each market. `level` is a typical chance."""
+        (groups, d), (n, _) = self._shapes[0], self._shapes[2]
+        is_folded = (take(1) < nonlinear)[..., None]
+        breadth = _unit(take(1, d) - 0.5)
+        centres = _across(math.sqrt(12.0) * (take(groups, d) - 0.5), breadth)
+        centres += np.linspace(_REACH, -_REACH, groups)[:, None] * breadth
+        ranks = np.broadcast_to(-rewards, (len(breadth), n)).argsort(kind="stable").argsort(kind="stable")
+        falls = np.where(is_folded, _FOLDED_FALL, _FALL) * np.sqrt(ranks / max(n - 1, 1))[..., None]
+        strength = take(1)[..., None]
+        own = _unit(_across(take(n, d) - 0.5, breadth)) * (_OWN[0] + (_OWN[1] - _OWN[0]) * strength)
+        # A folded product's appeal rises towards both ends of one feature, which no line can follow.
+        folds = (np.arange(d) == take(1, d).argsort()[..., np.arange(n) % d].swapaxes(1, 2)) * is_folded
+        folds = folds * (_FOLD[0] + (_FOLD[1] - _FOLD[0]) * strength)
+        offsets = np.log(level / (1.0 - level)) + 2.0 * _OFFSETS * (take(n) - 0.5)
+        # The level is then the chance at the broadest group's centre, and one unit from the middle of a fold.
+        offsets -= _CENTRE * _REACH * falls[..., 0] + folds.sum(axis=-1)
+        parts = centres, offsets, falls * breadth + own * ~is_folded, folds
+        return np.concatenate([part.reshape(len(part), -1) for part in parts], axis=1)
+
+    def group_truth(self, truth: Floats) -> Floats:
+        sample = np.repeat(np.arange(self.n_groups, dtype=np.uint64), _SAMPLE)[None, :, None]
+        words = self.customers(sample, np.array([sample.size]), truth, np.zeros(len(truth), np.uint64))
+        chances = self._kind.chances_of(words).reshape(len(truth), self.n_groups, _SAMPLE, -1)
+        means: Floats = chances.mean(axis=2).reshape(len(truth), -1)
+        return means
+
+    def customers(self, arrivals: Words, horizons: Ints, truth: Floats, keys: Words) -> Words:
+        words = np.zeros((len(truth), arrivals.shape[1], self._kind.n_words), np.uint64)
+        work = np.zeros(self._kind.size)
+        _draw(self._split(truth), np.ascontiguousarray(arrivals), horizons, keys ^ _APART, work, words)
+        return words
+
+    def as_setting(self, truth: Floats) -> dict[str, Any]:
+        return {name: part[0].tolist() for name, part in self._split(truth[None])._asdict().items()}
+
+    def read(self, tastes: Any) -> Floats:
+        """The truth, from the `tastes` setting."""
+        if not isinstance(tastes, Mapping) or set(tastes) != set(Tastes._fields):
+            raise ValueError(f"tastes must be a dict with {', '.join(Tastes._fields)}")
+        parts = []
+        for name, shape in zip(Tastes._fields, self._shapes, strict=True):
+            values = checks.array(f"the {name} of tastes", tastes[name], -1e3, 1e3)
+            parts.append(checks.shaped(f"the {name} of tastes", values, shape, "by the sizes that are set").ravel())
+        return np.concatenate(parts)
+
+    def _split(self, truth: Floats) -> Tastes:
+        parts, start = [], 0
+        for shape in self._shapes:
+            parts.append(truth[:, start : (start := start + math.prod(shape))].reshape(-1, *shape).copy())
+        return Tastes(*parts)
+
+
+def _unit(vectors: Floats) -> Floats:
+    scaled: Floats = vectors / np.maximum(np.sqrt((vectors**2).sum(axis=-1, keepdims=True)), 1e-9)
+    return scaled
+
+
+def _across(vectors: Floats, direction: Floats) -> Floats:
+    """The vectors, less their parts along a unit vector."""
+    rest: Floats = vectors - (vectors * direction).sum(axis=-1, keepdims=True) * direction
+    return rest
+
+
+@kernel
+def _draw(tastes: Tastes, groups: Words, horizons: Ints, streams: Words, x: Floats, words: Words) -> None:
+    """One row of `groups` and `horizons` may stand for all."""
+    n = tastes.offsets.shape[1]
+    for row in range(len(words)):
+        centres, offsets, weights, folds = (
+            tastes.centres[row],
+            tastes.offsets[row],
+            tastes.weights[row],
+            tastes.folds[row],
+        )
+        own_groups, stream = groups[row % len(groups)], streams[row : row + 1]
+        for t in range(horizons[row % len(horizons)]):
+            context = words[row, t]
+            group = context[-1] = own_groups[t, 0]
+            features, chances = context.view(np.float32), context[-1 - n :].view(np.float64)
+            for entry in range(len(x)):
+                features[entry] = _CENTRE * centres[group, entry] + _NOISE * normal(stream)
+                x[entry] = features[entry]  # The chances follow from the features as they are shown.
+            for product in range(n):
+                logit, folded = offsets[product], 0.0
+                for entry in range(len(x)):
+                    logit += weights[product, entry] * x[entry]
+                    folded += folds[product, entry] * x[entry]
+                chances[product] = 1.0 / (1.0 + math.exp(-logit - abs(folded)))

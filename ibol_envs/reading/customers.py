@@ -1,0 +1,177 @@
+"""A table with a row for each customer: its features, and its chance to take each product."""
+
+import numbers
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core import checks
+from ..kernels.arrays import Floats, Singles
+from .cells import text_of
+from .features import Cells, Coding, read_cells
+from .frames import Frame
+from .names import Names, in_order, key
+from .notes import about, note, some, warn
+from .sniffing import Expected
+from .sources import is_table, open_source
+from .strays import load_rows
+from .suspects import answers_given_away, is_id
+from .table import Table
+from .words import simplified
+
+MAX_CLASSES = 256
+
+
+class CustomerTable(NamedTuple):
+    """`products` has the products' names, if the setting `named_by` gave any."""
+
+    features: Singles
+    chances: Floats
+    coding: Coding
+    products: list[str]
+    named_by: str
+
+
+def read_customers(source: Any, label: Any, outcomes: Any, truth: Any, features: Any) -> CustomerTable:
+    """The arguments are the settings of these names, of which exactly one of the middle three is given."""
+    given = [name for name, value in (("label", label), ("outcomes", outcomes), ("truth", truth)) if value is not None]
+    if len(given) != 1:
+        raise ValueError(
+            "customers needs exactly one of label (a column of classes), outcomes (a column for each product) and "
+            f"truth (a function), but has {' and '.join(given) or 'none'}"
+        )
+    if truth is not None and not callable(truth):
+        raise ValueError(
+            "truth must be a function from features (rows, d) to chances (rows, n). For columns, use outcomes"
+        )
+    with about("customers"):
+        table = _open(source, [*_listed(label), *_listed(outcomes), *_listed(features)])
+    answering = columns_named(table, given[0], label if outcomes is None else outcomes)
+    if truth is None and (not answering or (label is not None and len(answering) > 1)):
+        raise ValueError("label must name one column" if outcomes is None else "outcomes must name a column or more")
+    named = None if features is None else columns_named(table, "features", features)
+    if shown := [table.title(index) for index in answering if index in (named or ())]:
+        raise ValueError(f"features names {some(shown)}, which is the answer that agents must learn. Leave it out")
+    with about("customers"):
+        others = sorted(set(range(table.n_index, table.width)) - {*answering, *table.chosen("skip")})
+        load_rows(table, [*answering, *(others if named is None else named)], checks.MAX_HORIZON)
+        columns = list(feature_columns(table, others if named is None else named, are_named=named is not None))
+        coding = Coding(columns)
+        checks.product_within({"rows": len(table), "features": len(coding.names)}, 2 * checks.MAX_WORDS)
+        coded = coding.code([cells.values for cells in columns], len(table))
+        if not columns:
+            note("there are no features, so all customers look alike.")
+        if truth is None:
+            chances, products, answers = (_classes if outcomes is None else _results)(table, answering)
+            for cells, which in answers_given_away(columns, answers):
+                warn(
+                    f"the column {cells.name!r} gives {table.title(answering[which])!r} away, and is kept. If it is not "
+                    "known before the offer, name the others in features."
+                )
+    if truth is not None:
+        chances, products = _from_function(truth, coded)
+    return CustomerTable(coded, chances, coding, products, given[0])
+
+
+def _listed(names: Any) -> list[Any]:
+    return [] if names is None else list(names) if np.iterable(names) and not isinstance(names, str) else [names]
+
+
+def _open(source: Any, headings: list[Any]) -> Table:
+    """An array of numbers, or a sparse matrix, is a table without a header."""
+    import pandas as pd
+
+    if isinstance(source, Iterator):
+        source = list(source)
+    if not is_table(source) and isinstance(source, np.ndarray):
+        source = pd.DataFrame(source)
+    if isinstance(source, pd.DataFrame):
+        return Frame("the DataFrame", source, bare=True)
+    expected = Expected(frozenset(simplified(name) for name in headings if isinstance(name, str)) - {""})
+    opened = open_source(source, expected, keys_are_rows=False)
+    if isinstance(opened, Table):
+        return opened
+    checks.product_within({"rows": opened.shape[0], "columns": opened.shape[1]}, checks.MAX_WORDS)
+    return _open(opened.toarray(), [])
+
+
+def columns_named(table: Table, setting: str, names: Any) -> list[int]:
+    """The columns that a setting names. Without a header, a number is a position, from 0."""
+    headings, found = Names(table.source, table.header), []
+    if isinstance(names, str) and "," in names and headings.find(names) < 0:
+        names = names.split(",")
+    for name in _listed(names):
+        text = text_of(name)
+        exact = [index for index, heading in enumerate(table.header) if heading == text]
+        places = exact or [index for index, heading in enumerate(table.header) if key(heading) == key(text)]
+        if not any(table.header[table.n_index :]) and isinstance(name, numbers.Integral):
+            places = [table.n_index + int(name)] if 0 <= int(name) < table.width - table.n_index else []
+        if not places and not table.header:
+            raise ValueError(
+                f"{setting}: {table.source} has no header, so it has no column {name!r}. Give a position from 0 to "
+                f"{table.width - 1}, or {table.advice('header=yes', 'name its columns')}"
+            )
+        if not places:
+            raise ValueError(f"{setting}: {headings.lacks('column', text)}. Its columns: {table.columns_listed()}")
+        if len(places) > 1:
+            raise ValueError(f"{setting}: two columns of {table.source} are named {text!r}. Rename one")
+        if places[0] in found:
+            raise ValueError(f"{setting} names the column {text!r} twice. Keep one")
+        found += places
+    return found
+
+
+def feature_columns(table: Table, indices: Sequence[int], are_named: bool) -> Iterator[Cells]:
+    """Read these columns. One that looks like an id is left out, unless the user has named it."""
+    for index in indices:
+        cells = read_cells(table, index)
+        unheaded = table.is_file and bool(table.header) and not table.heading(index)  # As pandas writes an index.
+        if not is_id(cells, "unnamed" if unheaded else table.heading(index)):
+            yield cells
+        elif are_named:
+            warn(f"the column {cells.name!r} looks like an id, and is kept. If it is one, leave it out of features.")
+            yield cells
+        else:
+            warn(f"the column {cells.name!r} looks like an id, and is left out. To keep it, name it in features.")
+
+
+def _classes(table: Table, answering: list[int]) -> tuple[Floats, list[str], Floats]:
+    """The chances, the products' names, and each row's class."""
+    column = table.names(answering[0], "class")
+    texts = column.texts
+    if len(texts) > MAX_CLASSES:
+        raise ValueError(
+            f"the label {table.title(answering[0])!r} has {len(texts):,} classes, past the limit of {MAX_CLASSES}. Merge "
+            "the rare ones. If it holds chances, name it in outcomes"
+        )
+    if column.values.dtype.kind == "f" and np.isinf(column.values).any():
+        raise table.error(column.first(np.isinf(column.values)), answering[0], "the class is infinite. Correct it")
+    names = in_order(texts)
+    checks.product_within({"rows": len(table), "classes": len(names)}, checks.MAX_WORDS)
+    classes = np.array(list(map(names.index, texts)))[column.codes]
+    return np.eye(len(names))[classes], names, classes[:, None].astype(np.float64)
+
+
+def _results(table: Table, answering: list[int]) -> tuple[Floats, list[str], Floats]:
+    chances = np.empty((len(table), len(answering)))
+    for product, index in enumerate(answering):
+        chances[:, product] = table.numbers(index, 0, 1)
+    if ((chances == 0) | (chances == 1)).all():
+        note(
+            "the outcomes are 0/1 results, so OPT is the best in hindsight. If they are noisy, no learner can near it."
+        )
+    return chances, [table.title(index) for index in answering] if table.header else [], chances
+
+
+def _from_function(truth: Any, features: Singles) -> tuple[Floats, list[str]]:
+    """A frame that the function returns names the products."""
+    returned = truth(features.astype(np.float64))
+    chances = checks.array("what truth returned", returned, 0, 1)
+    chances = chances[:, None] if chances.ndim == 1 else chances
+    if chances.ndim != 2 or len(chances) != len(features) or not chances.size:
+        raise ValueError(
+            f"truth must return a row for each of the {len(features):,} customers and a column for each product, "
+            f"not shape {chances.shape}"
+        )
+    return chances, list(map(text_of, getattr(returned, "columns", ())))
