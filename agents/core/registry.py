@@ -25,17 +25,8 @@ AGENTS: dict[str, Callable[..., Any]] = {}
 
 _USUAL = (
     *("ibol-ucb", "ibol-lazyucb", "ibol-ts", "ibol-pooled", "ibol-linucb", "ibol-logistic", "ibol-learned"),
-    *(
-        "greedy-ucb",
-        "greedy-ts",
-        "conserv-ts",
-        "dual-descent",
-        "lp-resolve",
-        "ppo",
-        "ib-known",
-        "greedy-known",
-        "random",
-    ),
+    *("greedy-ucb", "greedy-ts", "conserv-ts", "dual-descent", "lp-resolve", "ppo"),
+    *("ib-known", "greedy-known", "random"),
 )
 
 

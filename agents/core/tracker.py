@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ibol_envs import Problem
+from ibol_envs.core.checks import MAX_FEATURE
 from ibol_envs.core.model_check import check_model, is_built_in
 from ibol_envs.core.stock import Stock, with_row
 from ibol_envs.kernels.arrays import Ints, Observation
@@ -204,7 +205,8 @@ class Tracker(Owner):
         if fault == events.NO_CUSTOMER:
             raise ValueError(
                 f"the observation's {self._customer}, {self._inputs.features}, stands for no customer. Make the "
-                "observation with problem.observation(context, remaining), and leave out a row whose customer is unknown"
+                "observation with problem.observation(context, remaining), and leave out a row whose customer is "
+                "unknown" + f". A feature must be a number within ±{MAX_FEATURE:g}" * problem.has_features
             )
         if fault == events.BAD_OUTCOME:
             raise ValueError(f"outcome must be 0 or 1 for each of {problem.n_products} products, not {outcome}")

@@ -37,7 +37,7 @@ def serve(agent: IBOL, instance: Instance, watcher: Any, stop: int) -> int:
     seller = Algorithm1(tracker.holding(prices), oracle.for_loop(potential.local), tracker.state)
     _serve(seller, World(instance.words, instance.truth, instance.key), episode.queue, watcher, start, stop)
     oracle.confirm()
-    return stop
+    return int(stop)
 
 
 @kernel

@@ -24,7 +24,7 @@ _CONSTANT_VARIANCE, _FEATURES_VARIANCE = 4.0, 2.0
 
 @struct
 class LinUCBState(NamedTuple):
-    """For customers who answer at once."""
+    """For the compiled loop without a delay, where `learn` follows `choose` and can use its predictions."""
 
     regressions: Regressions
     fit: Floats
@@ -44,7 +44,6 @@ class LinUCBState(NamedTuple):
 
     def learn(self, rules: Rules, context: Words, count: int, scratch: Scratch) -> None:
         if scratch.action[0] < len(self.indices):
-            self.regressions.take_customer(context)
             self.regressions.add_answer(self.fit, scratch.action[0], count > 0)
 
 
@@ -75,14 +74,19 @@ class PendingLinUCB(NamedTuple):
             self.count_customer(context, action[0], 1.0 if change == OPENS else -1.0)
 
     def learn(self, rules: Rules, context: Words, count: int, scratch: Scratch) -> None:
-        if self.counted[0] != scratch.action[0]:
-            self.count_customer(context, scratch.action[0], 1.0)
+        answered, product = self.answered, scratch.action[0]
+        if self.counted[0] != product:
+            self.count_customer(context, product, 1.0)
         self.counted[0] = -1
-        self.answered.learn(rules, context, count, scratch)
+        if product < len(answered.indices):
+            answered.regressions.take_customer(context)
+            answered.regressions.predict_one(answered.fit, product)
+            answered.learn(rules, context, count, scratch)
 
     def count_customer(self, context: Words, product: int, weight: float) -> None:
         if product < len(self.answered.indices):
             self.answered.regressions.take_customer(context)
+            self.answered.regressions.predict_one(self.offered, product)
             self.answered.regressions.add_row(self.offered, product, weight, 0.0)
 
 
@@ -136,7 +140,8 @@ class LogisticState(NamedTuple):
         product = scratch.action[0]
         if product < len(self.sample):
             self.regressions.take_customer(context)
-            chance = _logistic(self.regressions.predict_one(self.fit, product))
+            self.regressions.predict_one(self.fit, product)
+            chance = _logistic(self.regressions.means[product])
             self.regressions.add_row(self.fit, product, chance * (1.0 - chance), (count > 0) - chance)
 
 

@@ -147,7 +147,8 @@ class _Model:
             try:
                 fitted = self._fitted_to(features, sales)
             except ValueError:
-                self._check_too_few(features.shape[1], sales)
+                if not self._are_too_few(features, sales):
+                    raise
         self.n_rows, self._mean, self._fitted = len(sales), float(sales.mean()), fitted
 
     def predict(self, features: Floats) -> Floats:
@@ -164,22 +165,20 @@ class _Model:
             _predicted(own, features[:1])  # Nearest neighbours find their rows too few only here.
         return own
 
-    def _check_too_few(self, n_features: int, sales: Floats) -> None:
-        """Raise the error at hand, unless the rows are few and the estimator can be fitted to many made-up ones."""
-        if len(sales) >= _ENOUGH and min(sales.sum(), len(sales) - sales.sum()) >= _ENOUGH / 10:
-            raise
+    def _are_too_few(self, features: Floats, sales: Floats) -> bool:
+        """Whether more answers may cure a failed fit. Fitting to many made-up rows raises any other fault at once."""
         if not self._works:
-            rng = np.random.default_rng(0)
-            self._fitted_to(rng.normal(size=(_ENOUGH, n_features)), np.arange(_ENOUGH) % 2.0)
+            self._fitted_to(
+                np.random.default_rng(0).normal(size=(_ENOUGH, features.shape[1])), np.resize([0.0, 1.0], _ENOUGH)
+            )
             self._works = True
+        return bool(len(sales) < _ENOUGH or min(sales.sum(), len(sales) - sales.sum()) < _ENOUGH / 10)
 
 
 def _predicted(fitted: Any, features: Floats) -> Any:
-    return (
-        np.asarray(fitted.predict_proba(features))[:, -1]
-        if hasattr(fitted, "predict_proba")
-        else fitted.predict(features)
-    )
+    if hasattr(fitted, "predict_proba"):
+        return np.asarray(fitted.predict_proba(features))[:, -1]
+    return fitted.predict(features)
 
 
 def _chances(fitted: Any, features: Floats) -> Floats:

@@ -70,7 +70,7 @@ class ContextualEnv(IBOLEnv):
         "horizon": "Number of customers, or [shortest, longest] (2,000, or a table's rows).",
         "capacity": SCENARIO_SETTINGS["capacity"] + " With customers, by default inf: no limit.",
         "rewards": SCENARIO_SETTINGS["rewards"] + " By default from 1 down to 0.6, or with customers 1.",
-        "arrivals": "A name, an array, a table or a function that orders the groups. By default iid, or a table's rows.",
+        "arrivals": "The groups' order: a name, an array, a table or a function. By default iid, or a table's own.",
     }
 
     @replays_found

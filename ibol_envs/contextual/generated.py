@@ -14,8 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core import checks
+from ..core.contexts import Features
 from ..kernels.arrays import Floats, Ints, Words
 from ..kernels.compiled import kernel
+from ..kernels.lanes import LANES, larger, load, logistic, repeat, store
 from ..kernels.streams import normal
 from .groups import Groups
 from .problem import ContextualProblem
@@ -33,7 +35,7 @@ _SAMPLE, _APART = 16, np.uint64(0xA5A5A5A55A5A5A5A)
 
 
 class Tastes(NamedTuple):
-    """Each has a row for each market, then one for each group or product, then for the matrices one for each feature."""
+    """For each market: groups × features, one per product, and twice products × features."""
 
     centres: Floats
     offsets: Floats
@@ -79,8 +81,9 @@ class Generated(Groups):
 
     def customers(self, arrivals: Words, horizons: Ints, truth: Floats, keys: Words) -> Words:
         words = np.zeros((len(truth), arrivals.shape[1], self._kind.n_words), np.uint64)
-        work = np.zeros(self._kind.size)
-        _draw(self._split(truth), np.ascontiguousarray(arrivals), horizons, keys ^ _APART, work, words)
+        work = np.zeros((2 * self._kind.size + 2, self._kind.n_products + LANES))
+        truth, arrivals = np.ascontiguousarray(truth), np.ascontiguousarray(arrivals)
+        _draw(self._kind, truth, arrivals, horizons, keys ^ _APART, work, words)
         return words
 
     def as_setting(self, truth: Floats) -> dict[str, Any]:
@@ -115,27 +118,31 @@ def _across(vectors: Floats, direction: Floats) -> Floats:
 
 
 @kernel
-def _draw(tastes: Tastes, groups: Words, horizons: Ints, streams: Words, x: Floats, words: Words) -> None:
-    """One row of `groups` and `horizons` may stand for all."""
-    n = tastes.offsets.shape[1]
+def _draw(
+    kind: Features, truth: Floats, groups: Words, horizons: Ints, streams: Words, work: Floats, words: Words
+) -> None:
+    """One row of `groups` and `horizons` may stand for all. `work` holds a market's logits, a row for each term."""
+    n, d = kind.n_products, kind.size
     for row in range(len(words)):
-        centres, offsets, weights, folds = (
-            tastes.centres[row],
-            tastes.offsets[row],
-            tastes.weights[row],
-            tastes.folds[row],
-        )
-        own_groups, stream = groups[row % len(groups)], streams[row : row + 1]
+        own_groups, stream, start = groups[row % len(groups)], streams[row : row + 1], truth.shape[1] - n * (1 + 2 * d)
+        for product in range(n):
+            work[2 * d, product] = truth[row, start + product]
+            for entry in range(d):
+                work[entry, product] = truth[row, start + n + product * d + entry]
+                work[d + entry, product] = truth[row, start + n + (n + product) * d + entry]
         for t in range(horizons[row % len(horizons)]):
             context = words[row, t]
             group = context[-1] = own_groups[t, 0]
             features, chances = context.view(np.float32), context[-1 - n :].view(np.float64)
-            for entry in range(len(x)):
-                features[entry] = _CENTRE * centres[group, entry] + _NOISE * normal(stream)
-                x[entry] = features[entry]  # The chances follow from the features as they are shown.
+            centre = truth[row, np.int64(group) * d :]
+            for entry in range(d):
+                features[entry] = _CENTRE * centre[entry] + _NOISE * normal(stream)
+            for first in range(0, n, LANES):
+                logits, folded = load(work[2 * d], first), repeat(0.0)
+                for entry in range(d):
+                    x = repeat(np.float64(features[entry]))  # The chances follow from the features as they are shown.
+                    logits += load(work[entry], first) * x
+                    folded += load(work[d + entry], first) * x
+                store(work[-1], first, logistic(logits + larger(folded, folded * repeat(-1.0))))
             for product in range(n):
-                logit, folded = offsets[product], 0.0
-                for entry in range(len(x)):
-                    logit += weights[product, entry] * x[entry]
-                    folded += folds[product, entry] * x[entry]
-                chances[product] = 1.0 / (1.0 + math.exp(-logit - abs(folded)))
+                chances[product] = work[-1, product]

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..core.instance import Instance
+from ..core.market import Market
 from ..core.population import Population
 from ..core.problem import Problem
 from ..kernels.arrays import Array, Floats, Words, frozen
@@ -25,6 +26,18 @@ class _GroupedProblem(RecommendationProblem):
         return self.shares
 
 
+class _LazyMarket(Market):
+    """Most arrival processes never read the parameters, which take a sample of customers to find."""
+
+    def __init__(self, problem: Problem, find: Callable[[], Floats]) -> None:
+        vars(self).update(problem=problem, _find=find)
+
+    @cached_property
+    def parameters(self) -> Floats:
+        found: Floats = vars(self)["_find"]()
+        return found
+
+
 class Groups(Population):
     """`shares` are the groups' usual shares of the customers. A context's last word is its group."""
 
@@ -37,6 +50,9 @@ class Groups(Population):
         grouped = copy.copy(self._grouped)
         vars(grouped).update({name: getattr(problem, name) for name in ("capacities", "rewards", "resource_names")})
         return grouped
+
+    def market(self, problem: Problem, truth: Floats) -> Market:
+        return _LazyMarket(self.grouped(problem), lambda: self.group_truth(truth[None])[0])
 
     def arrivals_of(self, customers: Words) -> Words:
         return np.ascontiguousarray(customers[:, -1:])

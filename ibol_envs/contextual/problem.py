@@ -67,7 +67,7 @@ class ContextualProblem(Problem):
         return ContextualRules(self.n_resources, np.array(self.rewards if self.charge == "offer" else np.zeros(0)))
 
     @property
-    def view(self) -> Any:  # type: ignore[override]
+    def view(self) -> Any:
         """It is made afresh, so that threads never share its working arrays."""
         return RidgeView(*self.layout.offsets(), new_regressions(self.n_resources, self.n_features))
 

@@ -16,19 +16,24 @@ from ..kernels.arrays import Floats, Singles, Words
 from ..kernels.compiled import struct
 from ..kernels.lanes import LANES, load, repeat, store
 
+_LEAST_SCALE = 1e-14
+"""Taking a row of huge features out again could otherwise round the scale to 0."""
+
 
 @struct
 class Regressions(NamedTuple):
     """The working arrays. The methods take the fit, so that one of these serves many episodes.
 
     Attributes:
-        terms: 1, then the features of the customer at hand.
-        means, variances: Of each product's prediction for that customer, padded.
+        terms: x, which is 1 and then the features of the customer at hand.
+        rotated: Uᵀx, as terms × products.
+        means, variances: Of each product's prediction for that customer.
     """
 
     n_products: int
     terms: Floats
     gains: Floats
+    rotated: Floats
     means: Floats
     variances: Floats
 
@@ -40,7 +45,7 @@ class Regressions(NamedTuple):
         self.take_features(context.view(np.float32))
 
     def predict_all(self, fit: Floats) -> None:
-        """Write `means` and `variances`. Lanes beyond the last product read the next row, and are ignored."""
+        """Lanes beyond the last product read the fit's next row, and land in padding."""
         n, x = self.n_products, self.terms
         for first in range(0, n, LANES):
             mean, variance, at = repeat(0.0), repeat(0.0), first
@@ -49,6 +54,7 @@ class Regressions(NamedTuple):
                 for i in range(j):
                     rotated += load(fit, at) * repeat(x[i])
                     at += n
+                store(self.rotated[j], first, rotated)
                 variance += load(fit, at) * rotated * rotated
                 mean += load(fit, at + n) * repeat(x[j])
                 at += 2 * n
@@ -64,50 +70,53 @@ class Regressions(NamedTuple):
                 mean += load(fit, at - n) * repeat(x[j])
             store(self.means, first, mean)
 
-    def predict_one(self, fit: Floats, product: int) -> float:
-        n, mean, at = np.uint64(self.n_products), 0.0, np.uint64(product)
-        for j in range(len(self.terms)):
-            at += np.uint64(j + 2) * n
-            mean += fit[at - n] * self.terms[j]
-        return mean
-
-    def add_row(self, fit: Floats, product: int, weight: float, residual: float) -> None:
-        """Add `weight` x xᵀ to a product's precision, and move its weights by the new covariance times x `residual`."""
-        n, x, gains = np.uint64(self.n_products), self.terms, self.gains
-        scale, shrink, at = 1.0, 1.0, np.uint64(product)  # Unsigned, so that indexing need not look for negatives.
+    def predict_one(self, fit: Floats, product: int) -> None:
+        """The same `rotated` and `means` as `predict_all` gives, for one product."""
+        n, x, mean = np.uint64(self.n_products), self.terms, 0.0
+        own = at = np.uint64(product)  # Unsigned, so that indexing need not look for negatives.
         for j in range(len(x)):
-            rotated, start = x[j], at
+            rotated = x[j]
             for i in range(j):
                 rotated += fit[at] * x[i]
                 at += n
-            gain, pull = fit[at] * rotated, -weight * rotated * shrink
-            before, scale = scale, scale + weight * rotated * gain
+            self.rotated[j, own], mean, at = rotated, mean + fit[at + n] * x[j], at + n + n
+        self.means[own] = mean
+
+    def add_row(self, fit: Floats, product: int, weight: float, residual: float) -> None:
+        """Add `weight` x xᵀ to a product's precision, and move its weights by the new covariance times x `residual`.
+
+        That product's prediction must be the last one made.
+        """
+        n, gains, scale, shrink = np.uint64(self.n_products), self.gains, 1.0, 1.0
+        own = at = np.uint64(product)
+        for j in range(len(gains)):
+            rotated, diagonal = self.rotated[j, own], at + np.uint64(j) * n
+            gain, pull = fit[diagonal] * rotated, -weight * rotated * shrink
+            before, scale = scale, max(scale + weight * rotated * gain, _LEAST_SCALE)
             shrink = 1.0 / scale
-            fit[at] *= before * shrink
+            fit[diagonal] *= before * shrink
             for i in range(j):
-                entry = fit[start]
-                fit[start], gains[i] = entry + pull * gains[i], gains[i] + entry * gain
-                start += n
+                entry = fit[at]
+                fit[at], gains[i] = entry + pull * gains[i], gains[i] + entry * gain
+                at += n
             gains[j], at = gain, at + n + n
-        at = np.uint64(product)
-        for j in range(len(x)):
+        at = own
+        for j in range(len(gains)):
             at += np.uint64(j + 2) * n
             fit[at - n] += gains[j] * (residual * shrink)
 
     def add_answer(self, fit: Floats, product: int, sold: bool) -> None:
-        """The update of a ridge regression."""
-        self.add_row(fit, product, 1.0, sold - self.predict_one(fit, product))
+        """`add_row` for a ridge regression."""
+        self.add_row(fit, product, 1.0, sold - self.means[product])
 
 
 def new_regressions(n_products: int, n_features: int) -> Regressions:
-    padded = n_products + LANES
-    return Regressions(
-        n_products, np.ones(1 + n_features), np.zeros(1 + n_features), np.zeros(padded), np.zeros(padded)
-    )
+    size, padded = 1 + n_features, n_products + LANES
+    return Regressions(n_products, np.ones(size), np.zeros(size), np.zeros((size, padded)), *np.zeros((2, padded)))
 
 
 def new_fit(n_products: int, variances: Floats) -> Floats:
-    """A fit to no data. `variances` are the prior's, for each term. With ones, it is a ridge regression of penalty 1."""
+    """A fit to no data, with these prior variances of the terms. Ones give a ridge regression of penalty 1."""
     ends = np.cumsum(np.arange(len(variances)) + 2)
     fit = np.zeros(ends[-1] * n_products + LANES)
     fit[:-LANES].reshape(-1, n_products)[ends - 2] = variances[:, None]

@@ -10,7 +10,8 @@ from ..core.step import note_sale
 from ..core.stock import Stock, in_stock
 from ..kernels.arrays import Flags, Floats, Ints, Words
 from ..kernels.compiled import struct
-from ..recommendation.problem import RecommendationRules
+from ..kernels.streams import below
+from ..recommendation.problem import count_valued, mask_valued, nth_valued
 
 OWN_CHANCES = np.zeros(0)
 """The `parameters` that give each customer the chances in their context."""
@@ -28,9 +29,6 @@ class ContextualRules(NamedTuple):
 
     n_resources: int
     offer_rewards: Floats
-
-    random_action = RecommendationRules.random_action
-    mask = RecommendationRules.mask
 
     def chance_under(self, parameters: Floats, context: Words, product: int) -> float:
         if len(parameters) == self.n_resources:
@@ -57,6 +55,12 @@ class ContextualRules(NamedTuple):
             if worth > best:
                 best, choice = worth, product
         action[0] = choice
+
+    def random_action(self, context: Words, values: Floats, stream: Words, action: Ints) -> None:
+        action[0] = nth_valued(values, below(stream, count_valued(values)))
+
+    def mask(self, context: Words, values: Floats, allowed: Flags) -> None:
+        mask_valued(values, allowed)
 
     def settle(self, context: Words, stock: Stock, action: Ints) -> None:
         if len(self.offer_rewards) and action[0] < self.n_resources and not in_stock(stock, action[0]):

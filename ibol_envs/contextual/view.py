@@ -31,6 +31,7 @@ class RidgeView(NamedTuple):
     def fit_answer(self, fit: Floats, context: Words, action: Ints, n_sold: int) -> None:
         if action[0] < self.regressions.n_products:
             self.regressions.take_customer(context)
+            self.regressions.predict_one(fit, action[0])
             self.regressions.add_answer(fit, action[0], n_sold > 0)
 
     def show_fit(self, shown: Singles, fit: Floats) -> None:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from ..kernels.arrays import Array, Floats, Singles, Words
-from ..kernels.compiled import inline, kernel, optional, struct
+from ..kernels.compiled import inline, kernel, optional, prefetch, struct
 from . import checks
 
 
@@ -183,6 +183,8 @@ class Features(NamedTuple):
         own = context.view(np.float32)
         for entry in range(self.size):
             features[entry] = own[entry]
+        for word in range(len(context), 2 * len(context) + 7, 8):  # With many episodes, waiting for the next is slow.
+            prefetch(context, word)
 
     def parse(self, features: Singles, context: Words) -> None:
         own = context.view(np.float32)

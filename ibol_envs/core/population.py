@@ -8,7 +8,7 @@ from .problem import Problem
 
 
 class Population:
-    """Usually an arrival process draws the contexts themselves, and the first four methods change nothing.
+    """Usually an arrival process draws the contexts themselves, and these methods change nothing.
 
     Customers with features fall into hidden groups. Arrival processes and adversaries choose among those as they do
     among segments, and a subclass then draws a customer from each group chosen. Arrays have a row for each episode.
@@ -32,7 +32,7 @@ class Population:
 
     def market(self, problem: Problem, truth: Floats) -> Market:
         """What one episode's arrival process is told."""
-        return Market(self.grouped(problem), self.group_truth(truth[None])[0])
+        return Market(problem, truth)
 
     def customers_of(self, arrivals: Words, truth: Floats, key: np.uint64) -> Words:
         """`customers`, for one episode."""

@@ -215,6 +215,17 @@ def _float_bits(typing_context: Any, number: Any) -> Any:
     return types.int64(types.float64), generate
 
 
+def _prefetch(typing_context: Any, array: Any, at: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data, whole = context.make_array(signature.args[0])(context, builder, args[0]).data, ir.IntType(32)
+        address = builder.bitcast(builder.gep(data, [args[1]]), ir.IntType(8).as_pointer())
+        kind = ir.FunctionType(ir.VoidType(), [address.type, whole, whole, whole])
+        hint = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(hint, [address, whole(0), whole(2), whole(1)])
+
+    return types.none(array, types.int64), generate
+
+
 def _call_at(typing_context: Any, address: Any, first: Any, second: Any, third: Any, number: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         arrays = zip(signature.args[1:4], args[1:4], strict=True)
@@ -227,6 +238,9 @@ def _call_at(typing_context: Any, address: Any, first: Any, second: Any, third: 
 
 call_at: Callable[[int, Any, Any, Any, int], int] = extending.intrinsic(_call_at)
 """In kernels: call the C function at an address with three arrays' data and an integer."""
+
+prefetch: Callable[[Any, int], None] = extending.intrinsic(_prefetch)
+"""In kernels: start to load a position of an array into the cache. It may lie outside, since nothing is read."""
 
 lowest_bit: Callable[[Any], int] = extending.intrinsic(_lowest_bit)
 """In kernels: the position of the lowest set bit of a 64-bit word."""

@@ -1,4 +1,4 @@
-"""Eight floats that kernels add and multiply at once, with the processor's vector instructions.
+"""Eight floats that kernels compute with at once, with the processor's vector instructions.
 
 A compiler vectorises only long loops by itself. Each lane rounds as a plain float does, so the results are those of a
 plain loop on every processor.
@@ -12,6 +12,7 @@ from llvmlite import ir
 from numba import extending, types
 
 from .arrays import Floats
+from .compiled import inline
 
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
@@ -57,6 +58,13 @@ def _repeat(typing_context: Any, number: Any) -> Any:
     return _lanes(types.float64), generate
 
 
+def _larger(typing_context: Any, left: Any, right: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *args), *args)
+
+    return _lanes(_lanes, _lanes), generate
+
+
 def _define(operations: tuple[Any, Any], instruction: str) -> None:
     def typer(context: Any) -> Any:
         return lambda left, right: _lanes if left == right == _lanes else None
@@ -71,6 +79,7 @@ def _define(operations: tuple[Any, Any], instruction: str) -> None:
 
 _define((operator.add, operator.iadd), "fadd")
 _define((operator.mul, operator.imul), "fmul")
+_define((operator.truediv, operator.itruediv), "fdiv")
 
 load: Callable[[Floats, int], Any] = extending.intrinsic(_load)
 """In kernels: the lanes that start at a position of a contiguous array. All of them must lie within it."""
@@ -80,3 +89,18 @@ store: Callable[[Floats, int, Any], None] = extending.intrinsic(_store)
 
 repeat: Callable[[float], Any] = extending.intrinsic(_repeat)
 """In kernels: a number in every lane."""
+
+larger: Callable[[Any, Any], Any] = extending.intrinsic(_larger)
+"""In kernels: the larger of each pair of lanes."""
+
+
+@inline
+def logistic(logits: Any) -> Any:
+    """1 / (1 + exp(−logit)), to 10 digits. A logit beyond ±40 counts as ±40."""
+    x = larger(larger(logits, repeat(-40.0)) * repeat(-1.0), repeat(-40.0)) * repeat(2.0**-8)
+    power = repeat(1.0)
+    for order in range(8, 0, -1):  # Taylor's series of exp(x),
+        power = repeat(1.0) + power * (x * repeat(1.0 / order))
+    for _ in range(8):  # to the power of 2⁸.
+        power *= power
+    return repeat(1.0) / (repeat(1.0) + power)

@@ -258,7 +258,7 @@ class ContextualMarkets(Markets):
     def draw(self, uniforms: Uniforms, horizons: Ints) -> Drawn:
         level, rewards = self.level.logarithmic(uniforms.take(1)), self.rewards(uniforms)
         tastes = self.generated.draw_tastes(uniforms.take, level, rewards, self.nonlinear)
-        takers = _OFFERED if self.problem.charge == "offer" else level
+        takers: Any = _OFFERED if self.problem.charge == "offer" else level
         return Drawn(self.capacities(uniforms, takers * horizons[:, None]), rewards, tastes)
 
     def chances_as_setting(self, chances: Floats) -> Any:

@@ -66,8 +66,8 @@ def read_customers(source: Any, label: Any, outcomes: Any, truth: Any, features:
             chances, products, answers = (_classes if outcomes is None else _results)(table, answering)
             for cells, which in answers_given_away(columns, answers):
                 warn(
-                    f"the column {cells.name!r} gives {table.title(answering[which])!r} away, and is kept. If it is not "
-                    "known before the offer, name the others in features."
+                    f"the column {cells.name!r} gives {table.title(answering[which])!r} away, and is kept. If it is "
+                    "not known before the offer, name the others in features."
                 )
     if truth is not None:
         chances, products = _from_function(truth, coded)
@@ -142,8 +142,8 @@ def _classes(table: Table, answering: list[int]) -> tuple[Floats, list[str], Flo
     texts = column.texts
     if len(texts) > MAX_CLASSES:
         raise ValueError(
-            f"the label {table.title(answering[0])!r} has {len(texts):,} classes, past the limit of {MAX_CLASSES}. Merge "
-            "the rare ones. If it holds chances, name it in outcomes"
+            f"the label {table.title(answering[0])!r} has {len(texts):,} classes, past the limit of {MAX_CLASSES}. "
+            "Merge the rare ones. If it holds chances, name it in outcomes"
         )
     if column.values.dtype.kind == "f" and np.isinf(column.values).any():
         raise table.error(column.first(np.isinf(column.values)), answering[0], "the class is infinite. Correct it")

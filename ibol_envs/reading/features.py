@@ -1,4 +1,4 @@
-"""Turning a table's columns into features: numbers are standardised, text is one-hot, and a missing value gets a flag."""
+"""A table's columns as features: numbers are standardised, text is one-hot, and a missing value gets a flag."""
 
 import itertools
 import math

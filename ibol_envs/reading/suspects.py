@@ -20,10 +20,12 @@ def is_id(cells: Cells, heading: str) -> bool:
         return False
     distinct, words = cells.n_distinct, parts_of(heading)
     is_unique = distinct == len(present)
-    if words[:1] in (("unnamed",), ("id",)) or (words and words[-1] in _ID_WORDS):
-        # An index may be a measure, as a body mass index is.
-        if is_unique or (words[-1] != "index" and distinct > min(MAX_CATEGORIES, max(len(present) / 2, _FEWEST))):
-            return True
+    is_headed = bool(words) and (words[0] in ("unnamed", "id") or words[-1] in _ID_WORDS)
+    are_many = distinct > min(MAX_CATEGORIES, max(len(present) / 2, _FEWEST))
+    if is_headed and (
+        is_unique or (are_many and words[-1] != "index")
+    ):  # An index may be a measure, such as of prices.
+        return True
     if len(present) < _FEWEST:
         return False
     if cells.categories is not None:

@@ -47,6 +47,13 @@ def nth_valued(values: Floats, rank: int) -> int:
     return len(values)
 
 
+@inline
+def mask_valued(values: Floats, allowed: Flags) -> None:
+    for product in range(len(values)):
+        allowed[product] = values[product] > 0.0
+    allowed[-1] = True
+
+
 @struct
 class RecommendationRules(NamedTuple):
     n_resources: int
@@ -66,9 +73,7 @@ class RecommendationRules(NamedTuple):
         action[0] = nth_valued(values, below(stream, count_valued(values)))
 
     def mask(self, context: Words, values: Floats, allowed: Flags) -> None:
-        for product in range(self.n_resources):
-            allowed[product] = values[product] > 0.0
-        allowed[-1] = True
+        mask_valued(values, allowed)
 
     def settle(self, context: Words, stock: Stock, action: Ints) -> None:
         pass

@@ -6,6 +6,7 @@ import gymnasium as gym
 import numpy as np
 
 from ibol_envs import IBOLEnv, Instance
+from ibol_envs.core.checks import MAX_CAPACITY
 from ibol_envs.core.episodes import Episodes, stock_of
 from ibol_envs.core.stock import Stock, in_units
 from ibol_envs.kernels.arrays import Array, Floats, Ints
@@ -48,7 +49,9 @@ class Trace(NamedTuple):
         left, total, scarcest = 0.0, 0.0, 1.0
         for resource in range(len(stock.used)):
             used, capacity = stock.used[resource], stock.capacities[resource]
-            left, total = left + in_units(stock, resource, capacity - used), total + in_units(stock, resource, capacity)
+            units = in_units(stock, resource, capacity)
+            weight = 1.0 if units < MAX_CAPACITY else 2.0**-100  # A stock without limit must not hide the others.
+            left, total = left + weight * in_units(stock, resource, capacity - used), total + weight * units
             scarcest = min(scarcest, 1.0 - used / max(capacity, 1))
         point[0], point[1], point[2] = revenue, left / max(total, 1e-300), scarcest
 
