@@ -119,3 +119,14 @@ def best_policy_value(instance):
         return stay + max(0.0, (rows[t] @ gains).max())
 
     return value(0, tuple(problem.capacities))
+
+
+def prototype_market(seed, horizon=2000, n=5, d=8):
+    """Settings for a market with linear logits that shares no code with the package's, and customers in five groups."""
+    rng = np.random.default_rng(seed)
+    features = 0.8 * rng.normal(size=(5, d))[rng.integers(5, size=horizon)] + 0.6 * rng.normal(size=(horizon, d))
+    level, weights = np.exp(rng.uniform(np.log(0.05), np.log(0.4))), rng.normal(size=(d, n)) / np.sqrt(d)
+    logits = np.log(level / (1 - level)) + rng.uniform(1, 3) * features @ weights + 0.5 * rng.normal(size=n)
+    chances = 1 / (1 + np.exp(-logits))
+    stock = chances.max(axis=1).sum() * rng.uniform(0.4, 2) / n * rng.uniform(0.5, 1.5, n)
+    return {"customers": features, "truth": lambda _: chances, "capacity": np.ceil(stock)}

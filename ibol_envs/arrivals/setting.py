@@ -1,7 +1,7 @@
 """The `arrivals`, `horizon` and `order` settings: who comes, how many, and in which order."""
 
 import contextlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,8 @@ import numpy as np
 from ..core import checks
 from ..core.contexts import ContextKind, Segments
 from ..core.market import Market
+from ..core.population import UNGROUPED, Population
+from ..core.problem import Problem
 from ..kernels.arrays import Array, Floats, Ints, Words
 from ..kernels.generators import Generators, side_by_side
 from ..reading.edge_lists import as_edges
@@ -156,19 +158,21 @@ class Arrivals:
             rng.permutation(len(words)) if self.order == "shuffled" else rng.integers(len(words), size=horizon)
         ]
 
-    def draw_rows(self, seeds: Words, market_of: Callable[[int], Market]) -> tuple[Words, Ints]:
-        """What `draw` gives for these seeds and each row's market, padded with zeros, and the horizons."""
+    def draw_rows(
+        self, seeds: Words, problem: Problem, truth: Floats, population: Population = UNGROUPED
+    ) -> tuple[Words, Ints]:
+        """What `draw` gives for generators of these seeds, padded with zeros, and the horizons."""
         process: Any = self._process
         if self.certain and self._words is not None:
             return self._words[None], np.array([self.longest])
         if self.order == "given" and getattr(getattr(process, "func", process), "steady", False) is True:
-            generators, market = Generators.seeded(seeds), market_of(0)
+            generators, market = Generators.seeded(seeds), population.market(problem, truth[0])
             horizons = generators.integers(self.shortest, self.longest + 1)
             return draw_rows(generators.random_raw(1)[:, 0], horizons, market, process(None, 0, market)), horizons
-        words = np.zeros((len(seeds), self.longest, market_of(0).problem.context_kind.n_words), np.uint64)
+        words = np.zeros((len(seeds), self.longest, population.grouped(problem).context_kind.n_words), np.uint64)
         horizons = np.zeros(len(seeds), np.int64)
         for row, seed in enumerate(seeds):
-            drawn = self.draw(np.random.default_rng(seed), market_of(row))
+            drawn = self.draw(np.random.default_rng(seed), population.market(problem, truth[row].copy()))
             words[row, : len(drawn)], horizons[row] = drawn, len(drawn)
         return words, horizons
 

@@ -123,3 +123,11 @@ class _BudgetLP(FluidLP):
         chances = np.empty((len(self.contexts), len(self.rewards)))
         self.gains(self.rewards, chances)
         return self.per_resource(self.counts @ (chances > 0))
+
+    def bound(self, bid_prices: Floats) -> float:
+        """Written out, since a reward less a far smaller price would round that price away."""
+        n, best = len(self.rewards), np.zeros(len(self.counts))
+        chances = self.parameters if len(self.parameters) == n else Features(0, n).chances_of(self.contexts)
+        for product in range(n):
+            np.maximum(best, chances[..., product] * self.rewards[product] - bid_prices[product], out=best)
+        return float(self.capacities @ bid_prices + self.counts @ best)

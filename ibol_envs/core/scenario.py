@@ -95,7 +95,7 @@ class Scenario:
         drawn = draw_truth(Generators.seeded(keys[:, 0]))
         drawn = drawn if drawn.ndim > len(problem.option_shape) else drawn[None]  # A fixed truth serves every row.
         truth, stock = np.broadcast_to(drawn, (len(keys), *drawn.shape[1:])).reshape(len(keys), -1), problem.new_stock()
-        words, horizons = arrivals.draw_rows(keys[:, 1], lambda row: self.population.market(problem, truth[row].copy()))
+        words, horizons = arrivals.draw_rows(keys[:, 1], problem, truth, self.population)
         words = self.population.customers(words, horizons, truth, keys[:, 2])
         return Rows(words, horizons, truth, keys[:, 2], stock.capacities, stock.rewards, problem.layout.initial)
 

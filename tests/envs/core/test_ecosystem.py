@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import check_env
-from support import ALL_IDS, HOTEL, MATCHING, MIXED, RECOMMENDATION, SHORT, assert_same, is_allowed, revenue, short_env
+from support import ALL_IDS, HOTEL, MATCHING, RECOMMENDATION, SHORT, assert_same, is_allowed, revenue, short_env
 
 from ibol_agents import make
 from ibol_envs import load_hotel
@@ -44,7 +44,7 @@ def test_an_unknown_setting_is_a_value_error_and_a_type_error():
 def test_torchrl_checks_the_specs_and_collects_a_masked_rollout(env_id, flatten):
     from torchrl.envs import ActionMask, GymEnv, TransformedEnv, check_env_specs
 
-    settings = SHORT[env_id] | ({"stock": 0.3} if env_id in MIXED else {"capacity": 2})
+    settings = SHORT[env_id] | ({"stock": 0.3} if "Mixed" in env_id else {"capacity": 2})
     base = GymEnv(env_id, masks="observation", flatten=flatten, categorical_action_encoding=True, **settings)
     check_env_specs(base)
     env, shape = TransformedEnv(base), (*short_env(env_id).action_space.shape, -1)
