@@ -16,7 +16,7 @@ from ibol_agents import IBOL, compare
 
 
 class NeuralOracle:
-    def __init__(self, hidden=64, learning_rate=0.01, decay=0.3, batch=128, train_every=4, noise=4.0):
+    def __init__(self, hidden=64, learning_rate=0.03, decay=0.1, batch=128, train_every=4, noise=8.0):
         self.hidden, self.learning_rate, self.decay = hidden, learning_rate, decay
         self.batch, self.train_every, self.noise = batch, train_every, noise
 

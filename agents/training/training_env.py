@@ -57,7 +57,7 @@ class TrainingEnv(SB3VecEnv):
 
     def _hoped(self) -> Floats:
         state, n = self.native.episodes.state, self.problem.n_options
-        if not (self._hindsight and self.problem.bernoulli):
+        if not (self._hindsight and self.problem.bernoulli) or self.problem.has_features:
             return state.truth
         truth = state.truth.copy()
         level = truth[:, :n].mean(axis=1, keepdims=True)
