@@ -48,6 +48,7 @@ def test_the_example_experiment_runs(tmp_path):
 @every_page
 def test_a_pages_python_runs_and_its_links_and_commands_exist(page, tmp_path, monkeypatch, clean_registries):
     text, names = page.read_text("utf-8"), {"__name__": "__main__"}
+    shutil.copytree(ROOT / "examples" / "data", tmp_path / "examples" / "data")
     monkeypatch.chdir(tmp_path)
     for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         exec(block, names)
