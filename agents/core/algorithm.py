@@ -13,7 +13,10 @@ from ibol_envs.kernels.arrays import Flags, Floats, Ints, Words
 from ibol_envs.kernels.compiled import optional
 
 RENEW_ONLY = 0
-"""The `change` with which `count_open` counts nothing, and only brings the oracle's score of that offer up to date."""
+"""The `change` that follows `CLOSES` if the user overruled the offer, so that `learn` will be of another action.
+
+An index then only renews its score of that offer. LinUCB takes the offer out of its fit.
+"""
 
 
 class AgentState(NamedTuple):
@@ -34,7 +37,7 @@ class AgentState(NamedTuple):
 
 
 class PotentialState(Protocol):
-    """The compiled half of a `Potential`. It may also have `advance_clock`, `hold_stock` and `priced_stock`."""
+    """The compiled half of a `Potential`. The functions at the end of this file name its optional methods."""
 
     def price_all(self, stock: Stock, values: Floats) -> None:
         """Write every product's value. A sold-out product is worth 0."""
@@ -75,6 +78,7 @@ class Algorithm1(NamedTuple):
     def hear_answer(self, context: Words, n_sold: int, was_due: bool) -> None:
         if was_due:  # The others come after the last decision, when nothing is left to learn for.
             self.oracle.learn(self.state.rules, context, n_sold, self.state.scratch)  # Line 9: extend the history.
+            count_answer(self.potential, self.state.scratch.action, n_sold)
 
     def note_sale(self, context: Words, n_sold: int, was_due: bool) -> None:
         if was_due:
@@ -91,6 +95,11 @@ def advance_clock(potential: Any, context: Words) -> bool:
     Returns whether the next customer needs new values.
     """
     return False
+
+
+@optional
+def count_answer(potential: Any, action: Ints, n_sold: int) -> None:
+    """Tell a potential of an answer. It needs that only where offers are charged, since its stock then shows none."""
 
 
 @optional

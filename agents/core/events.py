@@ -86,7 +86,9 @@ def answer(seller: Algorithm1, inputs: Inputs) -> int:
         advance_clock(seller.potential, context)
         inputs.numbers[SERVED] += 1
         copy_action(state.scratch.action, inputs.offered)
-        charge_offer(state.stock, seller, context, inputs.offered, state.scratch.options)  # `sold` is taken.
+        accepted = state.scratch.sold[0]
+        charge_offer(state.stock, seller, context, inputs.offered, state.scratch.sold)
+        state.scratch.sold[0] = accepted
         count_offer(seller, context, inputs.offered, OPENS)
     count_offer(seller, context, inputs.offered, CLOSES)
     if match == OTHER_ACTION:  # The oracle will learn of the action that was taken, and not of this one.

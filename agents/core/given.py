@@ -9,7 +9,7 @@ from ibol_envs.core.stock import Stock
 from ibol_envs.kernels.arrays import Floats, Ints, Words
 from ibol_envs.kernels.compiled import struct
 
-from .algorithm import advance_clock, hold_stock
+from .algorithm import advance_clock, count_answer, hold_stock
 
 
 @struct
@@ -28,6 +28,9 @@ class GivenValues(NamedTuple):
 
     def advance_clock(self, context: Words) -> bool:
         return advance_clock(self.inherited, context)
+
+    def count_answer(self, action: Ints, n_sold: int) -> None:
+        count_answer(self.inherited, action, n_sold)
 
     def hold_stock(self, rules: Rules, stock: Stock, context: Words, action: Ints, change: int, values: Floats) -> None:
         hold_stock(self.inherited, rules, stock, context, action, change, values)

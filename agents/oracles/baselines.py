@@ -37,7 +37,8 @@ _SHIFT, _NEXT = range(2)
 class KnownCustomers(NamedTuple):
     """For customers with features. `customers` are the instance's, with their chances.
 
-    `places` holds how far the customer at hand lies beyond the clock's, and the customer after the last one met.
+    The customer of step t is row t − 1 + `places[_SHIFT]`. That shift is 0 unless a user's loop skips or repeats
+    customers. `places[_NEXT]` is the row after the last one met.
     """
 
     customers: Words
@@ -74,7 +75,7 @@ class Known(CompiledOracle):
         return len(contexts)
 
     def predict(self, features: Any) -> Floats:
-        """Rows × products: the true chances of these customers of the instance, the last of whom came last."""
+        """Rows × products: the true chances of customers of the instance, who are usually the latest, in order."""
         self.consult(0)
         kind, (customers, _, places) = self.problem.context_kind, self.state
         assert isinstance(kind, Features)

@@ -21,16 +21,20 @@ from ibol_envs.kernels.streams import new_stream, uniform
 from .base import CompiledOracle, OracleState, checked_features, require_features
 
 GAMMA, GROWTH = 10.0, 0.1
-_BLOCK, _ENOUGH = 4_096, 500
-"""The most customers in one call of `predict`, and the rows from which no regressor may find them too few."""
+_BLOCK = 4_096
+"""The most customers in one call of `predict`."""
+_ENOUGH = 500
+"""A fit may fail for want of data. With this many answers, and a tenth as many of each kind, a failure is an error."""
 _N_ANSWERS, _N_HISTORY, _FIRST = range(3)
 
 
 @struct
 class RegressionState(NamedTuple):
-    """Attributes:
-    predictions: Customers × products, from customer `counters[_FIRST]` on.
-    features, products, sales: A row for each answer so far, and room for more.
+    """Chooses from the predictions that Python has made, and keeps the answers for the next fit.
+
+    Attributes:
+        predictions: Customers × products, from customer `counters[_FIRST]` on.
+        features, products, sales: A row for each answer so far, and room for more.
     """
 
     gamma: float
@@ -52,12 +56,13 @@ class RegressionState(NamedTuple):
                 scale = max(scale, rules.offer_rewards[product] if may_pass else values[product])
                 if worth > top:
                     best, top = product, worth
-        rate, luck = self.gamma * math.sqrt(n * (step + self.counters[_N_HISTORY])), uniform(self.stream)
+        k = n + may_pass
+        rate, luck = self.gamma * math.sqrt(k * (step + self.counters[_N_HISTORY])), uniform(self.stream)
         scratch.action[0] = best
-        for action in range(n + may_pass):
+        for action in range(k):
             if action != best and (action == n or values[action] > 0.0):
                 worth = 0.0 if action == n else rules.offer_worth(values, action, chances[action])
-                luck -= 1.0 / (n + rate * (top - worth) / scale)
+                luck -= 1.0 / (k + rate * (top - worth) / scale)
                 if luck < 0.0:
                     scratch.action[0] = action
                     return
@@ -77,7 +82,7 @@ class RegressionState(NamedTuple):
 class Regression(CompiledOracle):
     """Fits a copy of `estimator` to each product's answers, and explores by inverse gap weighting.
 
-    Any action but the best has the chance 1 / (n + `gamma` √(n t) × its gap), with n products, t customers so far, and
+    Any action but the best has the chance 1 / (n + `gamma` √(n t) × its gap), with n actions, t customers so far, and
     values scaled to at most 1 (Foster and Rakhlin, 2020).
 
     Args:

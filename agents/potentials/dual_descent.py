@@ -15,7 +15,9 @@ from ibol_envs.kernels.compiled import struct
 from .base import Potential, known_horizon
 
 STEP_SIZE = 2.0
-_N_OPEN, _UNPRICED, _LATE = range(3)
+_USUAL_RATE = 0.25
+"""Where offers are charged, prices are of the size of a reward times a chance. Steps shrink if fewer than this sell."""
+_N_OPEN, _UNPRICED, _LATE, _BY_OFFER, _ANSWERS, _SALES = range(6)
 
 
 @struct
@@ -30,6 +32,7 @@ class Duals(NamedTuple):
         budget: Units per customer that would use the stock up exactly.
         counted: The ticks used that the bid prices already account for.
         counters: The number of open offers, the customers since the last pricing, and whether an answer has been late.
+            Then whether offers are charged, and if so the answers and the sales so far.
     """
 
     bid_prices: Floats
@@ -44,7 +47,7 @@ class Duals(NamedTuple):
             if self.counters[_LATE]:
                 self.charge(stock, resource)
             self.counted[resource] = stock.used[resource]
-            credit = self.step_sizes[resource] * self.budget[resource] * self.counters[_UNPRICED]
+            credit = self.step_of(resource) * self.budget[resource] * self.counters[_UNPRICED]
             self.bid_prices[resource] = max(0.0, self.bid_prices[resource] - credit)
         self.counters[_UNPRICED] = 0
         for product in range(on_offer(stock)):
@@ -60,8 +63,19 @@ class Duals(NamedTuple):
 
     def charge(self, stock: Stock, resource: int) -> None:
         units = in_units(stock, resource, stock.used[resource] - self.counted[resource])
-        self.bid_prices[resource] += self.step_sizes[resource] * units
+        self.bid_prices[resource] += self.step_of(resource) * units
         self.counted[resource] = stock.used[resource]
+
+    def step_of(self, resource: int) -> float:
+        if not self.counters[_BY_OFFER]:
+            return float(self.step_sizes[resource])
+        rate = (self.counters[_SALES] + 1) / (self.counters[_ANSWERS] + 1)
+        return float(self.step_sizes[resource] * min(1.0, rate / _USUAL_RATE))
+
+    def count_answer(self, action: Ints, n_sold: int) -> None:
+        if self.counters[_BY_OFFER]:
+            self.counters[_ANSWERS] += action[0] < len(self.bid_prices)
+            self.counters[_SALES] += n_sold
 
     def advance_clock(self, context: Words) -> bool:
         self.counters[_UNPRICED] += 1
@@ -86,5 +100,6 @@ class DualDescent(Potential):
         horizon = known_horizon(problem, "dual-descent")
         step = self.step_size * float(problem.rewards.max()) / math.sqrt(horizon)
         n, step_sizes = problem.n_resources, step / problem.largest_amounts**2
-        counters = np.array([0, 0, problem.delay > 0 or problem.charge == "offer"], np.int64)
+        by_offer = problem.charge == "offer"
+        counters = np.array([0, 0, problem.delay > 0 or by_offer, by_offer, 0, 0], np.int64)
         return Duals(np.zeros(n), problem.capacities / horizon, step_sizes, np.zeros(n, np.int64), counters)

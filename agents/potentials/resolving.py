@@ -19,7 +19,10 @@ SOLVES = 20
 _MEMORY = 4_096
 _FIRST_SOLVE = 16
 _BONUS, _TIE_BREAK = 0.2, 0.001
-"""A plan from a forecast has no sampling error in its arrivals to cushion, so its bonus only breaks ties."""
+"""A plan from a forecast has no sampling error in its arrivals to cushion, so its bonus only breaks ties.
+
+So does the bonus where offers are charged, since it is then earned by every offer, and not by sales alone.
+"""
 
 
 @struct
@@ -42,8 +45,8 @@ class PlannedPrices(NamedTuple):
             to_go, uses = 0.0, uses_of(stock, product)
             for use in uses:
                 resource = use_at(stock, use)[0]
-                ahead = self.final_used[resource] - in_units(stock, resource, stock.used[resource])
-                to_go += max(0.0, ahead) / self.planned_sales[resource] / len(uses)
+                planned = self.final_used[resource] - in_units(stock, resource, stock.used[resource])
+                to_go += max(0.0, planned) / self.planned_sales[resource] / len(uses)
             margin = reward_of(stock, product) * (1.0 + self.bonus * to_go) - cost_of(stock, product, self.bid_prices)
             values[product] = margin if in_stock(stock, product) else 0.0
 
@@ -101,6 +104,8 @@ class Resolving(Potential):
             best = self._problem.solve(contexts, counts, guess, left)
             plan.bid_prices[:], plan.final_used[:] = best.bid_prices, units_of(stock, stock.used) + best.sales
             plan.planned_sales[:] = np.maximum(best.sales, self._least)
+            if self._problem.charge == "offer" and best.value > 0:  # In proportion to the planned offers' chances.
+                self.state = plan._replace(bonus=_TIE_BREAK * best.value / float(best.sales @ self._problem.rewards))
         return self._next_solve - served
 
     def _estimated(self, contexts: Words, served: int, oracle: Any) -> tuple[Words, Floats]:

@@ -25,7 +25,9 @@ from .groups import Groups
 from .problem import MAX_PRODUCTS, ContextualProblem
 from .tabled import InOrder, TableRows
 
-USUAL_HORIZON, _LEVEL = 2_000, 0.55
+USUAL_HORIZON = 2_000
+_LEVEL = 0.55
+"""The typical chance that a generated customer of broad tastes takes a product."""
 GENERATED_SETTINGS = {
     "n_resources": "Number of products (5, unless a table sets it).",
     "n_features": "Number of features (8, unless a table sets it).",

@@ -3,8 +3,8 @@
     features       x = 0.8 × the group's centre + 0.6 × normal noise
     chance of i    1 / (1 + exp(−logit)),   logit = offsets_i + weights_i · x + |folds_i · x|
 
-The groups lie along one direction, from narrow tastes to broad. All customers like the dearest product. The cheaper a
-product is, the broader a taste it needs, so a greedy seller gives the broad what the narrow will want later.
+The groups lie along one direction, from broad tastes, which like every product, to narrow ones, which like only the
+dearest. A greedy seller sells that out to customers who would have taken another.
 """
 
 import math
@@ -30,8 +30,10 @@ _FALL, _FOLDED_FALL = 2.2, 1.3
 """How fast the cheapest product's logit falls from broad tastes to narrow, in a linear market and in a folded one."""
 _OWN, _FOLD, _OFFSETS = (1.0, 2.5), (3.5, 5.5), 0.3
 """The ranges of the size of a product's own weights and of its fold, and the most by which its offset strays."""
-_SAMPLE, _APART = 16, np.uint64(0xA5A5A5A55A5A5A5A)
-"""The customers by which a group's mean chances are judged, and what keeps features apart from the episode's luck."""
+_SAMPLE = 16
+"""The customers by which a group's mean chances are judged."""
+_SALT = np.uint64(0xA5A5A5A55A5A5A5A)
+"""Turns an episode's key, which decides its luck, into another for its features."""
 
 
 class Tastes(NamedTuple):
@@ -64,8 +66,8 @@ class Generated(Groups):
         strength = take(1)[..., None]
         own = _unit(_across(take(n, d) - 0.5, breadth)) * (_OWN[0] + (_OWN[1] - _OWN[0]) * strength)
         # A folded product's appeal rises towards both ends of one feature, which no line can follow.
-        folds = (np.arange(d) == take(1, d).argsort()[..., np.arange(n) % d].swapaxes(1, 2)) * is_folded
-        folds = folds * (_FOLD[0] + (_FOLD[1] - _FOLD[0]) * strength)
+        feature_of = take(d).argsort()[:, np.arange(n) % d, None]  # The products take features in a random order.
+        folds = (np.arange(d) == feature_of) * is_folded * (_FOLD[0] + (_FOLD[1] - _FOLD[0]) * strength)
         offsets = np.log(level / (1.0 - level)) + 2.0 * _OFFSETS * (take(n) - 0.5)
         # The level is then the chance at the broadest group's centre, and one unit from the middle of a fold.
         offsets -= _CENTRE * _REACH * falls[..., 0] + folds.sum(axis=-1)
@@ -83,7 +85,7 @@ class Generated(Groups):
         words = np.zeros((len(truth), arrivals.shape[1], self._kind.n_words), np.uint64)
         work = np.zeros((2 * self._kind.size + 2, self._kind.n_products + LANES))
         truth, arrivals = np.ascontiguousarray(truth), np.ascontiguousarray(arrivals)
-        _draw(self._kind, truth, arrivals, horizons, keys ^ _APART, work, words)
+        _draw(self._kind, truth, arrivals, horizons, keys ^ _SALT, work, words)
         return words
 
     def as_setting(self, truth: Floats) -> dict[str, Any]:

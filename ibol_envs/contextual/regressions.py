@@ -26,6 +26,7 @@ class Regressions(NamedTuple):
 
     Attributes:
         terms: x, which is 1 and then the features of the customer at hand.
+        gains: The covariance times x, which `add_row` builds up.
         rotated: Uᵀx, as terms × products.
         means, variances: Of each product's prediction for that customer.
     """
@@ -85,7 +86,7 @@ class Regressions(NamedTuple):
     def add_row(self, fit: Floats, product: int, weight: float, residual: float) -> None:
         """Add `weight` x xᵀ to a product's precision, and move its weights by the new covariance times x `residual`.
 
-        That product's prediction must be the last one made.
+        That product's last prediction must be of this customer, from this fit.
         """
         n, gains, scale, shrink = np.uint64(self.n_products), self.gains, 1.0, 1.0
         own = at = np.uint64(product)

@@ -14,14 +14,15 @@ from ..kernels.streams import below
 from ..recommendation.problem import count_valued, mask_valued, nth_valued
 
 OWN_CHANCES = np.zeros(0)
-"""The `parameters` that give each customer the chances in their context."""
+"""Stands for `parameters` where each customer is to have the chances in their own context."""
 
 
 @struct
 class ContextualRules(NamedTuple):
-    """Option i is product i. `parameters` with an entry per product are a guess for the customer at hand.
+    """Option i is product i. The length of `parameters` says where the chances are.
 
-    An instance's truth has another length, as `OWN_CHANCES` has. The chances are then read from the context.
+    With an entry per product, they are an agent's guess for the customer at hand. With any other length the true
+    chances are read from the context: `OWN_CHANCES` is empty, and an instance's truth is always longer.
 
     Attributes:
         offer_rewards: The rewards, if an offer uses its unit even when it is refused. Otherwise it is empty.
@@ -96,6 +97,7 @@ class ContextualRules(NamedTuple):
         return int(action[0] < self.n_resources)
 
     def take_rewards(self, stock: Stock) -> None:
+        """For training, where one set of rules values the offers of many markets in turn."""
         for product in range(len(self.offer_rewards)):
             self.offer_rewards[product] = stock.rewards[product]
 
@@ -105,10 +107,10 @@ class Budget(Stock):
 
     __slots__ = ()
 
-    def charge_offer(self, seller: Any, context: Words, action: Ints, work: Ints) -> None:
+    def charge_offer(self, seller: Any, context: Words, action: Ints, sold: Ints) -> None:
         if action[0] < len(self.used):
             self.used[action[0]] += 1
-            work[0], count, was_due = action[0], 1, True
+            sold[0], count, was_due = action[0], 1, True
             note_sale(seller, context, count, was_due)
 
     def earns(self, product: int) -> bool:

@@ -18,7 +18,7 @@ from .problem import ContextualProblem
 class TableRows(Groups):
     """A row's group is the product that it is expected to pay most for, and whether its tastes are broad.
 
-    They are broad if all products together appeal to it more, relative to the best, than to that product's median row.
+    Breadth is the sum of what it would pay for each product, over the largest. It is split at that product's median.
     The truth is each group's share and mean chances.
     """
 
@@ -38,7 +38,7 @@ class TableRows(Groups):
         super().__init__(n, sizes / len(groups), names)
 
     def __call__(self, rng: Generator) -> Floats:
-        """An episode's truth."""
+        """The scenario's `draw_truth`. A table's is the same in every episode."""
         return self._truth
 
     def group_truth(self, truth: Floats) -> Floats:
@@ -46,7 +46,7 @@ class TableRows(Groups):
 
     def customers(self, arrivals: Words, horizons: Ints, truth: Floats, keys: Words) -> Words:
         """A group's rows come in a random order, and none comes again until all have come. It draws one episode."""
-        if arrivals.shape[-1] > 1:  # `InOrder` has drawn the customers themselves.
+        if arrivals.shape[-1] > 1:  # A group is one word. These are whole customers, from `InOrder`.
             return arrivals
         groups = arrivals[0, :, 0].view(np.int64)
         rng, rows = np.random.default_rng(keys[0]), np.zeros(len(groups), np.int64)

@@ -183,7 +183,8 @@ class Features(NamedTuple):
         own = context.view(np.float32)
         for entry in range(self.size):
             features[entry] = own[entry]
-        for word in range(len(context), 2 * len(context) + 7, 8):  # With many episodes, waiting for the next is slow.
+        # Start to load the next customer, who lies just past this array. With many episodes, waiting for that is slow.
+        for word in range(len(context), 2 * len(context) + 7, 8):
             prefetch(context, word)
 
     def parse(self, features: Singles, context: Words) -> None:

@@ -193,7 +193,9 @@ class Episodes(Owner):
 def check_batch_size(problem: Problem, size: int, longest: int) -> None:
     queued = min(problem.delay, longest) * problem.action_length
     per_episode = max(longest * problem.context_kind.n_words, 4 * problem.n_options, queued, len(problem.new_fit()))
-    checks.product_within({"num_envs": size, "the size of an episode (its horizon)": per_episode}, checks.MAX_WORDS)
+    checks.product_within(
+        {"num_envs": size, "the size of an episode (its horizon, or its estimates)": per_episode}, checks.MAX_WORDS
+    )
 
 
 @kernel

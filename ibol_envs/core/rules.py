@@ -44,7 +44,7 @@ class Rules(Protocol):
 
 @optional
 def take_rewards(rules: Any, stock: Stock) -> None:
-    """Give rules that hold a market's rewards those of another market. Only `best_action` and values need them."""
+    """Give the rewards of another market to rules that value offers by them, as those of a budget of offers do."""
 
 
 @optional

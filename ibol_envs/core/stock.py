@@ -132,8 +132,11 @@ def fraction_left(stock: Stock, resource: int) -> np.float32:
 
 
 @optional
-def charge_offer(stock: Stock, seller: Any, context: Words, action: Ints, work: Ints) -> None:
-    """Take the stock that an offer uses whatever its answer, and tell the `step`'s seller. Usually there is none."""
+def charge_offer(stock: Stock, seller: Any, context: Words, action: Ints, sold: Ints) -> None:
+    """Take the stock that an offer uses whatever its answer. Usually there is none.
+
+    The `step`'s seller is then told by `note_sale`, and finds the product in `sold`, which must be its `scratch.sold`.
+    """
 
 
 @optional

@@ -15,6 +15,7 @@ from .names import Names, in_order, key
 from .notes import about, note, some, warn
 from .sniffing import Expected
 from .sources import is_table, open_source
+from .spellings import report_look_alikes, report_spellings
 from .strays import load_rows
 from .suspects import answers_given_away, is_id
 from .table import Table
@@ -128,6 +129,8 @@ def feature_columns(table: Table, indices: Sequence[int], are_named: bool) -> It
         cells = read_cells(table, index)
         unheaded = table.is_file and bool(table.header) and not table.heading(index)  # As pandas writes an index.
         if not is_id(cells, "unnamed" if unheaded else table.heading(index)):
+            if cells.categories and table.column(index).values.dtype == object:
+                report_look_alikes(table, index, cells.categories, "value")
             yield cells
         elif are_named:
             warn(f"the column {cells.name!r} looks like an id, and is kept. If it is one, leave it out of features.")
@@ -147,6 +150,7 @@ def _classes(table: Table, answering: list[int]) -> tuple[Floats, list[str], Flo
         )
     if column.values.dtype.kind == "f" and np.isinf(column.values).any():
         raise table.error(column.first(np.isinf(column.values)), answering[0], "the class is infinite. Correct it")
+    report_spellings(table, answering[0], "product")
     names = in_order(texts)
     checks.product_within({"rows": len(table), "classes": len(names)}, checks.MAX_WORDS)
     classes = np.array(list(map(names.index, texts)))[column.codes]

@@ -21,11 +21,15 @@ _INFINITE = ("inf", "infinity", "∞")
 
 
 class Cells(NamedTuple):
-    """A column as it was read. For text, `values` holds each row's place among the `categories`. NaN is missing."""
+    """A column as it was read. For text, `values` holds each row's place among the `categories`. NaN is missing.
+
+    `mark` is the decimal mark by which numbers were read.
+    """
 
     name: str
     values: Floats
     categories: list[str] | None = None
+    mark: str | None = None
 
     @property
     def n_distinct(self) -> int:
@@ -50,7 +54,7 @@ def read_cells(table: Table, index: int) -> Cells:
         raise table.error(
             column.first(np.isinf(numbers)), index, "the value is infinite. Correct it, or empty the cell"
         )
-    return Cells(name, numbers[column.codes])
+    return Cells(name, numbers[column.codes], None, mark)
 
 
 def _is_infinite(text: str) -> bool:
@@ -95,6 +99,7 @@ class ColumnCode(NamedTuple):
     mean: float
     deviation: float
     flagged: bool
+    mark: str | None
 
     @property
     def names(self) -> list[str]:
@@ -120,7 +125,7 @@ class ColumnCode(NamedTuple):
             return math.nan
         if not is_number(text):
             raise ValueError(f"{self.name} must be a finite number or None, not {text!r}")
-        return read_number(text, ".", -math.inf, math.inf, False)
+        return read_number(text, self.mark if isinstance(cell, str) else ".", -math.inf, math.inf, False)
 
 
 class Coding:
@@ -193,4 +198,4 @@ def _code_of(cells: Cells) -> ColumnCode:
         if present.min() < present.max():  # The rounding in a constant's mean must not pass for a deviation.
             size = 2.0 ** (math.frexp(np.abs(present).max())[1] - 1)  # Squares of huge numbers would overflow.
             mean, deviation = float((present / size).mean() * size), float((present / size).std() * size)
-    return ColumnCode(cells.name, cells.categories, mean, deviation, flagged)
+    return ColumnCode(cells.name, cells.categories, mean, deviation, flagged, cells.mark)

@@ -39,7 +39,12 @@ def report_spellings(table: Table, index: int, noun: str) -> None:
             f"{other!r} and {kept[key(other)]!r} are taken for one {noun}, as they differ only in case, spacing or "
             "form. If they are two, rename one. If not, spell them alike."
         )
+    report_look_alikes(table, index, names, noun)
+
+
+def report_look_alikes(table: Table, index: int, names: Sequence[str], noun: str) -> None:
     if table.options.get("similar") != "distinct" and (pair := look_alikes(names)):
+        spellings = table.column(index)
         place = table.place(spellings.first(spellings.values == pair[1]))
         warn(
             f"{pair[1]!r} on {place} and {pair[0]!r} are taken for two {noun}s. If they are one, spell them alike. "

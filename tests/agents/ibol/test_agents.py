@@ -7,7 +7,20 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
-from support import HOTEL, IDS, LOWER_BOUND, MATCHING, RECOMMENDATION, SHORT, is_allowed, revenue, short_env, steps
+from support import (
+    CONTEXTUAL,
+    HOTEL,
+    IDS,
+    LOWER_BOUND,
+    MATCHING,
+    NETWORK,
+    RECOMMENDATION,
+    SHORT,
+    is_allowed,
+    revenue,
+    short_env,
+    steps,
+)
 
 import ibol_agents
 from ibol_agents import IBOL, UCB, Balancing, IndexOracle, compare, make
@@ -20,7 +33,10 @@ PAIRS = [
     (env_id, name)
     for env_id in IDS
     for name in default_agents(short_env(env_id, reveal_horizon=True).unwrapped.problem)
+    if not (name in ("dual-descent", "lp-resolve") and env_id not in (MATCHING, NETWORK))
+    and not (env_id == CONTEXTUAL and ("ucb" in name.replace("linucb", "") or name == "ibol-pooled"))
 ]
+"""Each pair costs seconds of compiling. Other tests play the pacing agents in both loops on the other models."""
 
 
 @pytest.mark.parametrize(("env_id", "name"), PAIRS)

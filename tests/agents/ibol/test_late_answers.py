@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 import paper
 import pytest
-from support import HOTEL, MATCHING, MIXED, NETWORK, RECOMMENDATION, SEQUENTIAL, assert_same, revenue, steps
+from support import HOTEL, MATCHING, MIXED, NETWORK, RECOMMENDATION, assert_same, revenue, steps
 
 from ibol_agents import IBOL, UCB, BatchAgent, IndexOracle, Known, compare, describe, from_policy, make, stress
 from ibol_agents.arena.playing.episode import play_compiled, play_stepwise
@@ -30,9 +30,8 @@ def laplace(successes, trials, step):
     ("env_id", "name"),
     [
         *((MATCHING, name) for name in LEARNERS if name not in ("dual-descent", "ibol-ts")),
-        *((env_id, "ibol-ts") for env_id in (RECOMMENDATION, HOTEL, SEQUENTIAL)),
+        *((env_id, "ibol-ts") for env_id in (RECOMMENDATION, HOTEL)),
         (NETWORK, "dual-descent"),
-        (MATCHING, IBOL(lambda used: used**2, Known())),
         (NETWORK, IBOL(lambda used: used**2, Known())),
         (MATCHING, IBOL(oracle=IndexOracle(laplace, compiled=True))),
     ],

@@ -16,6 +16,7 @@ from sklearn.preprocessing import PolynomialFeatures
 from support import CONTEXTUAL, CONTEXTUAL_MIXED, MATCHING, instance_of, real_data, revenue, steps
 
 from ibol_agents import IBOL, AgentError, DualDescent, Greedy, LinUCB, Logistic, Regression, Resolving, compare, make
+from ibol_agents.arena.playing.audit import expected_revenue
 from ibol_agents.arena.playing.episode import play_compiled
 from ibol_envs import ContextualProblem, optimum
 
@@ -105,6 +106,16 @@ def test_on_linear_markets_the_features_pay():
     assert budgeted > 0.94
 
 
+@pytest.mark.parametrize("rate", [1, 0.02, 0.002])
+def test_a_budget_of_offers_is_paced_at_any_rate_of_response(rate):
+    chances = rate * np.random.default_rng(0).random((20_000, 2))
+    market = {"customers": chances[:, :1], "truth": lambda _: chances, "capacity": 2000, "reveal_horizon": True}
+    instance = instance_of(CONTEXTUAL, charge="offer", **market)
+    for name in ("dual-descent:oracle=known", "lp-resolve:oracle=known"):
+        actions = play_compiled(make(name), instance, 0, keep_actions=True).actions
+        assert expected_revenue(instance, actions) > 0.95 * optimum(instance).value
+
+
 def test_a_flexible_learner_beats_the_linear_ones_where_the_truth_is_folded():
     squares = IBOL(oracle=Regression(make_pipeline(PolynomialFeatures(), Ridge(30))), name="squares")
     found = ratios(CONTEXTUAL_MIXED, [squares, "ibol-linucb", "ibol-logistic"], 4, nonlinear=1, horizon=3000, stock=2)
@@ -147,13 +158,9 @@ def test_regression_explores_by_inverse_gap_weighting(charge):
     observation = problem.observation([0], [9, 9, 9, 0])
     for product, sold in [(0, 1), (1, 0), (2, 1)] * 200:
         agent.observe(observation, product, np.eye(4)[product] * sold)
-    rates = 0.01 * np.sqrt(4 * np.arange(601, 6601))
-    expected = [
-        0,
-        *(np.mean(1 / (4 + rates * gap)) for gap in (1, 0.5)),
-        0,
-        np.mean(1 / (4 + rates)) * (charge == "offer"),
-    ]
+    k = 5 if charge == "offer" else 4
+    rates = 0.01 * np.sqrt(k * np.arange(601, 6601))
+    expected = [0, np.mean(1 / (k + rates)), np.mean(1 / (k + rates / 2)), 0, np.mean(1 / (k + rates)) * (k - 4)]
     expected[0] = 1 - sum(expected)
     assert np.bincount([agent.act(observation) for _ in rates], minlength=5) / 6000 == pytest.approx(expected, abs=0.02)
 

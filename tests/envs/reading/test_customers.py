@@ -52,7 +52,7 @@ SOURCES = {
     "parquet": lambda: saved(SMALL.to_parquet, "t.parquet"),
     "by hand": lambda: (
         "age;city;member;shop;drink\n20,0;Oslo;yes;0,1;tea\n40;OSLO;no;0,1;coffee\n"
-        "N/A;Bergen;No;0,1;Tea\n30;;yes;0,1;tea\n"
+        "N/A;Bergen;No;0,1;tea\n30;;yes;0,1;tea\n"
     ),
 }
 
@@ -76,6 +76,12 @@ def test_a_live_customer_is_coded_as_the_table_was():
     for row, message in [({"age": 3}, "no 'city'"), (first | {"city": "Osloo"}, "nearest is 'Oslo'")]:
         with pytest.raises(ValueError, match=message):
             problem.observation(row, np.inf)
+
+
+def test_a_live_customers_numbers_are_read_by_the_tables_decimal_mark():
+    problem = read(CONTEXTUAL, customers="w;y\n0,5;a\n2,5;b\n", label="y").problem
+    for weight in ("1,750", 1.75):
+        assert problem.observation({"w": weight}, np.inf)["features"].tolist() == [0.25]
 
 
 def test_outcomes_and_stock_are_joined_by_name_and_a_spec_keeps_them():
@@ -151,6 +157,12 @@ def test_an_id_is_left_out_with_a_warning(column):
     assert instance.contexts.shape == (300, 5)
 
 
+@pytest.mark.parametrize("label", ["tea", "city"])
+def test_spellings_that_look_alike_get_a_warning(label):
+    with pytest.warns(DataWarning, match="'Oslo.' on row 299 and 'Oslo' are taken for two"):
+        instance_of(CONTEXTUAL, customers=shoppers(city=["Oslo"] * 299 + ["Oslo."]), label=label)
+
+
 def test_the_index_that_pandas_writes_is_an_id_and_a_named_one_is_kept():
     shoppers().sample(frac=0.5, random_state=0).to_csv("t.csv")
     with pytest.warns(DataWarning, match="'column 1' looks like an id, and is left out"):
@@ -166,6 +178,7 @@ LEAKS = {
     "amount": lambda frame: frame["cake"] * (1 + frame["spend"]),
     "noisy": lambda frame: frame["cake"] + 0.3 * frame["spend"],
     "missing": lambda frame: frame["spend"].where(frame["cake"] == 1),
+    "with gaps": lambda frame: frame["cake"].where(frame["spend"] > 0.3),
     "with a slip": lambda frame: frame["cake"].mask(frame.index == 7, 1 - frame["cake"]),
 }
 
@@ -179,7 +192,7 @@ def test_a_column_that_gives_the_answer_away_gets_a_warning(leak, answer):
 
 def test_so_does_a_copy_of_the_chances_but_not_a_sorted_table_or_a_rare_class():
     with pytest.warns(DataWarning, match="'score' gives 'spend' away"):
-        instance_of(CONTEXTUAL, customers=shoppers(score=lambda frame: 100 * frame["spend"]), outcomes="spend")
+        instance_of(CONTEXTUAL, customers=shoppers(score=lambda frame: 100 * frame["spend"][1:]), outcomes="spend")
     instance_of(CONTEXTUAL, customers=shoppers(one=1).sort_values("cake"), label="cake")
     instance_of(CONTEXTUAL, customers=shoppers(rare=np.arange(300) == 5), label="rare")
 
