@@ -129,6 +129,8 @@ class Regression(CompiledOracle):
     def predict(self, features: Any) -> Floats:
         """Rows × products: the estimated chances, as of the last fit."""
         rows = checked_features(self.problem, features)
+        if not self._due:  # Nobody has come yet, but there may be history.
+            self._fit()
         return np.column_stack([model.predict(rows) for model in self._models])
 
     def _fit(self) -> None:
@@ -171,11 +173,13 @@ class _Model:
         return own
 
     def _are_too_few(self, features: Floats, sales: Floats) -> bool:
-        """Whether more answers may cure a failed fit. Fitting to many made-up rows raises any other fault at once."""
+        """Whether more answers may cure a failed fit. Any other fault is raised here, by a fit to many made-up rows."""
         if not self._works:
-            self._fitted_to(
-                np.random.default_rng(0).normal(size=(_ENOUGH, features.shape[1])), np.resize([0.0, 1.0], _ENOUGH)
-            )
+            answers, rows = np.resize([0.0, 1.0], _ENOUGH), np.resize(features, (_ENOUGH, features.shape[1]))
+            try:
+                self._fitted_to(rows, answers)
+            except ValueError:  # The estimator may need rows that differ more than these.
+                self._fitted_to(rows + np.random.default_rng(0).random(rows.shape), answers)
             self._works = True
         return bool(len(sales) < _ENOUGH or min(sales.sum(), len(sales) - sales.sum()) < _ENOUGH / 10)
 

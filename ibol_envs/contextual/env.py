@@ -16,7 +16,7 @@ from ..core.vector import IBOLVectorEnv
 from ..kernels.arrays import Floats
 from ..kernels.generators import Generators, side_by_side
 from ..reading.customers import read_customers
-from ..reading.names import Axis
+from ..reading.names import Axis, key
 from ..reading.notes import note
 from ..reading.scenario import SCENARIO_SETTINGS, Inventory
 from ..reading.words import RESOURCE
@@ -151,6 +151,7 @@ class _Market:
         table = read_customers(customers, **columns)
         (rows, d), n = table.features.shape, table.chances.shape[1]
         products = Axis("resource", RESOURCE, table.products, table.named_by)
+        products.listed = set(map(key, table.products))  # Customers want these, so none is taken for a total.
         if self.capacity is None:
             note("capacity: not given, so there is no limit.")
         inventory = Inventory(

@@ -86,8 +86,8 @@ class ContextualProblem(Problem):
         """An observation for feeding an agent without an environment.
 
         Args:
-            context: The customer's features. If the problem comes from a table, it may be a row of one, as a dict or
-                a Series, which is then coded as the table was.
+            context: The customer's features. If the problem comes from a table, a dict or a Series is taken for a
+                row of that table, and is coded as it was. A list or an array must be coded already.
             remaining: The units left of each product, in order or by name.
         """
         if self.coding and (isinstance(context, Mapping) or hasattr(context, "iloc")):

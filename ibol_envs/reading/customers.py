@@ -9,15 +9,15 @@ import numpy as np
 from ..core import checks
 from ..kernels.arrays import Floats, Singles
 from .cells import text_of
-from .features import Cells, Coding, read_cells
+from .features import Cells, Coding, column_name, is_missing, is_numeral, read_cells, sorted_names
 from .frames import Frame
-from .names import Names, in_order, key
+from .names import Names, key
 from .notes import about, note, some, warn
 from .sniffing import Expected
 from .sources import is_table, open_source
 from .spellings import report_look_alikes, report_spellings
 from .strays import load_rows
-from .suspects import answers_given_away, is_id
+from .suspects import answers_given_away, are_many_dates, is_id
 from .table import Table
 from .words import simplified
 
@@ -46,13 +46,15 @@ def read_customers(source: Any, label: Any, outcomes: Any, truth: Any, features:
         raise ValueError(
             "truth must be a function from features (rows, d) to chances (rows, n). For columns, use outcomes"
         )
+    if len(_listed(label)) > 1:
+        raise ValueError("label must be the name of one column. If you have the classes apart, add them to the table")
     with about("customers"):
         table = _open(source, [*_listed(label), *_listed(outcomes), *_listed(features)])
     answering = columns_named(table, given[0], label if outcomes is None else outcomes)
     if truth is None and (not answering or (label is not None and len(answering) > 1)):
         raise ValueError("label must name one column" if outcomes is None else "outcomes must name a column or more")
     named = None if features is None else columns_named(table, "features", features)
-    if shown := [table.title(index) for index in answering if index in (named or ())]:
+    if shown := [column_name(table, index) for index in answering if index in (named or ())]:
         raise ValueError(f"features names {some(shown)}, which is the answer that agents must learn. Leave it out")
     with about("customers"):
         others = sorted(set(range(table.n_index, table.width)) - {*answering, *table.chosen("skip")})
@@ -67,8 +69,8 @@ def read_customers(source: Any, label: Any, outcomes: Any, truth: Any, features:
             chances, products, answers = (_classes if outcomes is None else _results)(table, answering)
             for cells, which in answers_given_away(columns, answers):
                 warn(
-                    f"the column {cells.name!r} gives {table.title(answering[which])!r} away, and is kept. If it is "
-                    "not known before the offer, name the others in features."
+                    f"the column {cells.name!r} gives {column_name(table, answering[which])!r} away, and is kept. "
+                    "If it is not known before the offer, name the others in features."
                 )
     if truth is not None:
         chances, products = _from_function(truth, coded)
@@ -124,34 +126,44 @@ def columns_named(table: Table, setting: str, names: Any) -> list[int]:
 
 
 def feature_columns(table: Table, indices: Sequence[int], are_named: bool) -> Iterator[Cells]:
-    """Read these columns. One that looks like an id is left out, unless the user has named it."""
+    """Read these columns. One that looks like an id or holds many dates is left out, unless the user has named it."""
     for index in indices:
         cells = read_cells(table, index)
         unheaded = table.is_file and bool(table.header) and not table.heading(index)  # As pandas writes an index.
-        if not is_id(cells, "unnamed" if unheaded else table.heading(index)):
+        fact = f"the column {cells.name!r}"
+        if are_many_dates(cells) and not are_named:
+            warn(f"{fact} holds dates or times, and is left out. To use them, turn them into numbers or weekdays.")
+        elif not is_id(cells, "unnamed" if unheaded else table.heading(index)):
             if cells.categories and table.column(index).values.dtype == object:
                 report_look_alikes(table, index, cells.categories, "value")
             yield cells
         elif are_named:
-            warn(f"the column {cells.name!r} looks like an id, and is kept. If it is one, leave it out of features.")
+            warn(f"{fact} looks like an id, and is kept. If it is one, leave it out of features.")
             yield cells
         else:
-            warn(f"the column {cells.name!r} looks like an id, and is left out. To keep it, name it in features.")
+            warn(f"{fact} looks like an id, and is left out. To keep it, name it in features.")
 
 
 def _classes(table: Table, answering: list[int]) -> tuple[Floats, list[str], Floats]:
     """The chances, the products' names, and each row's class."""
-    column = table.names(answering[0], "class")
-    texts = column.texts
+    (index,) = answering
+    column = table.names(index, "class")
+    texts, fact = column.texts, f"the label {column_name(table, index)!r} has {len(column.values):,} classes"
     if len(texts) > MAX_CLASSES:
         raise ValueError(
-            f"the label {table.title(answering[0])!r} has {len(texts):,} classes, past the limit of {MAX_CLASSES}. "
-            "Merge the rare ones. If it holds chances, name it in outcomes"
+            f"{fact}, past the limit of {MAX_CLASSES}. Merge the rare ones. If it holds chances, name it in outcomes"
         )
-    if column.values.dtype.kind == "f" and np.isinf(column.values).any():
-        raise table.error(column.first(np.isinf(column.values)), answering[0], "the class is infinite. Correct it")
-    report_spellings(table, answering[0], "product")
-    names = in_order(texts)
+    if len(texts) > max(len(table) / 2, 20):
+        warn(f"{fact} in {len(table):,} rows, and each is a product. If it holds chances, name it in outcomes.")
+    if any(map(is_numeral, texts)) and all(is_numeral(text) or is_missing(text) for text in texts):
+        values = column.numbers_or_nan(table.decimal_mark(column))
+        if not np.isfinite(values).all():
+            row = column.first(~np.isfinite(values))
+            raise table.error(row, index, f"the class {column.cell(row)!r} is missing or infinite. Correct it")
+        # 1.0e+00 is the class 1, as it would be in an array. A code keeps its zeros.
+        texts = [text if text.isdecimal() else text_of(value) for text, value in zip(texts, values, strict=True)]
+    report_spellings(table, index, "product")
+    names = sorted_names(list(dict.fromkeys(texts)))
     checks.product_within({"rows": len(table), "classes": len(names)}, checks.MAX_WORDS)
     classes = np.array(list(map(names.index, texts)))[column.codes]
     return np.eye(len(names))[classes], names, classes[:, None].astype(np.float64)
@@ -165,7 +177,7 @@ def _results(table: Table, answering: list[int]) -> tuple[Floats, list[str], Flo
         note(
             "the outcomes are 0/1 results, so OPT is the best in hindsight. If they are noisy, no learner can near it."
         )
-    return chances, [table.title(index) for index in answering] if table.header else [], chances
+    return chances, [column_name(table, index) for index in answering], chances
 
 
 def _from_function(truth: Any, features: Singles) -> tuple[Floats, list[str]]:

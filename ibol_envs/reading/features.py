@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -10,13 +11,13 @@ import numpy as np
 from ..core import checks
 from ..kernels.arrays import Array, Floats, Singles
 from .cells import BadCell, Column, text_of
-from .names import Names, in_order, key
-from .notes import note, some
-from .numbers import is_number, is_placeholder, read_number, readings
+from .names import Names, key
+from .notes import note, some, warn
+from .numbers import is_letter, is_number, is_placeholder, read_number, readings
 from .table import Table
 
 MAX_CATEGORIES = 100
-_MOSTLY = 0.9
+_MOSTLY, _SAMPLE = 0.9, 2_000
 _INFINITE = ("inf", "infinity", "∞")
 
 
@@ -36,39 +37,61 @@ class Cells(NamedTuple):
         return len(np.unique(self.values[~np.isnan(self.values)]) if self.categories is None else self.categories)
 
 
+def column_name(table: Table, index: int) -> str:
+    """Without a header it is the position from 0, by which settings name the column."""
+    has_header = any(table.header[table.n_index :])
+    return table.title(index) if has_header or index < table.n_index else str(index - table.n_index)
+
+
 def read_cells(table: Table, index: int) -> Cells:
     """A column holds numbers if nine tenths of its filled cells are. Any other cell in it is then an error."""
-    column, name = table.column(index), table.title(index)
+    column, name = table.column(index), column_name(table, index)
     if table.is_categorical(index):
         return _as_text(name, column)
     mark = table.decimal_mark(column)
     numbers = column.plain_numbers(mark)
     if column.values.dtype == object and np.isnan(numbers).all():  # Not every cell is a plain number.
-        texts = column.texts
-        missing = np.array([is_placeholder(text) and not _is_infinite(text) for text in texts])
-        if not _are_numbers(texts, np.bincount(column.codes) * ~missing):
+        missing = np.array(list(map(is_missing, column.texts)))
+        filled = column.codes[~missing[column.codes]]
+        share, word = _share_of_numbers(column.values[filled[:: 1 + len(filled) // _SAMPLE]].tolist())
+        if 0.5 < share < _MOSTLY:
+            warn(
+                f"the column {name!r} is taken for text, since it has words such as {word!r} among its numbers. If "
+                "those stand for missing values, empty their cells."
+            )
+        if share < _MOSTLY:
             return _as_text(name, column)
-        filled = np.flatnonzero(~missing[column.codes])
-        numbers[~missing] = _numbers_of(table, index, column, missing, mark) if len(filled) else ()
+        numbers[~missing] = _numbers_of(table, index, column, missing, mark)
     if np.isinf(numbers).any():
-        raise table.error(
-            column.first(np.isinf(numbers)), index, "the value is infinite. Correct it, or empty the cell"
-        )
+        row = column.first(np.isinf(numbers))
+        raise table.error(row, index, "the value is infinite. Correct it, or empty the cell")
     return Cells(name, numbers[column.codes], None, mark)
 
 
-def _is_infinite(text: str) -> bool:
-    return text.lower().lstrip("+-") in _INFINITE
+def is_missing(text: str) -> bool:
+    """Among numbers."""
+    return is_placeholder(text) and text.lower().lstrip("+-") not in _INFINITE
 
 
-def _are_numbers(texts: list[str], counts: Array) -> bool:
-    """`counts` has each text's rows, or 0 if it stands for a missing value. Yes and no count only by themselves."""
-    common = np.argsort(-counts, kind="stable")[: min(np.count_nonzero(counts), 1_000)]
-    words = {key(texts[code]) for code in common}
+def is_numeral(text: str) -> bool:
+    """A number, even an infinite one, but no word such as yes."""
+    return (is_number(text) and not text.isalpha()) or text.lower().lstrip("+-") in _INFINITE
+
+
+def _share_of_numbers(texts: list[str]) -> tuple[float, str]:
+    """That share, and the first other text. Yes and no count as numbers only by themselves."""
+    words = set(map(key, texts))
     if all(word.isalpha() and is_number(word) for word in words):
-        return len(set(map(readings, words))) == len(words)  # N and F both read as 0, so they are categories.
-    numeric = [(is_number(texts[code]) and not texts[code].isalpha()) or _is_infinite(texts[code]) for code in common]
-    return bool(counts[common] @ numeric >= _MOSTLY * counts[common].sum())
+        letters = list(filter(is_letter, words))
+        return float(len(set(map(readings, letters))) == len(letters)), ""  # N and F would both read as 0.
+    others = [text for text in texts if not is_numeral(text)]
+    return 1.0 - len(others) / len(texts), "".join(others[:1])
+
+
+def sorted_names(names: list[str]) -> list[str]:
+    """By value if all are numbers, and otherwise alphabetically."""
+    values = {name: next((value for value in readings(name) if value is not None), math.inf) for name in names}
+    return sorted(names, key=values.__getitem__ if all(map(is_numeral, names)) else key)
 
 
 def _numbers_of(table: Table, index: int, column: Column, missing: Array, mark: str | None) -> Floats:
@@ -86,7 +109,8 @@ def _as_text(name: str, column: Column) -> Cells:
     """Spellings that differ only in case or spaces are one category."""
     merged = column.merged(key)
     texts = merged.texts
-    categories = in_order(filter(None, texts))
+    categories = list(filter(None, texts))
+    categories = sorted_names(categories) if len(categories) <= MAX_CATEGORIES else categories  # More are refused.
     places = {text: place for place, text in enumerate(categories)}
     return Cells(name, np.array([places.get(text, np.nan) for text in texts], np.float64)[merged.codes], categories)
 
@@ -121,7 +145,7 @@ class ColumnCode(NamedTuple):
             if text and (place := known.find(text)) < 0:
                 raise ValueError(f"{known.lacks(self.name, text)}. Correct it, or give None")
             return place if text else math.nan
-        if is_placeholder(text) and not _is_infinite(text):
+        if is_missing(text):
             return math.nan
         if not is_number(text):
             raise ValueError(f"{self.name} must be a finite number or None, not {text!r}")
@@ -132,7 +156,9 @@ class Coding:
     """How some columns become features: each in its turn, and then the flags."""
 
     def __init__(self, columns: Sequence[Cells]) -> None:
-        self.columns = list(map(_code_of, columns))
+        self.columns, headings = list(map(_code_of, columns)), Counter(cells.name for cells in columns)
+        if repeated := [name for name, count in headings.items() if count > 1]:
+            raise ValueError(f"two columns are named {repeated[0]!r}. Rename one")
         self.names = [name for column in self.columns for name in column.names]
         self.names += [f"{column.name} is missing" for column in self.columns if column.flagged]
         if len(self.names) > checks.MAX_FEATURES:
@@ -161,6 +187,10 @@ class Coding:
 
     def code_row(self, row: Any) -> Singles:
         """The features of one customer, given as a dict or a Series. Other entries are ignored."""
+        if getattr(row, "ndim", 1) == 2:
+            if len(row) != 1:
+                raise ValueError(f"a customer is one row of a table, not {len(row):,}")
+            row = row.astype(object).iloc[0]
         cells = {key(text_of(name)): cell for name, cell in row.items()} | dict(row.items())
         values = []
         for column in self.columns:

@@ -66,9 +66,12 @@ def is_aside(table: Table, index: int, words: Vocabulary = frozenset()) -> bool:
     return not means(heading, words) and (is_time(table, index) or not any(table.tops[index]) or means(heading, REMARK))
 
 
+def is_dated(cell: str) -> bool:
+    return bool(re.search(r"\d:\d\d|\d[-/.]\d\d?[-/.]\d", cell))
+
+
 def is_time(table: Table, index: int) -> bool:
-    dated = all(re.search(r"\d:\d\d|\d[-/.]\d\d?[-/.]\d", cell) for cell in table.tops[index])
-    return dated or means(table.heading(index), TIME)
+    return all(map(is_dated, table.tops[index])) or means(table.heading(index), TIME)
 
 
 def repeats(table: Table, index: int) -> bool:

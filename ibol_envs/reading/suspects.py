@@ -6,9 +6,11 @@ import numpy as np
 
 from ..kernels.arrays import Flags, Floats
 from .features import MAX_CATEGORIES, Cells
+from .roles import is_dated
 from .words import parts_of
 
 _ID_WORDS = ("id", "uid", "uuid", "guid", "idx", "index", "key", "unnamed", "userid", "customerid", "rowid")
+_NUMBER_WORDS = ("number", "no", "nr", "code", "ref", "account", "customer", "user")
 _FEWEST, _SAMPLE = 10, 20_000
 _SLIPS = 0.03
 """The share of a random order's changes that a column may leave, and still give the answer away."""
@@ -33,7 +35,14 @@ def is_id(cells: Cells, heading: str) -> bool:
         return False
     if cells.categories is not None:
         return distinct >= 0.95 * len(present)
-    return is_unique and bool(np.ptp(present) < 1.1 * len(present) or (np.diff(present) > 0).all())
+    counts_rows = np.ptp(present) < 1.1 * len(present) or (np.diff(present) > 0).all()
+    return is_unique and bool(counts_rows or (words and words[-1] in _NUMBER_WORDS))
+
+
+def are_many_dates(cells: Cells) -> bool:
+    """A few dates can serve as categories."""
+    texts = cells.categories or []
+    return len(texts) > min(MAX_CATEGORIES, len(cells.values) / 2) and all(map(is_dated, texts[:100]))
 
 
 def answers_given_away(columns: Sequence[Cells], answers: Floats) -> Iterator[tuple[Cells, int]]:

@@ -24,7 +24,7 @@ def report_totals(table: Table, values: Floats, names: Sequence[str], noun: str,
     if table.options.get("totals") == "no":
         return
     totals = []
-    for row, is_round in _rows_of_totals(values, names, real).items():
+    for row, is_round in _rows_of_totals(np.where(np.isinf(values), np.nan, values), names, real).items():
         if is_round and not re.search(r"total|^sum|^all\b", key(names[row])):
             note(f"{names[row]!r} equals the sum of two others, and is taken for a {noun}.")
         elif names[row] not in totals:

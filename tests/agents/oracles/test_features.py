@@ -9,6 +9,7 @@ import paper
 import pytest
 from sklearn.base import BaseEstimator
 from sklearn.ensemble import ExtraTreesRegressor
+from sklearn.feature_selection import SelectKBest, chi2
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
@@ -199,6 +200,16 @@ def test_regression_resumes_from_a_pickle_and_leaves_its_estimator_unfitted():
 def test_an_estimator_at_fault_stops_the_episode(estimator, message):
     with pytest.raises(AgentError, match=message):
         ratios(CONTEXTUAL, [IBOL(oracle=Regression(estimator))], 1, horizon=100)
+
+
+def test_a_fit_that_fails_for_want_of_rows_waits_for_more_and_history_counts_at_once():
+    problem = ContextualProblem([9], 1, 2)
+    agent = IBOL(oracle=Regression(make_pipeline(SelectKBest(chi2, k=1), KNeighborsRegressor())))
+    for rows, chances in [(4, [0.5, 0.5]), (40, [0, 1])]:
+        agent.reset(problem, 0)
+        for row in range(rows):
+            agent.observe(problem.observation([row % 2, 1], 9), 0, [row % 2])
+        assert agent.oracle.predict([[0, 1], [1, 1]]).ravel().tolist() == chances
 
 
 def test_misuse_is_named_and_teaches_nothing():

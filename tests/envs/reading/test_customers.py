@@ -51,7 +51,7 @@ SOURCES = {
     "xlsx": lambda: saved(SMALL.to_excel, "t.xlsx"),
     "parquet": lambda: saved(SMALL.to_parquet, "t.parquet"),
     "by hand": lambda: (
-        "age;city;member;shop;drink\n20,0;Oslo;yes;0,1;tea\n40;OSLO;no;0,1;coffee\n"
+        "age;city;member;shop;drink\n20,0;Oslo;Y;0,1;tea\n40;OSLO;no;0,1;coffee\n"
         "N/A;Bergen;No;0,1;tea\n30;;yes;0,1;tea\n"
     ),
 }
@@ -111,6 +111,41 @@ def test_a_function_gets_the_coded_features(kind):
     assert instance.problem.resource_names == ["up", "flat"]
 
 
+@pytest.mark.parametrize("outcomes", [[1, 2], [2, 1]])
+@pytest.mark.parametrize("rewards", [{1: 1, 2: 10}, {2: 10, 1: 1}])
+def test_without_a_header_products_are_joined_by_their_columns_positions(outcomes, rewards):
+    instance = instance_of(CONTEXTUAL, customers=np.array([[0, 0.2, 0.7]] * 10), outcomes=outcomes, rewards=rewards)
+    assert optimum(instance).value == pytest.approx(70)
+
+
+@pytest.mark.parametrize("source", [{"y": [19.99, -2, 4.5, -1]}, "y\n1.999e+01\n-2.0\n4.50\n-1\n"])
+def test_classes_that_are_numbers_are_sorted_by_value(source):
+    instance = read(CONTEXTUAL, customers=source, label="y")
+    assert instance.problem.resource_names == ["-2", "-1", "4.5", "19.99"]
+    assert instance.probabilities.argmax(axis=1).tolist() == [3, 0, 2, 1]
+
+
+@pytest.mark.parametrize(
+    ("market", "stock"),
+    [({"customers": shoppers(), "label": "city"}, [500, 200, 300]), ({}, [np.inf, 500, 300]), ({}, [np.inf] * 3)],
+)
+def test_no_products_stock_is_taken_for_a_total(market, stock):
+    problem = instance_of(CONTEXTUAL, capacity=dict(zip("ABC", stock, strict=True)), **market).problem
+    assert problem.capacities.tolist() == np.minimum(stock, 10**12).tolist()
+
+
+@pytest.mark.parametrize(
+    ("column", "message"),
+    [
+        (["refused", 20, 30] * 100, "taken for text.*'refused'"),
+        (pd.date_range("2026-01-01", periods=150).repeat(2), "holds dates or times, and is left out"),
+    ],
+)
+def test_a_doubtful_column_gets_a_warning(column, message):
+    with pytest.warns(DataWarning, match=message):
+        instance_of(CONTEXTUAL, customers=shoppers(x=column), label="tea")
+
+
 def test_order_is_given_shuffled_or_sampled():
     chances = np.linspace(0, 1, 50)
 
@@ -146,6 +181,7 @@ def test_categories_stay_categories_and_huge_numbers_do_not_overflow():
     [
         {"row": np.arange(300)},
         {"ref": np.random.default_rng(0).permutation(300) + 5000},
+        {"Account no.": np.random.default_rng(0).integers(10**9, size=300)},
         {"email": [f"user{n}@example.com" for n in range(300)]},
         {"customer_id": np.random.default_rng(0).integers(10**6, size=200).repeat(2)[:300]},
     ],
@@ -205,6 +241,9 @@ def test_so_does_a_copy_of_the_chances_but_not_a_sorted_table_or_a_rare_class():
         ({"customers": shoppers(x=["1"] * 299 + ["1O"])}, "'1O' is no number"),
         ({"customers": shoppers(x=[f"c{n // 2}" for n in range(300)])}, "'x' has 150 categories.*limit of 100"),
         ({"customers": shoppers(tea=[1] * 299 + [None])}, "row 299.*class is empty"),
+        ({"customers": shoppers(tea=[1, 2] * 149 + ["N/A", 1])}, "row 298.*'N/A' is missing"),
+        ({"customers": shoppers(30_000, x=lambda f: f["spend"].mask(f.index % 97 == 5, "no idea"))}, "is no number"),
+        ({"customers": shoppers().set_axis(["a", "a", "b", "tea", "c"], axis=1)}, "two columns are named 'a'"),
         ({"label": "teas"}, "label: the column 'teas' is not in.*nearest is 'tea'"),
         ({"label": "spend"}, "300 classes.*outcomes"),
         ({"label": ["tea", "cake"]}, "one column"),
