@@ -15,8 +15,23 @@ from torch import nn
 from ibol_agents import IBOL, compare
 
 
+class Network(nn.Module):
+    """Each feature first gets a few units of its own, which learn a bend in it from far fewer rows."""
+
+    def __init__(self, n_features, n_products, hidden):
+        super().__init__()
+        self.slopes = nn.Parameter(torch.tensor([[1.0], [-1.0]]).repeat(1, n_features))
+        self.knots = nn.Parameter(torch.zeros(2, n_features))
+        self.direct = nn.Linear(2 * n_features, n_products)
+        self.deep = nn.Sequential(nn.Linear(2 * n_features, hidden), nn.ReLU(), nn.Linear(hidden, n_products))
+
+    def forward(self, features):
+        bent = torch.relu(self.slopes * features[..., None, :] + self.knots).flatten(-2)
+        return self.direct(bent) + self.deep(bent)
+
+
 class NeuralOracle:
-    def __init__(self, hidden=64, learning_rate=0.03, decay=0.1, batch=128, train_every=4, noise=8.0):
+    def __init__(self, hidden=16, learning_rate=0.03, decay=0.1, batch=128, train_every=4, noise=8.0):
         self.hidden, self.learning_rate, self.decay = hidden, learning_rate, decay
         self.batch, self.train_every, self.noise = batch, train_every, noise
 
@@ -26,8 +41,7 @@ class NeuralOracle:
         self.problem, self.rng = problem, np.random.default_rng(seed)
         with torch.random.fork_rng():
             torch.manual_seed(int(self.rng.integers(2**63)))
-            layers = nn.Linear(problem.n_features, self.hidden), nn.ReLU(), nn.Linear(self.hidden, problem.n_products)
-            self.network = nn.Sequential(*layers)
+            self.network = Network(problem.n_features, problem.n_products, self.hidden)
         self.optimizer = torch.optim.AdamW(self.network.parameters(), self.learning_rate, weight_decay=self.decay)
         self.answers, self.trials = [], np.zeros(problem.n_products)
 
