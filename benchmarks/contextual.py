@@ -5,17 +5,19 @@ Vowpal Wabbit and mabwiser are no dependencies. Their rows appear after `pip ins
 
 import importlib.util
 from functools import partial
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 from environments import stepping
-from measuring import Result, in_new_process, in_turn
+from measuring import Result, in_new_process, in_turn, seconds
 
 import ibol_agents
 import ibol_envs
 
 CONTEXTUAL, RECOMMENDATION = "IBOLContextual-v0", "IBOLRecommendation-v0"
 CUSTOMERS = 2_000
+SHUTTLE = Path(__file__).parents[2] / "shared" / "data" / "shuttle.csv.gz"
 
 
 def _vowpal_wabbit(features, answers):
@@ -115,3 +117,14 @@ def features():
         took, peak = in_new_process("-c", script)
         yield Result("The same for 1,000,000 customers × 10 products, in a new process", took, " s", at_most=20)
         yield Result("Its peak memory", peak, " MB", at_most=1000)
+
+
+def regressor():
+    """On Shuttle, where that lies beside the checkout as the tests expect it."""
+    if SHUTTLE.exists():
+        from sklearn.ensemble import ExtraTreesRegressor
+
+        market = {"customers": SHUTTLE, "label": "Class", "order": "shuffled", "horizon": 10_000}
+        trees = ibol_agents.IBOL(oracle=ibol_agents.Regression(ExtraTreesRegressor()))
+        took = seconds(partial(ibol_agents.compare, CONTEXTUAL, [trees], 1, env_kwargs=market, progress=False))
+        yield Result("`Regression` with 100 extra trees, on 10,000 rows of Shuttle", took, " s", at_most=30)

@@ -23,7 +23,7 @@ TREES = {"20 extra trees": IBOL(oracle=Regression(ExtraTreesRegressor(20)))}
 NEURAL = {"The neural bandit": f"{Path(__file__).parent.parent / 'examples' / 'neural_bandit.py'}:neural_bandit"}
 GREEDY = {
     "The same, never exploring": IBOL(oracle=Regression(ExtraTreesRegressor(20), gamma=1e12)),
-    "LinUCB, never exploring": "ibol-linucb:width=0.001",
+    "LinUCB, hardly exploring": "ibol-linucb:width=0.001",
     "LinUCB, without balancing": IBOL(Greedy(), LinUCB()),
     "`greedy-ts`, blind": "greedy-ts",
 }

@@ -28,7 +28,7 @@ BENCHMARKS = {
         *(delay.delay, history.history, release.release),
         *(sweeps.overhead, sweeps.memory, sweeps.hotel, sweeps.protocol, sweeps.adversaries),
         *(network.adwords, network.types, network.offers),
-        *(contextual.linucb, contextual.features),
+        *(contextual.linucb, contextual.features, contextual.regressor),
         *(reading.files, reading.refusals),
         *(policies.policy, intervals.coverage, interrupts.interrupt),
     )
