@@ -121,7 +121,7 @@ def best_policy_value(instance):
     return value(0, tuple(problem.capacities))
 
 
-def prototype_market(seed, horizon=2000, n=5, d=8):
+def linear_market(seed, horizon=2000, n=5, d=8):
     """Settings for a market with linear logits that shares no code with the package's, and customers in five groups."""
     rng = np.random.default_rng(seed)
     features = 0.8 * rng.normal(size=(5, d))[rng.integers(5, size=horizon)] + 0.6 * rng.normal(size=(horizon, d))

@@ -13,7 +13,6 @@ from support import (
     IDS,
     LOWER_BOUND,
     MATCHING,
-    NETWORK,
     RECOMMENDATION,
     SHORT,
     is_allowed,
@@ -33,7 +32,7 @@ PAIRS = [
     (env_id, name)
     for env_id in IDS
     for name in default_agents(short_env(env_id, reveal_horizon=True).unwrapped.problem)
-    if not (name in ("dual-descent", "lp-resolve") and env_id not in (MATCHING, NETWORK))
+    if not (name in ("dual-descent", "lp-resolve") and env_id != MATCHING)
     and not (env_id == CONTEXTUAL and ("ucb" in name.replace("linucb", "") or name == "ibol-pooled"))
 ]
 """Each pair costs seconds of compiling. Other tests play the pacing agents in both loops on the other models."""

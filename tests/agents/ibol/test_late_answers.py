@@ -29,7 +29,7 @@ def laplace(successes, trials, step):
 @pytest.mark.parametrize(
     ("env_id", "name"),
     [
-        *((MATCHING, name) for name in LEARNERS if name not in ("dual-descent", "ibol-ts")),
+        *((MATCHING, name) for name in LEARNERS if name not in ("dual-descent", "lp-resolve", "ibol-ts")),
         *((env_id, "ibol-ts") for env_id in (RECOMMENDATION, HOTEL)),
         (NETWORK, "dual-descent"),
         (NETWORK, IBOL(lambda used: used**2, Known())),

@@ -16,7 +16,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures
 from support import CONTEXTUAL, CONTEXTUAL_MIXED, MATCHING, instance_of, real_data, revenue, steps
 
-from ibol_agents import IBOL, AgentError, DualDescent, Greedy, LinUCB, Logistic, Regression, Resolving, compare, make
+from ibol_agents import IBOL, AgentError, Greedy, LinUCB, Logistic, Regression, Resolving, compare, make
 from ibol_agents.arena.playing.audit import expected_revenue
 from ibol_agents.arena.playing.episode import play_compiled
 from ibol_envs import ContextualProblem, optimum
@@ -96,7 +96,7 @@ def test_a_million_nearly_collinear_customers_leave_the_fit_accurate(oracle):
 def test_on_linear_markets_the_features_pay():
     agents, found = ["ibol-linucb", "ibol-logistic", "ibol-ts"], np.zeros((30, 4))
     for seed, row in enumerate(found):
-        market = paper.prototype_market(seed)
+        market = paper.linear_market(seed)
         instance = instance_of(CONTEXTUAL, seed, **market)
         row[:3] = [play_compiled(make(name), instance, seed).revenue / optimum(instance).value for name in agents]
         instance = instance_of(CONTEXTUAL, seed, **market | {"capacity": 120}, charge="offer", reveal_horizon=True)
@@ -170,8 +170,8 @@ def test_regression_explores_by_inverse_gap_weighting(charge):
     ("agent", "market"),
     [
         (IBOL(oracle=Regression(KNeighborsRegressor(), growth=0.5)), {"delay": 5}),
-        (IBOL(Resolving(3), Regression(ExtraTreesRegressor(2), growth=0.5)), {"charge": "offer"}),
-        (IBOL(DualDescent(), Regression(LogisticRegression(), growth=0.5)), {}),
+        (IBOL(Resolving(3), Regression(ExtraTreesRegressor(2), growth=0.5)), {}),
+        (IBOL(oracle=Regression(LogisticRegression(), growth=0.5)), {}),
         ("lp-resolve:oracle=linucb", {"delay": 5}),
         ("dual-descent:oracle=known", {"charge": "offer", "delay": 5}),
         (

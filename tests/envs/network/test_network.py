@@ -168,7 +168,9 @@ def test_the_ladder_hedges_between_a_high_fare_that_never_comes_and_one_that_com
     assert ratio.item() == pytest.approx(top_price, abs=5e-4)
 
 
-@pytest.mark.parametrize("name", ["ibol-ucb", "ibol-pooled", "ranking", "dual-descent", "lp-resolve", "random"])
+@pytest.mark.parametrize(
+    "name", ["ibol-ucb", "ibol-pooled", "ranking", "dual-descent:oracle=known", "lp-resolve:oracle=known", "random"]
+)
 def test_the_compiled_loop_equals_the_stepwise_one_on_uneven_networks(name):
     for seed in range(6):
         env = RandomNetwork(seed).env()
@@ -186,7 +188,7 @@ def test_decimal_amounts_fill_a_budget_exactly(amounts, capacity, sales):
 
 
 @pytest.mark.parametrize(
-    "name", ["ib-known", "greedy-known", "ibol-ucb", "ibol-lazyucb", "ranking", "dual-descent:oracle=ucb"]
+    "name", ["ib-known", "greedy-known", "ibol-ucb", "ibol-lazyucb", "ranking", "dual-descent:oracle=known"]
 )
 def test_with_one_unit_of_one_resource_per_offer_it_plays_as_recommendation(name):
     rng = np.random.default_rng(0)

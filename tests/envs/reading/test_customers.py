@@ -272,7 +272,7 @@ def test_describe_and_rendering_speak_in_the_tables_terms():
     assert "Next: age missing, city Bergen" in env.render()
 
 
-def test_real_tables_read_without_a_warning_and_have_the_prototypes_optimum():
+def test_real_tables_read_without_a_warning_and_have_their_known_optimum():
     assert optimum(instance_of(CONTEXTUAL, customers=real_data("shuttle.csv.gz"), label="Class")).value == 58_000
     likes = [name for name in pd.read_csv(real_data("jester.csv"), nrows=1) if name.startswith("likes_")]
     jester = {"customers": real_data("jester.csv"), "outcomes": likes}
