@@ -61,10 +61,11 @@ class Generated(Groups):
         breadth = _unit(take(1, d) - 0.5)
         centres = _across(math.sqrt(12.0) * (take(groups, d) - 0.5), breadth)
         centres += np.linspace(_REACH, -_REACH, groups)[:, None] * breadth
-        ranks = np.broadcast_to(-rewards, (len(breadth), n)).argsort(kind="stable").argsort(kind="stable")
+        strength, directions = take(1)[..., None], take(n, d) - 0.5
+        own = _unit(_across(directions, breadth)) * (_OWN[0] + (_OWN[1] - _OWN[0]) * strength)
+        # Equal rewards are ranked at random, or a policy could learn that everybody likes the first product.
+        ranks = np.lexsort((abs(directions[..., 0]), np.broadcast_to(-rewards, (len(own), n)))).argsort()
         falls = np.where(is_folded, _FOLDED_FALL, _FALL) * np.sqrt(ranks / max(n - 1, 1))[..., None]
-        strength = take(1)[..., None]
-        own = _unit(_across(take(n, d) - 0.5, breadth)) * (_OWN[0] + (_OWN[1] - _OWN[0]) * strength)
         # A folded product's appeal rises towards both ends of one feature, which no line can follow.
         feature_of = take(d).argsort()[:, np.arange(n) % d, None]  # The products take features in a random order.
         folds = (np.arange(d) == feature_of) * is_folded * (_FOLD[0] + (_FOLD[1] - _FOLD[0]) * strength)

@@ -144,6 +144,12 @@ def test_generated_markets_contest_stock(env_id):
     assert tenth["ib-known"] > tenth["greedy-known"] + 0.03
 
 
+def test_with_equal_rewards_no_product_is_usually_the_best_liked():
+    scenario = gym.make(CONTEXTUAL_MIXED, horizon=50, equal_rewards=1, arrivals="iid").unwrapped.scenario
+    favourites = [scenario.replay(seed).probabilities.mean(axis=0).argmax() for seed in range(200)]
+    assert np.bincount(favourites).max() < 60
+
+
 def test_a_family_orders_a_tables_own_rows():
     chances = np.random.default_rng(0).random((300, 3)) ** 3
     instance = instance_of(CONTEXTUAL, **of_chances(chances, arrivals="low-value-first"))
