@@ -99,7 +99,9 @@ class ContextualEnv(IBOLEnv):
     ) -> None:
         of_table = {"label": label, "outcomes": outcomes, "truth": truth, "features": features}
         generating = {"n_groups": n_groups, "nonlinear": nonlinear, "tastes": tastes}
-        market = _Market(n_resources, n_features, horizon, capacity, rewards, charge, arrivals, order, reveal_horizon)
+        market = _SharedSettings(
+            n_resources, n_features, horizon, capacity, rewards, charge, arrivals, order, reveal_horizon
+        )
         if customers is None:
             _refuse(of_table, "goes with a table. Give that as customers")
             super().__init__(market.generated(n_groups, nonlinear, tastes), **shared)
@@ -119,7 +121,7 @@ def _refuse(settings: dict[str, Any], reason: str) -> None:
 
 
 @dataclass
-class _Market:
+class _SharedSettings:
     """The settings that generated customers and a table's share."""
 
     n_resources: Any
