@@ -85,7 +85,7 @@ def neural_bandit():
 
 
 if __name__ == "__main__":
-    episodes = int(sys.argv[1]) if sys.argv[1:2] and sys.argv[1].isdigit() else 2
+    episodes = int(sys.argv[1]) if len(sys.argv) > 1 else 30
     agents = [neural_bandit(), "ibol-logistic", "ibol-linucb"]
     results = compare("IBOLContextualMixed-v0", agents, episodes, env_kwargs={"nonlinear": 1})
     print(results.summary()[["ratio", "low", "high"]].round(3))

@@ -37,6 +37,7 @@ def clean_registries():
 @pytest.mark.parametrize("example", SHORT_EXAMPLES, ids=lambda path: path.name)
 def test_an_example_runs(example, capsys, clean_registries, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("sys.argv", [str(example), "1"])  # The number of episodes, where an example takes one.
     runpy.run_path(str(example), run_name="__main__")
     assert re.search(r"\d", capsys.readouterr().out)
 
