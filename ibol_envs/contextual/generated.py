@@ -9,7 +9,7 @@ dearest. A greedy seller sells that out to customers who would have taken anothe
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -36,27 +36,18 @@ _SALT = np.uint64(0xA5A5A5A55A5A5A5A)
 """Turns an episode's key, which decides its luck, into another for its features."""
 
 
-class Tastes(NamedTuple):
-    """For each market: groups × features, one per product, and twice products × features."""
-
-    centres: Floats
-    offsets: Floats
-    weights: Floats
-    folds: Floats
-
-
 class Generated(Groups):
-    """An episode's truth is its `Tastes`, flat."""
+    """An episode's truth is its *tastes*: the centres, offsets, weights and folds, flat and in that order."""
 
     def __init__(self, problem: ContextualProblem, n_groups: int) -> None:
         self.n_groups, self._kind = checks.whole("n_groups", n_groups, 1, MAX_GROUPS), problem.context_kind
         n, d = problem.n_resources, problem.n_features
-        self._shapes = (self.n_groups, d), (n,), (n, d), (n, d)
+        self._shapes = {"centres": (self.n_groups, d), "offsets": (n,), "weights": (n, d), "folds": (n, d)}
         super().__init__(n, np.full(self.n_groups, 1.0 / self.n_groups))
 
     def draw_tastes(self, take: Callable[..., Floats], level: Any, rewards: Floats, nonlinear: float) -> Floats:
         """`take(*shape)` gives uniform numbers, with a row for each market. `level` is a typical chance."""
-        (groups, d), (n, _) = self._shapes[0], self._shapes[2]
+        groups, d, n = self.n_groups, self._kind.size, self._kind.n_products
         is_folded = (take(1) < nonlinear)[..., None]
         breadth = _unit(take(1, d) - 0.5)
         centres = _across(math.sqrt(12.0) * (take(groups, d) - 0.5), breadth)
@@ -90,23 +81,18 @@ class Generated(Groups):
         return words
 
     def as_setting(self, truth: Floats) -> dict[str, Any]:
-        return {name: part[0].tolist() for name, part in self._split(truth[None])._asdict().items()}
+        parts = np.split(truth, np.cumsum([math.prod(shape) for shape in self._shapes.values()])[:-1])
+        return {name: part.reshape(self._shapes[name]).tolist() for name, part in zip(self._shapes, parts, strict=True)}
 
     def read(self, tastes: Any) -> Floats:
         """The truth, from the `tastes` setting."""
-        if not isinstance(tastes, Mapping) or set(tastes) != set(Tastes._fields):
-            raise ValueError(f"tastes must be a dict with {', '.join(Tastes._fields)}")
+        if not isinstance(tastes, Mapping) or set(tastes) != set(self._shapes):
+            raise ValueError(f"tastes must be a dict with {', '.join(self._shapes)}")
         parts = []
-        for name, shape in zip(Tastes._fields, self._shapes, strict=True):
+        for name, shape in self._shapes.items():
             values = checks.array(f"the {name} of tastes", tastes[name], -1e3, 1e3)
             parts.append(checks.shaped(f"the {name} of tastes", values, shape, "by the sizes that are set").ravel())
         return np.concatenate(parts)
-
-    def _split(self, truth: Floats) -> Tastes:
-        parts, start = [], 0
-        for shape in self._shapes:
-            parts.append(truth[:, start : (start := start + math.prod(shape))].reshape(-1, *shape).copy())
-        return Tastes(*parts)
 
 
 def _unit(vectors: Floats) -> Floats:

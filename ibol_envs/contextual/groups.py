@@ -4,7 +4,6 @@ import copy
 import functools
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from ..core.instance import Instance
 from ..core.market import Market
 from ..core.population import Population
 from ..core.problem import Problem
-from ..kernels.arrays import Array, Floats, Words, frozen
+from ..kernels.arrays import Array, Floats, frozen
 from ..recommendation.problem import RecommendationProblem
 from .problem import ContextualProblem
 
@@ -54,9 +53,6 @@ class Groups(Population):
     def market(self, problem: Problem, truth: Floats) -> Market:
         return _LazyMarket(self.grouped(problem), lambda: self.group_truth(truth[None])[0])
 
-    def arrivals_of(self, customers: Words) -> Words:
-        return np.ascontiguousarray(customers[:, -1:])
-
     @property
     def instance_type(self) -> Callable[..., Instance]:
         return functools.partial(ContextualInstance, population=self)
@@ -86,5 +82,5 @@ class ContextualInstance(Instance):
 
     @property
     def grouped(self) -> Instance:
-        market: Any = self.population.market(self.problem, self.truth)
-        return Instance(market.problem, self.population.arrivals_of(self.words), market.parameters, self.key)
+        market = self.population.market(self.problem, self.truth)
+        return Instance(market.problem, self.words[:, -1:].copy(), market.parameters, self.key)

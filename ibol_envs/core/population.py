@@ -26,10 +26,6 @@ class Population:
         """The contexts of the customers that an arrival process has drawn. `keys` are the episodes'."""
         return arrivals
 
-    def arrivals_of(self, customers: Words) -> Words:
-        """What an arrival process drew, for one episode's contexts."""
-        return customers
-
     def market(self, problem: Problem, truth: Floats) -> Market:
         """What one episode's arrival process is told."""
         return Market(problem, truth)

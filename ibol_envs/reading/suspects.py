@@ -27,9 +27,8 @@ def is_id(cells: Cells, heading: str) -> bool:
     is_unique = distinct == len(present)
     is_headed = bool(words) and (words[0] in ("unnamed", "id") or words[-1] in _ID_WORDS)
     are_many = distinct > min(MAX_CATEGORIES, max(len(present) / 2, _FEWEST))
-    if is_headed and (
-        is_unique or (are_many and words[-1] != "index")
-    ):  # An index may be a measure, such as of prices.
+    # An index that repeats may be a measure, such as of prices.
+    if is_headed and (is_unique or (are_many and words[-1] != "index")):
         return True
     if len(present) < _FEWEST:
         return False
