@@ -20,7 +20,21 @@ from .ibol.agent import IBOL
 from .learned.index import LearnedIndex
 from .learned.loading import from_sb3
 from .learned.potential import LearnedPotential
-from .oracles import UCB, IndexOracle, Known, LinUCB, Logistic, Oracle, Pooled, Prior, Regression, Thompson, Uniform
+from .oracles import (
+    KLUCB,
+    UCB,
+    IndexOracle,
+    Known,
+    LinUCB,
+    Logistic,
+    Oracle,
+    Pooled,
+    Prior,
+    Regression,
+    Root,
+    Thompson,
+    Uniform,
+)
 from .policies.batch_agent import BatchAgent
 from .policies.function import from_policy
 from .potentials import (
@@ -41,6 +55,7 @@ Results.views = views
 __all__ = [
     "AGENTS",
     "IBOL",
+    "KLUCB",
     "UCB",
     "Agent",
     "AgentError",
@@ -66,6 +81,7 @@ __all__ = [
     "RegretBound",
     "Resolving",
     "Results",
+    "Root",
     "Thompson",
     "Uniform",
     "WorstCase",

@@ -7,19 +7,12 @@ from .core.interface import Agent
 from .core.registry import register
 from .ibol.agent import IBOL
 from .learned.loading import from_sb3, learned_agent, policy_agent
-from .oracles import UCB, Known, LinUCB, Logistic, Oracle, Pooled, Prior, Thompson, Uniform
+from .oracles import KLUCB, UCB, Known, LinUCB, Logistic, Pooled, Prior, Root, Thompson, Uniform, named_oracle
 from .oracles.linear import WIDTH
 from .oracles.mnl import SWEEPS
 from .potentials import Balancing, DualDescent, Greedy, HighFaresOnly, Ranking, Resolving
 from .potentials.dual_descent import STEP_SIZE
 from .potentials.resolving import SOLVES
-
-_ORACLES = {"ts": Thompson, "ucb": UCB, "pooled": Pooled, "known": Known, "linucb": LinUCB, "logistic": Logistic}
-
-
-def _oracle(name: str) -> Oracle:
-    oracle: Oracle = _ORACLES[checks.one_of("oracle", name, _ORACLES)]()
-    return oracle
 
 
 @register("ibol-ucb")
@@ -32,6 +25,18 @@ def ibol_ucb(ladder: bool | None = None) -> Agent:
 def ibol_lazyucb(epsilon: float = 1.0, ladder: bool | None = None) -> Agent:
     """The paper's IBOL with LazyUCB, which explores less as epsilon goes from 0 to 1."""
     return IBOL(Balancing(epsilon, ladder), UCB(epsilon))
+
+
+@register("ibol-klucb")
+def ibol_klucb(ladder: bool | None = None) -> Agent:
+    """Balancing with KL-UCB, whose narrower bounds explore less than UCB's. It has a regret bound too."""
+    return IBOL(Balancing(ladder=ladder), KLUCB())
+
+
+@register("ibol-root")
+def ibol_root(ladder: bool | None = None) -> Agent:
+    """Balancing with the index p + sqrt(p / (trials + 1)). Not in the paper, and without a proof."""
+    return IBOL(Balancing(ladder=ladder), Root())
 
 
 @register("ibol-ts")
@@ -103,19 +108,19 @@ def greedy_known() -> Agent:
 @register("ranking")
 def ranking(oracle: str = "known") -> Agent:
     """RANKING, or Perturbed-Greedy where rewards differ: a random priority for each resource."""
-    return IBOL(Ranking(), _oracle(oracle))
+    return IBOL(Ranking(), named_oracle(oracle))
 
 
 @register("dual-descent")
 def dual_descent(step_size: float = STEP_SIZE, oracle: str = "ts") -> Agent:
     """Dual mirror descent on bid prices. Needs reveal_horizon=True."""
-    return IBOL(DualDescent(step_size), _oracle(oracle))
+    return IBOL(DualDescent(step_size), named_oracle(oracle))
 
 
 @register("lp-resolve")
 def lp_resolve(solves: int = SOLVES, oracle: str = "ts", forecast: bool = False) -> Agent:
     """Bid prices from re-solving the LP, on known arrival rates with forecast. Needs reveal_horizon=True."""
-    return IBOL(Resolving(solves, forecast), _oracle(oracle))
+    return IBOL(Resolving(solves, forecast), named_oracle(oracle))
 
 
 @register("ppo")
