@@ -16,6 +16,8 @@ from .benchmarking.running import benchmark
 from .core.interface import Agent
 from .core.registry import AGENTS, make, register
 from .guarantees import Guarantee, RegretBound, competitive_ratio, regret_bound, revenue_guarantee, tune_epsilon
+from .guarding.certificate import Certificate
+from .guarding.making import guard
 from .ibol.agent import IBOL
 from .learned.index import LearnedIndex
 from .learned.loading import from_sb3
@@ -62,6 +64,7 @@ __all__ = [
     "Balancing",
     "BatchAgent",
     "Benchmark",
+    "Certificate",
     "Description",
     "DualDescent",
     "Greedy",
@@ -92,6 +95,7 @@ __all__ = [
     "describe",
     "from_policy",
     "from_sb3",
+    "guard",
     "load_results",
     "make",
     "multi_price_potential",

@@ -1,10 +1,11 @@
-"""The built-in agents. Each pairs a potential with an oracle."""
+"""The built-in agents. Most pair a potential with an oracle."""
 
 from ibol_envs.core import checks
 from ibol_envs.reading.files import FilePath
 
 from .core.interface import Agent
 from .core.registry import register
+from .guarding.making import guard
 from .ibol.agent import IBOL
 from .learned.loading import from_sb3, learned_agent, policy_agent
 from .oracles import KLUCB, UCB, Known, LinUCB, Logistic, Pooled, Prior, Root, Thompson, Uniform, named_oracle
@@ -139,3 +140,6 @@ def sb3(path: FilePath, deterministic: bool = True) -> Agent:
 def uniform() -> Agent:
     """Uniform over the useful actions other than passing."""
     return IBOL(Greedy(), Uniform())
+
+
+register("guard")(guard)

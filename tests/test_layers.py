@@ -23,6 +23,7 @@ LAYERS = [
     "ibol_agents.core",
     "ibol_agents.potentials ibol_agents.oracles ibol_agents.policies",
     "ibol_agents.ibol ibol_agents.guarantees",
+    "ibol_agents.guarding",
     "ibol_agents.learned ibol_agents.arena",
     "ibol_agents.catalogue ibol_agents.adversaries ibol_agents.training",
     "ibol_agents.benchmarking",

@@ -47,7 +47,10 @@ class PotentialState(Protocol):
 
 
 class OracleState(Protocol):
-    """The compiled half of an oracle. It may also have `count_open` and `learn_from_history`."""
+    """The compiled half of an oracle. It may also have `count_open` and `learn_from_history`.
+
+    One that `oracle=` can name also has `indices`: the parameters that it last chose by, which the guard reads.
+    """
 
     def choose(self, rules: Rules, context: Words, stock: Stock, values: Floats, step: int, scratch: Scratch) -> None:
         """Write `scratch.action`. `step` counts customers from 1."""
@@ -124,3 +127,13 @@ def count_open(oracle: Any, rules: Rules, context: Words, action: Ints, change: 
 def learn_from_history(oracle: Any, rules: Rules, context: Words, count: int, scratch: Scratch) -> None:
     """`learn`, for `observe`. It differs only for an oracle that does part of its learning in `choose`."""
     oracle.learn(rules, context, count, scratch)
+
+
+@optional
+def overrule(oracle: Any, rules: Rules, context: Words, action: Ints) -> None:
+    """In the compiled loop, tell an oracle which action is played, if it counts on that being the one that it chose."""
+
+
+@optional
+def hear_history(seller: Any, context: Words, n_sold: int) -> None:
+    """Tell a seller of a row of history, if it keeps counts beside its oracle's."""

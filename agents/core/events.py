@@ -14,7 +14,7 @@ from ibol_envs.core.stock import Stock, charge_offer, fraction_left, on_offer, s
 from ibol_envs.kernels.arrays import Array, Floats, Ints, Singles, Words
 from ibol_envs.kernels.compiled import inline, kernel
 
-from .algorithm import RENEW_ONLY, AgentState, Algorithm1, advance_clock, count_open, learn_from_history
+from .algorithm import RENEW_ONLY, AgentState, Algorithm1, advance_clock, count_open, hear_history, learn_from_history
 from .holds import Holds, follow_stock, improve_guess
 
 BAD_INVENTORY, BAD_OUTCOME, NOT_OFFERED, TOO_MANY, NO_CUSTOMER = 1, 2, 3, 4, 5
@@ -56,7 +56,28 @@ class Inputs(NamedTuple):
 
 @kernel
 def offer(seller: Algorithm1, inputs: Inputs) -> int:
-    """Decide, which moves the clock and opens an offer."""
+    """Decide, which moves the clock, and open that offer."""
+    fault = decide(seller, inputs)
+    if fault == 0:
+        open_offer(seller, inputs)
+    return fault
+
+
+@kernel
+def propose(seller: Algorithm1, inputs: Inputs) -> int:
+    """The first half of `offer`, for an agent that may be overruled."""
+    return decide(seller, inputs)
+
+
+@kernel
+def commit(seller: Algorithm1, inputs: Inputs) -> int:
+    """The second half, for the action that is really played."""
+    open_offer(seller, inputs)
+    return 0
+
+
+@inline
+def decide(seller: Algorithm1, inputs: Inputs) -> int:
     state = seller.state
     fault = _read_observation(inputs, state.stock)
     if fault:
@@ -65,38 +86,47 @@ def offer(seller: Algorithm1, inputs: Inputs) -> int:
     state.stale[0] = True  # The user's stock may have changed in any way since the last call.
     make_offer(seller, inputs.context, inputs.numbers[SERVED])
     inputs.numbers[SERVED] += 1
+    return 0
+
+
+@inline
+def open_offer(seller: Algorithm1, inputs: Inputs) -> None:
+    state = seller.state
     copy_action(state.scratch.action, inputs.offered)
     state.rules.settle(inputs.context, state.stock, inputs.offered)  # The user gets the action as it was chosen.
     charge_offer(state.stock, seller, inputs.context, inputs.offered, state.scratch.sold)
     count_offer(seller, inputs.context, inputs.offered, OPENS)
-    return 0
 
 
 @kernel
 def answer(seller: Algorithm1, inputs: Inputs) -> int:
     """Close an offer, learn and sell."""
-    state, context, match, was_due = seller.state, inputs.context, inputs.numbers[MATCH], True
-    fault = _read_outcome(inputs, state)
+    state, context, match = seller.state, inputs.context, inputs.numbers[MATCH]
+    fault = read_outcome(inputs, state)
     if fault:
         return fault
     if match == NO_OFFER:  # An `update` with no `act` before it is a new customer, whose offer the user chose.
-        _read_observation(inputs, state.stock)  # `_read_outcome` has found it valid.
+        _read_observation(inputs, state.stock)  # `read_outcome` has found it valid.
         follow_stock(inputs.holds, state.stock)
         seller.potential.price_all(state.stock, state.values)
         advance_clock(seller.potential, context)
         inputs.numbers[SERVED] += 1
-        copy_action(state.scratch.action, inputs.offered)
         accepted = state.scratch.sold[0]
-        charge_offer(state.stock, seller, context, inputs.offered, state.scratch.sold)
+        open_offer(seller, inputs)
         state.scratch.sold[0] = accepted
-        count_offer(seller, context, inputs.offered, OPENS)
+    close_offer(seller, inputs, match)
+    return 0
+
+
+@inline
+def close_offer(seller: Algorithm1, inputs: Inputs, match: int) -> None:
+    state, context, was_due = seller.state, inputs.context, True
     count_offer(seller, context, inputs.offered, CLOSES)
     if match == OTHER_ACTION:  # The oracle will learn of the action that was taken, and not of this one.
         count_open(seller.oracle, state.rules, context, inputs.offered, RENEW_ONLY, state.scratch)
     hear_answer(seller, context, inputs.numbers[N_SOLD], was_due)
     sell(state.stock, state.scratch.sold, inputs.numbers[N_SOLD])
     note_sale(seller, context, inputs.numbers[N_SOLD], was_due)
-    return 0
 
 
 @kernel
@@ -107,13 +137,14 @@ def observe(seller: Algorithm1, inputs: Inputs) -> int:
     if fault == 0:
         improve_guess(inputs.holds, state.rules, inputs.context, inputs.numbers[N_SOLD], state.scratch)
         learn_from_history(seller.oracle, state.rules, inputs.context, inputs.numbers[N_SOLD], state.scratch)
+        hear_history(seller, inputs.context, inputs.numbers[N_SOLD])
     return fault
 
 
 @kernel
 def check_answer(seller: Algorithm1, inputs: Inputs) -> int:
     """Only check an answer, and cut its action down to what the customer was shown."""
-    return _read_outcome(inputs, seller.state)
+    return read_outcome(inputs, seller.state)
 
 
 @kernel
@@ -171,11 +202,11 @@ def _read_history(inputs: Inputs, state: AgentState) -> int:
     for entry in range(len(inputs.features)):
         if not abs(inputs.features[entry] - inputs.usual_features[entry]) < 1e-6:
             return NO_CUSTOMER
-    return _read_outcome(inputs, state)
+    return read_outcome(inputs, state)
 
 
 @inline
-def _read_outcome(inputs: Inputs, state: AgentState) -> int:
+def read_outcome(inputs: Inputs, state: AgentState) -> int:
     """Leave in `scratch` what the customer was shown, and the products that they accepted. Returns a fault, or 0."""
     count, (rules, stock, _, _, scratch) = 0, state
     for product in range(len(inputs.outcome)):

@@ -29,6 +29,17 @@ def is_agent(candidate: Any) -> bool:
     return not isinstance(candidate, type) and all(map(callable, methods))
 
 
+def check_problem(problem: Any) -> None:
+    if not isinstance(problem, Problem):
+        raise ValueError(f"reset takes a Problem, such as env.unwrapped.problem, not {type(problem).__name__}")
+
+
+def label_of(agent: Any) -> str:
+    """A string labels itself, and an object goes by its `name` or else its class."""
+    name = agent if isinstance(agent, str) else getattr(agent, "name", None)
+    return name if isinstance(name, str) and name else type(agent).__name__
+
+
 def knows_truth(agent: Any) -> bool:
     return hasattr(agent, "reveal")
 

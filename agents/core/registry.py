@@ -50,10 +50,11 @@ def parse_value(text: str) -> Any:
 
 def split_spec(spec: str) -> tuple[str, dict[str, Any]]:
     """The name and the options in `name:option=value,option=value`."""
-    in_file = re.match(r"(.+?\.py:\w+)(?::(.*))?$", spec)
+    in_file = spec.partition(":")[0] not in AGENTS and re.match(r"(.+?\.py:\w+)(?::(.*))?$", spec)
     name, listed = (in_file[1], in_file[2] or "") if in_file else spec.partition(":")[::2]
     options = {}
-    for item in re.split(r"[,:](?=\s*\w+=)", listed) if listed else []:
+    separator = "," if name.strip() == "guard" else "[,:]"  # Options after a colon there are those of its advice.
+    for item in re.split(separator + r"(?=\s*\w+=)", listed) if listed else []:
         key, equals, value = item.partition("=")
         if not equals:
             raise ValueError(

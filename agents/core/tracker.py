@@ -87,6 +87,10 @@ class Tracker(Owner):
             return potential
         return HoldingPotential(potential, self.holds, self.stock, self.state.stale)
 
+    def seller(self, potential: Any, oracle: Any) -> Any:
+        """What the events are raised on."""
+        return Algorithm1(potential and self.holding(potential), oracle, self.state)
+
     def load(self, observation: Observation) -> None:
         if type(observation) is dict:
             views = self._views
@@ -95,7 +99,7 @@ class Tracker(Owner):
                 return
             except (KeyError, TypeError, ValueError):
                 pass
-        field, inputs = self.problem.layout.field, self._inputs
+        field, inputs = self.problem.layout.field, self.inputs
         inputs.features[:], inputs.inventory[:] = field(observation, self._customer), field(observation, "inventory")
 
     def load_answer(self, observation: Observation, action: Any, outcome: Any) -> None:
@@ -105,10 +109,10 @@ class Tracker(Owner):
             self._views.outcome[:] = outcome
         except (TypeError, ValueError):
             given = np.asarray(outcome)
-            if given.shape != self._inputs.outcome.shape or not set(given.tolist()) <= {0, 1}:
+            if given.shape != self.inputs.outcome.shape or not set(given.tolist()) <= {0, 1}:
                 n = self.problem.n_products
                 raise ValueError(f"outcome must be 0 or 1 for each of {n} products, not {outcome!r}") from None
-            self._inputs.outcome[:] = given
+            self.inputs.outcome[:] = given
 
     def read(self) -> None:
         """Bring `context` and `stock` up to what `load` was given."""
@@ -118,9 +122,14 @@ class Tracker(Owner):
         """The same, and `values` too."""
         self._run(events.price, potential, None)
 
-    def offer(self, potential: Any, oracle: Any) -> Any:
+    def propose(self, potential: Any, oracle: Any) -> Any:
+        """Decide and return the action, but open no offer. `offer` with `events.commit` must follow."""
+        self._run(events.propose, potential, oracle)
+        return self.problem.decode(self.scratch.action)
+
+    def offer(self, potential: Any, oracle: Any, event: Kernel[..., int] = events.offer) -> Any:
         """Returns the action."""
-        self._run(events.offer, potential, oracle)
+        self._run(event, potential, oracle)
         views = self._views
         customer, action = views.features.tobytes(), views.offered.tobytes()
         if (offers := self._open.get(customer)) is None:
@@ -128,6 +137,13 @@ class Tracker(Owner):
         else:
             offers[action] = offers.get(action, 0) + 1
         return self.problem.decode(self.scratch.action)
+
+    def awaits_answer(self) -> bool:
+        """Whether a customer like the one that was loaded has an open offer."""
+        return self._views.features.tobytes() in self._open
+
+    def check_answer(self) -> None:
+        self._run(events.check_answer, None, None)
 
     def answer(self, potential: Any, oracle: Any) -> None:
         """Closes an open offer to a customer with these features: one of this action, or else any other.
@@ -141,7 +157,7 @@ class Tracker(Owner):
             return self._run(events.answer, potential, oracle)
         if action not in offers and len(offers) > 1:
             # Offers are kept as they were shown, so cut this action down likewise before choosing among several.
-            self._run(events.check_answer, None, None)
+            self.check_answer()
             action = self.scratch.action.tobytes()
         closing = action if action in offers else next(iter(offers))
         views.numbers[events.MATCH] = events.SAME_ACTION if closing is action else events.OTHER_ACTION
@@ -167,17 +183,18 @@ class Tracker(Owner):
         """Run a kernel of `events`. A part that it does not use is None."""
         call = self._calls.get(event)
         if call is None or call.potential is not potential or call.oracle is not oracle:
-            seller = Algorithm1(potential and self.holding(potential), oracle, self.state)
-            call = self._calls[event] = _Call(potential, oracle, event.bind(seller, self._inputs))
+            call = self._calls[event] = _Call(
+                potential, oracle, event.bind(self.seller(potential, oracle), self.inputs)
+            )
         if fault := call.run():
-            self._refuse(fault)
+            self.refuse(fault)
 
     @derived
     def _calls(self) -> dict[Kernel[..., Any], _Call]:
         return {}
 
     @derived
-    def _inputs(self) -> events.Inputs:
+    def inputs(self) -> events.Inputs:
         problem, kind = self.problem, self.problem.context_kind
         return events.Inputs(
             features=np.zeros(kind.n_features, np.float32),
@@ -196,15 +213,15 @@ class Tracker(Owner):
 
     @derived
     def _views(self) -> _Views:
-        return _Views(self._inputs)
+        return _Views(self.inputs)
 
-    def _refuse(self, fault: int) -> NoReturn:
-        problem, outcome = self.problem, self._inputs.outcome
+    def refuse(self, fault: int) -> NoReturn:
+        problem, outcome = self.problem, self.inputs.outcome
         if fault == events.BAD_INVENTORY:
             raise ValueError("the observation's inventory must be the fraction left of each resource, from 0 to 1")
         if fault == events.NO_CUSTOMER:
             raise ValueError(
-                f"the observation's {self._customer}, {self._inputs.features}, stands for no customer. Make the "
+                f"the observation's {self._customer}, {self.inputs.features}, stands for no customer. Make the "
                 "observation with problem.observation(context, remaining), and leave out a row whose customer is "
                 "unknown" + f". A feature must be a number within ±{MAX_FEATURE:g}" * problem.has_features
             )

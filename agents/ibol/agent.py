@@ -10,7 +10,9 @@ from ibol_envs.core.step import Queue
 from ibol_envs.kernels.arrays import Array, Observation
 from ibol_envs.kernels.state import Owner, derived
 
+from ..core import events
 from ..core.holds import new_holds
+from ..core.interface import check_problem
 from ..core.market_check import MarketCheck
 from ..core.tracker import Tracker
 from ..oracles import UCB, Oracle
@@ -29,20 +31,53 @@ class Episode(Owner):
         queue: The open offers, if `loop.serve` plays with a delay.
     """
 
-    def __init__(self, given_potential: Potential, given_oracle: Oracle, problem: Problem, seed: int | None) -> None:
+    def __init__(
+        self,
+        given_potential: Potential,
+        given_oracle: Oracle,
+        problem: Problem,
+        seed: int | None,
+        new_tracker: type[Tracker] = Tracker,
+    ) -> None:
         potential, oracle = Slot(given_potential), Slot(given_oracle)
         oracle.part.reset(problem, seed)
         potential.part.seed(seed)
         potential.part.reset(problem)
         self.potential = adapt_potential(potential, problem.n_products)
         self.oracle = adapt_oracle(oracle, problem.action_length)
-        self.tracker = Tracker(problem, new_holds(problem, potential.part.local))
+        self.tracker = new_tracker(problem, new_holds(problem, potential.part.local))
         self.queue: Queue | None = None
 
     @derived
     def check_market(self) -> Callable[[Observation], None]:
         """Refuses an observation with other prices or capacities than the problem's."""
         return MarketCheck(self.tracker.problem).check
+
+    def reveal(self, instance: Instance) -> None:
+        self.oracle.slot.part.reveal(instance)
+        # The customers who get an offer have higher chances than the mean, so that would be a poor guess of theirs.
+        if self.tracker.holds is not None and not instance.problem.has_features:
+            self.tracker.holds.take_truth(instance.parameters.ravel())
+
+    def structs_for(self, observation: Observation) -> tuple[Any, Any]:
+        """Take in a customer, and return the structs of the potential and the oracle that are to decide."""
+        tracker = self.tracker
+        tracker.load(observation)
+        self.check_market(observation)
+        potential = self.potential.before_offer(tracker, self.oracle.slot)
+        return potential, self.oracle.before_offer(tracker, potential, observation)
+
+    def update(self, observation: Observation, action: Any, outcome: Array) -> None:
+        tracker, potential, oracle = self.tracker, self.potential, self.oracle
+        tracker.load_answer(observation, action, outcome)
+        tracker.answer(potential.before_answer(), oracle.before_answer())
+        oracle.after_answer(observation, action, outcome)
+        potential.after_answer(tracker)
+
+    def observe(self, observation: Observation, action: Any, outcome: Array) -> None:
+        self.tracker.load_answer(observation, action, outcome)
+        self.tracker.observe(self.oracle.before_answer())
+        self.oracle.after_history(observation, action, outcome)
 
 
 class IBOL(Owner):
@@ -86,16 +121,11 @@ class IBOL(Owner):
         return self._reveal
 
     def _reveal(self, instance: Instance) -> None:
-        episode = self._started()
-        episode.oracle.slot.part.reveal(instance)
+        self._started().reveal(instance)
         self._show_episode()
-        # The customers who get an offer have higher chances than the mean, so that would be a poor guess of theirs.
-        if episode.tracker.holds is not None and not instance.problem.has_features:
-            episode.tracker.holds.take_truth(instance.parameters.ravel())
 
     def reset(self, problem: Problem, seed: int | None = None) -> None:
-        if not isinstance(problem, Problem):
-            raise ValueError(f"reset takes a Problem, such as env.unwrapped.problem, not {type(problem).__name__}")
+        check_problem(problem)
         if self.potential.needs_estimates and not has_estimates(self.oracle, problem):
             raise ValueError(
                 f"{type(self.potential).__name__} plans on the oracle's estimates, and {type(self.oracle).__name__} "
@@ -111,28 +141,32 @@ class IBOL(Owner):
     def act(self, observation: Observation) -> Any:
         """The action for this customer. The offer is open until `update` brings its answer."""
         episode = self._episode or self._started()  # The usual case is spared a call.
-        tracker = episode.tracker
-        tracker.load(observation)
-        episode.check_market(observation)
-        potential_struct = episode.potential.before_offer(tracker, episode.oracle.slot)
-        oracle_struct = episode.oracle.before_offer(tracker, potential_struct, observation)
-        return tracker.offer(potential_struct, oracle_struct)  # Lines 5 and 6 of Algorithm 1.
+        potential, oracle = episode.structs_for(observation)
+        return episode.tracker.offer(potential, oracle)  # Lines 5 and 6 of Algorithm 1.
 
     def update(self, observation: Observation, action: Any, outcome: Array) -> None:
         """Take the answer to the offer that was made at `observation`, at any later time and in any order."""
-        episode = self._episode or self._started()
-        tracker, potential, oracle = episode.tracker, episode.potential, episode.oracle
-        tracker.load_answer(observation, action, outcome)
-        tracker.answer(potential.before_answer(), oracle.before_answer())
-        oracle.after_answer(observation, action, outcome)
-        potential.after_answer(tracker)
+        (self._episode or self._started()).update(observation, action, outcome)
 
     def observe(self, observation: Observation, action: Any, outcome: Array) -> None:
         """Learn from a row of history. It moves neither the stock nor the clock, and `reset` forgets it."""
+        self._started().observe(observation, action, outcome)
+
+    def _propose(self, observation: Observation) -> Any:
+        """`act` for a caller that may play another action, and says which in `_commit`."""
         episode = self._started()
-        episode.tracker.load_answer(observation, action, outcome)
-        episode.tracker.observe(episode.oracle.before_answer())
-        episode.oracle.after_history(observation, action, outcome)
+        return episode.tracker.propose(*episode.structs_for(observation))
+
+    def _commit(self, action: Any) -> None:
+        episode = self._started()
+        episode.tracker.problem.encode(action, episode.tracker.scratch.action)
+        episode.tracker.offer(episode.potential.before_answer(), episode.oracle.before_answer(), events.commit)
+
+    def _without_episode(self) -> Self:
+        """An agent with the same parts, that has yet to be reset."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), _episode=None)
+        return twin
 
     def _started(self) -> Episode:
         if self._episode is None:
@@ -151,8 +185,7 @@ class IBOL(Owner):
 
     def __copy__(self) -> Self:
         """Even a shallow copy gets its own episode, or none if a part cannot be copied."""
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self), _episode=None)
+        twin = self._without_episode()
         if self._episode is not None:
             with contextlib.suppress(Exception):
                 twin.potential, twin.oracle, twin._episode = copy.deepcopy((self.potential, self.oracle, self._episode))

@@ -10,7 +10,7 @@ from ..core.algorithm import Algorithm1
 from ..core.interface import is_unaltered
 from ..oracles.base import CompiledOracle
 from ..potentials import Potential
-from .agent import IBOL
+from .agent import IBOL, Episode
 
 
 def is_compiled(agent: Any, problem: Problem) -> bool:
@@ -26,18 +26,29 @@ def serve(agent: IBOL, instance: Instance, watcher: Any, stop: int) -> int:
 
     `watcher` is a `@struct` with the method `after_customer(t, action, stock, revenue)`.
     """
-    episode, problem = agent._started(), instance.problem
+    episode = agent._started()
+    seller, start, stop = next_stretch(episode, instance, stop)
+    serve_stretch(episode, seller, instance, watcher, start, stop)
+    return stop
+
+
+def next_stretch(episode: Episode, instance: Instance, stop: int) -> tuple[Algorithm1, int, int]:
+    """Run the Python that the next customers need. Returns the seller, and where those customers start and stop."""
     tracker, potential, oracle = episode.tracker, episode.potential.slot.part, episode.oracle.slot.part
-    if problem.delay and episode.queue is None:
-        episode.queue = new_queue(problem.delay, instance.horizon, problem.action_length)
     start, room = int(tracker.served[0]), oracle.prepare()
     prices, priced = potential.for_loop(tracker.stock, start, oracle)
     stop = min(stop, start + min(room, priced))
     stop = tracker.served[0] = start + oracle.preview(instance.words[start:stop], start)
-    seller = Algorithm1(tracker.holding(prices), oracle.for_loop(potential.local), tracker.state)
+    return Algorithm1(tracker.holding(prices), oracle.for_loop(potential.local), tracker.state), start, int(stop)
+
+
+def serve_stretch(episode: Episode, seller: Any, instance: Instance, watcher: Any, start: int, stop: int) -> None:
+    """`seller` is that of `next_stretch`, or one that wraps it."""
+    problem = instance.problem
+    if problem.delay and episode.queue is None:
+        episode.queue = new_queue(problem.delay, instance.horizon, problem.action_length)
     _serve(seller, World(instance.words, instance.truth, instance.key), episode.queue, watcher, start, stop)
-    oracle.confirm()
-    return int(stop)
+    episode.oracle.slot.part.confirm()
 
 
 @kernel

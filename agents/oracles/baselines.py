@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ibol_envs import HotelProblem, Instance, Problem
-from ibol_envs.contextual.rules import OWN_CHANCES
 from ibol_envs.core import checks
-from ibol_envs.core.contexts import Features
+from ibol_envs.core.contexts import Features, own_chance
 from ibol_envs.core.rules import Rules
 from ibol_envs.core.scratch import Scratch
 from ibol_envs.core.stock import Stock
@@ -22,6 +21,10 @@ from .base import CompiledOracle, OracleState, checked_features, require_probabi
 @struct
 class KnownState(NamedTuple):
     parameters: Floats
+
+    @property
+    def indices(self) -> Floats:
+        return self.parameters
 
     def choose(self, rules: Rules, context: Words, stock: Stock, values: Floats, step: int, scratch: Scratch) -> None:
         rules.best_action(context, values, self.parameters, scratch.action)
@@ -42,12 +45,14 @@ class KnownCustomers(NamedTuple):
     """
 
     customers: Words
-    own_chances: Floats
+    indices: Floats
     places: Ints
 
     def choose(self, rules: Rules, context: Words, stock: Stock, values: Floats, step: int, scratch: Scratch) -> None:
         self.places[_NEXT] = step + self.places[_SHIFT]
-        rules.best_action(self.customers[self.places[_NEXT] - 1], values, self.own_chances, scratch.action)
+        for product in range(len(self.indices)):
+            self.indices[product] = own_chance(self.customers[self.places[_NEXT] - 1], len(self.indices), product)
+        rules.best_action(context, values, self.indices, scratch.action)
 
     def learn(self, rules: Rules, context: Words, count: int, scratch: Scratch) -> None:
         pass
@@ -64,7 +69,7 @@ class Known(CompiledOracle):
         if not self.previews:
             self.state.parameters[:] = instance.parameters.ravel()
         elif instance.problem.context_kind == self.problem.context_kind:
-            self.state = KnownCustomers(instance.words, OWN_CHANCES, np.zeros(2, np.int64))
+            self.state = KnownCustomers(instance.words, np.zeros(self.problem.n_products), np.zeros(2, np.int64))
         else:
             raise ValueError("reveal takes an instance of the problem that the agent was reset with")
 

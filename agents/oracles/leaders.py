@@ -88,6 +88,9 @@ class Leaders(NamedTuple):
         elif change == CLOSES and rules.reaches(context, action):
             self.marks[_ANSWERED] = rules.owner(action)
 
+    def overrule(self, rules: Any, context: Words, action: Ints) -> None:
+        self.marks[_PLAYED] = rules.owner(action) if rules.reaches(context, action) else -1
+
     def start_block(self, values: Floats, step: int) -> None:
         # Short blocks cost more passes over the arms; long ones leave more steps in doubt. The factor is measured.
         self.marks[_BLOCK_END] = step + int(0.2 * math.sqrt(step))

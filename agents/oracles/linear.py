@@ -61,6 +61,10 @@ class PendingLinUCB(NamedTuple):
     offered: Floats
     counted: Ints
 
+    @property
+    def indices(self) -> Floats:
+        return self.answered.indices
+
     def choose(self, rules: Rules, context: Words, stock: Stock, values: Floats, step: int, scratch: Scratch) -> None:
         regressions = self.answered.regressions
         regressions.take_customer(context)
@@ -125,6 +129,10 @@ class LogisticState(NamedTuple):
     width: float
     stream: Words
     sample: Floats
+
+    @property
+    def indices(self) -> Floats:
+        return self.sample
 
     def choose(self, rules: Rules, context: Words, stock: Stock, values: Floats, step: int, scratch: Scratch) -> None:
         regressions = self.regressions

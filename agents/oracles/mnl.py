@@ -54,6 +54,10 @@ class MNLChain(NamedTuple):
     group_size: Floats
     group_offers: Floats
 
+    @property
+    def indices(self) -> Floats:
+        return self.attractions
+
     def choose(self, rules: Rules, context: Words, stock: Stock, values: Floats, step: int, scratch: Scratch) -> None:
         if rules.relevant(context, values, scratch.options):
             self.sweep_for(segment_of(context))

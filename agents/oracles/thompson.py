@@ -32,6 +32,10 @@ class BetaState(NamedTuple):
     sample: Floats
     posteriors: Floats
 
+    @property
+    def indices(self) -> Floats:
+        return self.sample
+
     def choose(self, rules: Rules, context: Words, stock: Stock, values: Floats, step: int, scratch: Scratch) -> None:
         for position in range(rules.relevant(context, values, scratch.options)):
             option = scratch.options[position]

@@ -70,6 +70,7 @@ class BatchAgent:
             return self._learn_from_row(observation, action, outcome)
         place = next((k for k, (_, taken) in enumerate(offers) if np.array_equal(taken[0], action)), 0)
         seen, actions = offers[place]
+        actions[0] = action  # The caller may have played another.
         del offers[place]
         if not offers:
             del self._open_offers[key]
@@ -81,6 +82,13 @@ class BatchAgent:
         if learns(self) and not self.wrappers:
             loop.check_history(observation, action, outcome)
         self._learn_from_row(observation, action, outcome)
+
+    def _propose(self, observation: Observation) -> Any:
+        """`act` for a caller that may play another action, and says which in `_commit`."""
+        return self.act(observation)
+
+    def _commit(self, action: Any) -> None:
+        self._started().play(action)
 
     def _learn_from_row(self, observation: Observation, action: Any, outcome: Array) -> None:
         loop = self._started()
@@ -94,6 +102,10 @@ class BatchAgent:
             raise RuntimeError("call agent.reset(problem, seed) before act, update or observe")
         return self._own_loop
 
+    def _plays_batches(self) -> bool:
+        changed = any(overrides(self, BatchAgent, name) for name in ("reset", "act", "update"))
+        return not changed and not hasattr(self, "reveal")
+
     def _takes_masks(self) -> bool:
         return "masks" in inspect.signature(self.act_batch).parameters
 
@@ -104,11 +116,7 @@ class BatchAgent:
 
 def plays_batches(agent: Any) -> bool:
     """Whether the arena may skip the agent's single-episode methods."""
-    return (
-        isinstance(agent, BatchAgent)
-        and not hasattr(agent, "reveal")
-        and not any(overrides(agent, BatchAgent, name) for name in ("reset", "act", "update"))
-    )
+    return isinstance(agent, BatchAgent) and agent._plays_batches()
 
 
 def learns(agent: BatchAgent) -> bool:

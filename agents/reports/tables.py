@@ -62,7 +62,7 @@ def marked(cell: CellResults, agent: str) -> str:
 
 
 def cell_tables(cell: CellResults, planned_episodes: int) -> list[TextTable]:
-    """The ratios, best first, and if regret was recorded, the parts of the shortfall."""
+    """The ratios, best first, then the parts of the shortfall if regret was recorded, and any guards' certificates."""
     summary = cell.summary().sort_values("ratio", ascending=False, kind="stable")
     records = [(marked(cell, str(agent)), agent, row) for agent, row in summary.to_dict("index").items()]
     best = summary["versus"].iloc[0]
@@ -113,7 +113,28 @@ def cell_tables(cell: CellResults, planned_episodes: int) -> list[TextTable]:
             whose = f" for {', '.join(names)}" if len(names) < len(records) else ""
             notes.append(f"No proved floor{whose}: {reason}.")
         tables.append(TextTable("Shortfall from OPT", ["agent", *parts], rows, notes))
+    if cell.guards:
+        tables.append(_guards_table(cell, [record for record in records if record[1] in cell.guards]))
     return tables
+
+
+def _guards_table(cell: CellResults, records: list[tuple[str, Any, Any]]) -> TextTable:
+    rows, unproved = [], dict[str, list[str]]()
+    for name, agent, row in records:
+        floors, facts = cell.episodes["guard_floor"][cell.episodes["agent"] == agent], cell.guards[agent]
+        floor = " to ".join(dict.fromkeys(number(end, ".3g") for end in (floors.min(), floors.max())))
+        shares = number(row["ratio"]), number(row["certified"]), number(100 * facts["confidence"], "g")
+        rows.append([name, floor, *shares, number(row["followed"], ".1%")])
+        if facts["unproved"]:
+            unproved.setdefault(facts["unproved"], []).append(name)
+    notes = [
+        "Certified: revenue over the guard's own bound on OPT, which in each episode holds with that confidence. "
+        "Followed: the customers who got the advised offer.",
+        *(f"The floor has no proof for {', '.join(names)}: {reason}." for reason, names in unproved.items()),
+    ]
+    return TextTable(
+        "Guards", ["agent", "floor", "ratio to OPT", "certified", "confidence, %", "followed"], rows, notes
+    )
 
 
 def table_text(table: TextTable) -> str:

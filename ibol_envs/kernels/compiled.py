@@ -133,7 +133,7 @@ class Kernel(Generic[P, R]):
 
     def entry_point(self, args: tuple[Any, ...]) -> Callable[..., R]:
         """The machine code for arguments of these types. It checks nothing, so it must get no others."""
-        key = _type_key(args)
+        key = type_key(args)
         if (found := self._dispatchers.get(key)) is None:
             with compiling():
                 found = self._dispatchers[key] = self._dispatchers.get(key) or with_deep_stack(self._compile, args)
@@ -175,13 +175,13 @@ def kernel(function: Callable[P, R]) -> Kernel[P, R]:
     return Kernel(function)
 
 
-def _type_key(values: tuple[Any, ...]) -> Hashable:
+def type_key(values: tuple[Any, ...]) -> Hashable:
     key: list[Any] = [type(values)]
     for value in values:
         if isinstance(value, np.ndarray):
             key += value.dtype, value.ndim, value.flags.c_contiguous
         else:
-            key.append(_type_key(value) if isinstance(value, tuple) else type(value))
+            key.append(type_key(value) if isinstance(value, tuple) else type(value))
     return tuple(key)
 
 

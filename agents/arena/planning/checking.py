@@ -15,7 +15,8 @@ from ibol_envs.kernels.source import release
 from ...core.interface import knows_truth, trained_on_truth
 from ...core.registry import make
 from ...guarantees import why_no_floor
-from ...ibol.agent import unplayed_copy
+from ...guarding.agent import Guard
+from ...guarding.loop import unguarded, unplayed_copy
 from ...ibol.loop import is_compiled
 from ..playing.clairvoyant import Clairvoyant
 from ..playing.episode import cut_to
@@ -93,6 +94,7 @@ class CheckedPlan:
             "no_floor": why_no_floor(scenario.problem),
             "agents": [
                 {"label": s.label, "knows_truth": knows_truth(a), "trained_on_truth": trained_on_truth(a)}
+                | ({"guard": a.terms.described(scenario.problem)} if isinstance(a, Guard) else {})
                 for s, a in zip(own, players.agents, strict=True)
             ],
         }
@@ -151,7 +153,7 @@ def _check_willing(label: str, agent: Any, setup: EnvSetup) -> None:
         if isinstance(agent, Clairvoyant):
             instance = setup.scenario.replay(0)
             checked_grid(cut_to(instance, setup.customers(instance)))
-        elif is_compiled(agent, problem):
+        elif is_compiled(unguarded(agent), problem):
             unplayed_copy(agent).reset(problem, 0)
         else:
             repeatably(0, lambda _: fresh_copy(agent).reset(problem, 0))

@@ -15,7 +15,7 @@ from ibol_envs.core import checks
 from ibol_envs.reading.files import Snapshot
 from ibol_envs.reading.notes import warn
 
-from ...core.interface import is_agent
+from ...core.interface import is_agent, label_of
 from ...core.registry import AGENTS
 from ..playing.clairvoyant import CLAIRVOYANT, Clairvoyant
 from .seeds import MAX_EPISODES
@@ -65,7 +65,9 @@ def label_agents(agents: Iterable[Any] | Mapping[str, Any] | str) -> dict[str, A
     """The agents by label. A string labels itself, an object goes by its `name` or class, and repeats are numbered."""
     if isinstance(agents, str) or is_agent(agents) or callable(agents):
         agents = [agents]
-    return label_pairs(agents.items() if isinstance(agents, Mapping) else [(_label(agent), agent) for agent in agents])
+    return label_pairs(
+        agents.items() if isinstance(agents, Mapping) else [(label_of(agent), agent) for agent in agents]
+    )
 
 
 def label_pairs(pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
@@ -85,11 +87,6 @@ def label_pairs(pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
     if not labelled:
         raise ValueError("agents must name at least one agent")
     return labelled
-
-
-def _label(agent: Any) -> str:
-    name = agent if isinstance(agent, str) else getattr(agent, "name", None)
-    return name if isinstance(name, str) and name else type(agent).__name__
 
 
 def make_env(env_id: str, settings: Mapping[str, Any]) -> gym.Env[Any, Any]:

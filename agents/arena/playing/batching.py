@@ -16,12 +16,13 @@ from ibol_envs import Instance
 from ibol_envs.core.episodes import Episodes
 from ibol_envs.kernels.arrays import Array, Flags
 
+from ...guarding.batch import BatchGuard
 from ...policies.batch_agent import BatchAgent, decide, learns
 from ...policies.wrapping import Wrapper, own_masks, stack, wrap
 from .isolation import fresh_copy, repeatably
 from .rows import problem_for
 from .setup import EnvSetup, base_env
-from .trace import Recorder, Trace, new_trace, sample_row
+from .trace import Recorder, Trace, new_trace, sample_row, with_certificate
 
 
 def play_batch(
@@ -60,20 +61,25 @@ def play_rows(
         player, rows = fresh_copy(agent), start()
         problems = [instances[row].problem if row in instances else None for row in range(len(seeds))]
         player.reset_batch(problem_for(problems, setup.scenario.problem, seeds[0]), list(seeds))
+        if guard := player if isinstance(player, BatchGuard) else None:
+            guard.begin_rows(instances)
         masked, learning, checking = player._takes_masks(), learns(player), unless_random
         unanswered: deque[tuple[Any, Array]] = deque()
         while rows.running:
             observations = rows.observations()
             actions = decide(player, observations, rows.masks() if masked else None, rows.action_space, len(seeds))
-            rows.step(actions)
+            ended = rows.step(actions)
             if learning:
                 unanswered.append((observations, actions.copy()))
                 if len(unanswered) > setup.scenario.problem.delay:
                     player.update_batch(*unanswered.popleft(), rows.outcomes())
+            if guard:
+                guard.end_rows(ended)
             if checking and drew():
                 return {}
             checking = False
-        return {} if unless_random and drew() else rows.traces()
+        traces = {} if unless_random and drew() else rows.traces()
+        return {row: with_certificate(one, guard.certificate_of(row)) if guard else one for row, one in traces.items()}
 
     return repeatably(seeds[0], run)
 
@@ -108,15 +114,18 @@ class _Native:
     def outcomes(self) -> Array:
         return self._episodes.state.outcomes.copy()
 
-    def step(self, actions: Array) -> None:
+    def step(self, actions: Array) -> list[int]:
+        """Returns the rows whose episodes have just ended."""
         episodes = self._episodes
         episodes.problem.encode_batch(actions, episodes.state.actions)
         episodes.step()
         if len(self._log):
             self._log[self._served] = episodes.state.actions
         self._served += 1
-        for row in self._due.get(self._served, ()):
+        due = self._due.get(self._served, ())
+        for row in due:
             sample_row(self._traces[row], episodes, row)
+        return [row for row in due if self._traces[row].customers == self._served]
 
     def traces(self) -> dict[int, Trace]:
         for row, trace in self._traces.items():
@@ -164,13 +173,14 @@ class _Wrapped:
     def outcomes(self) -> Array:
         return self._outcomes.copy()
 
-    def step(self, actions: Array) -> None:
+    def step(self, actions: Array) -> list[int]:
         self._outcomes[:], listed = 0, actions.tolist() if actions.ndim == 1 else actions
-        for row, env in list(self._envs.items()):
+        for row, env in (playing := list(self._envs.items())):
             self._seen[row], _, terminated, truncated, _ = env.step(listed[row])
             self._outcomes[row] = self._recorders[row].outcome
             if terminated or truncated:
                 del self._envs[row]
+        return [row for row, _ in playing if row not in self._envs]
 
     def traces(self) -> dict[int, Trace]:
         return {row: recorder.finish() for row, recorder in self._recorders.items()}

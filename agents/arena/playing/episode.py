@@ -12,13 +12,14 @@ from ibol_envs import Instance
 from ibol_envs.kernels.interrupts import heed_interrupt
 
 from ...core.interface import begin
-from ...ibol.agent import unplayed_copy
+from ...guarding.agent import Guard
+from ...guarding.loop import serve_guarded, unplayed_copy
 from ...ibol.loop import serve
 from .clairvoyant import Clairvoyant, clairvoyant_trace
 from .isolation import fresh_copy, repeatably
 from .rows import with_own_space
 from .setup import EnvSetup
-from .trace import Recorder, Trace, new_trace
+from .trace import Recorder, Trace, new_trace, with_certificate
 
 _CHUNK, _CHUNK_SECONDS = 1 << 22, 0.05
 """Customers × options in the first compiled call. Calls then grow while they stay brief enough for Ctrl-C."""
@@ -48,9 +49,9 @@ def play_compiled(agent: Any, instance: Instance, seed: int, keep_actions: bool 
     while served < trace.customers:
         heed_interrupt()
         started, stop = time.perf_counter(), min(trace.customers, served + chunk)
-        served = serve(agent, instance, trace, stop)
+        served = (serve_guarded if isinstance(agent, Guard) else serve)(agent, instance, trace, stop)
         chunk *= 4 if served == stop and time.perf_counter() - started < _CHUNK_SECONDS else 1
-    return trace
+    return _certified(trace, agent)
 
 
 def play_stepwise(
@@ -68,7 +69,11 @@ def play_stepwise(
         if len(unanswered) > delay:
             agent.update(*unanswered.popleft(), recorder.outcome)
         observation, ended = following, terminated or truncated
-    return recorder.finish()
+    return _certified(recorder.finish(), agent)
+
+
+def _certified(trace: Trace, agent: Any) -> Trace:
+    return with_certificate(trace, agent.certificate) if isinstance(agent, Guard) else trace
 
 
 def cut_to(instance: Instance, customers: int) -> Instance:

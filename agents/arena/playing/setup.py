@@ -9,6 +9,7 @@ import gymnasium as gym
 
 from ibol_envs import IBOLEnv, Instance
 
+from ...guarding.loop import unguarded
 from ...ibol.loop import is_compiled
 from ...policies.batch_agent import plays_batches
 from ...potentials.function import FunctionPotential
@@ -54,6 +55,7 @@ class EnvSetup:
 
     def compiles(self, agent: Any) -> bool:
         """Whether the agent plays here in the compiled loop."""
+        agent = unguarded(agent)
         if not (self.plain and is_compiled(agent, self.scenario.problem)):
             return False
         if not isinstance(potential := agent.potential, FunctionPotential):
@@ -64,7 +66,7 @@ class EnvSetup:
 
     def is_native(self, agent: Any) -> bool:
         """Whether it also spends its time there, and not in a user's regressor."""
-        return self.compiles(agent) and not agent.oracle.calls_python
+        return self.compiles(agent) and not unguarded(agent).oracle.calls_python
 
     def batch_size(self, agent: Any) -> int:
         """How many episodes this agent plays at once; 0 if it takes them one by one."""

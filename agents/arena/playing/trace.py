@@ -12,8 +12,11 @@ from ibol_envs.core.stock import Stock, in_units
 from ibol_envs.kernels.arrays import Array, Floats, Ints
 from ibol_envs.kernels.compiled import kernel, struct
 
+from ...guarding.certificate import Certificate
+
 CURVE_POINTS = 40
 CURVE_FIELDS = ("revenue", "stock", "scarcest")
+CERTIFICATE_FIELDS = ("bound", "followed", "guard_floor")
 
 
 @struct
@@ -23,6 +26,7 @@ class Trace(NamedTuple):
     curve: At each mark, the revenue so far, the share of all units left, and that of the scarcest resource.
     actions: Each customer's settled action, or no rows if they were not asked for.
     customers: How many the episode is scored on: all, unless a time limit cut it.
+    certificate: A guard's `CERTIFICATE_FIELDS` at the end. For other agents it is empty.
     """
 
     marks: Ints
@@ -31,6 +35,7 @@ class Trace(NamedTuple):
     customers: int
     earned: Floats
     next_point: Ints
+    certificate: Floats = np.zeros(0)
 
     @property
     def revenue(self) -> float:
@@ -62,6 +67,10 @@ def new_trace(horizon: int, action_length: int, keep_actions: bool) -> Trace:
     return Trace(
         marks, np.zeros((CURVE_POINTS, len(CURVE_FIELDS))), actions, horizon, np.zeros(1), np.zeros(1, np.int64)
     )
+
+
+def with_certificate(trace: Trace, certificate: Certificate) -> Trace:
+    return trace._replace(certificate=np.array([certificate.bound, certificate.followed, certificate.floor]))
 
 
 class Recorder(gym.Wrapper[Any, Any, Any, Any]):

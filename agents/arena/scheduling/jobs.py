@@ -43,6 +43,7 @@ class Score(NamedTuple):
     floor: float | None
     horizon: int
     curve: bytes
+    certificate: tuple[float, ...] = ()
 
 
 class Failure(NamedTuple):
@@ -183,7 +184,8 @@ def _score(index: int, agent: Any, seed: int, instance: Instance, best: float, t
         # Only IBOL's epsilon is the paper's: on another agent the name may well mean a rate of random exploration.
         epsilon = float(agent.epsilon) if isinstance(agent, IBOL) else 0.0
         regret, floor = regret_and_floor(instance, trace.actions, epsilon, best)
-    return Score(index, seed, trace.revenue, best, regret, floor, trace.customers, trace.curve.astype("<f4").tobytes())
+    curve, certificate = trace.curve.astype("<f4").tobytes(), tuple(trace.certificate.tolist())
+    return Score(index, seed, trace.revenue, best, regret, floor, trace.customers, curve, certificate)
 
 
 def _fingerprint(trace: Trace, score: Score) -> str:

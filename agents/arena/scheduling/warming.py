@@ -19,7 +19,7 @@ from ibol_envs import Instance, Problem
 from ibol_envs.core.model_check import is_built_in
 from ibol_envs.kernels.compiling import when_compiling
 
-from ...ibol.agent import unplayed_copy
+from ...guarding.loop import unguarded, unplayed_copy
 from ...oracles import IndexOracle
 from ...potentials.function import FunctionPotential
 from ..planning.checking import CheckedPlan
@@ -33,7 +33,9 @@ def compiling_ahead(checked: CheckedPlan) -> Iterator[None]:
     with contextlib.ExitStack() as until:
         loops = [loop for problem, agents in checked.compiled.values() for loop in _loops(problem, agents)]
         if len(loops) >= _FEWEST:
-            slow = [loop for loop in loops[1:] if loop[0].oracle.slow_to_compile]  # The run itself takes the first.
+            slow = [
+                loop for loop in loops[1:] if unguarded(loop[0]).oracle.slow_to_compile
+            ]  # The run itself takes the first.
             until.enter_context(when_compiling(lambda: _start(slow + loops[::-1], until)))
         yield
 
@@ -43,7 +45,8 @@ def _loops(problem: Problem, agents: list[Any]) -> Iterator[tuple[Any, Instance]
     if is_built_in(problem) and problem.n_options <= _LARGEST:
         instance = Instance(problem, problem.new_context()[None], np.zeros(problem.n_options), np.uint64(0))
         for agent in agents:
-            if not isinstance(agent.potential, FunctionPotential) and not isinstance(agent.oracle, IndexOracle):
+            potential, oracle = unguarded(agent).potential, unguarded(agent).oracle
+            if not isinstance(potential, FunctionPotential) and not isinstance(oracle, IndexOracle):
                 yield unplayed_copy(agent), instance
 
 

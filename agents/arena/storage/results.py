@@ -17,7 +17,7 @@ from ibol_envs.reading.files import FilePath
 from ..planning.plan import BASELINE
 from ..planning.seeds import episode_seeds
 from ..playing.clairvoyant import CLAIRVOYANT
-from ..playing.trace import CURVE_FIELDS, CURVE_POINTS
+from ..playing.trace import CERTIFICATE_FIELDS, CURVE_FIELDS, CURVE_POINTS
 from .statistics import Estimate, ratio_of_sums
 from .store import Store
 
@@ -43,6 +43,7 @@ class CellResults:
         certain: Whether every episode has the same customers with the same responses.
         trained_on_truth: The agents whose training rewards used the truth.
         floor_note: Why every agent's floor is missing, or in doubt.
+        guards: For each guard, by label, the `confidence` of its certificate, and why its floor is `unproved`, or None.
     """
 
     env: str
@@ -56,6 +57,7 @@ class CellResults:
     certain: bool = False
     trained_on_truth: frozenset[str] = frozenset()
     floor_note: str = ""
+    guards: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     def summary(self, versus: str | None = None) -> pd.DataFrame:
         played = {label: self.episodes[self.episodes["agent"] == label].set_index("episode") for label in self.agents}
@@ -76,6 +78,11 @@ class CellResults:
                 )
                 unproved = label != CLAIRVOYANT and rows["floor"].isna().any()
                 row["floor_note"] = self.floor_note or _AT_A_LOSS * bool(unproved)
+            if self.guards:
+                bound = rows["bound"].sum()
+                row.update(
+                    certified=rows["revenue"].sum() / bound if bound else math.nan, followed=rows["followed"].mean()
+                )
             means = {name: rows[name].mean() for name in ("revenue", "optimum")}
             told = {"knows_truth": self.agents[label], "trained_on_truth": label in self.trained_on_truth}
             table[label] = {**row, **means, "episodes": len(rows), "versus": versus, **told}
@@ -99,7 +106,8 @@ class Results:
 
     Attributes:
         episodes: A row per agent and episode: a column per grid key, then agent, episode, seed, revenue and optimum.
-            With `regret=True` also regret and floor. To replay a row, reset environment and agent with its seed.
+            With `regret=True` also regret and floor. If a guard plays, also the bound, followed and guard_floor of its last
+            certificate. To replay a row, reset environment and agent with its seed.
         failures: A row per episode in which an agent raised, with its seed, the error and the traceback.
     """
 
@@ -129,7 +137,8 @@ class Results:
         `ratio` is Σ revenue / Σ OPT, within [`low`, `high`] at 95%. `difference` is the paired difference to the agent
         `versus`, by default the best, in the same units and with its own interval. With `regret=True`, `arrivals_cost`
         is OPT less `ib-known`, `learning_cost` is `ib-known` less the agent, and `floor` is Theorem 1's.
-        Where that is not proved it is NaN, and `floor_note` says why.
+        Where that is not proved it is NaN, and `floor_note` says why. For a guard, `certified` is Σ revenue over the sum
+        of its certificates' bounds, and `followed` is the mean share of customers who got the advised offer.
         """
         tables = [cell.summary(versus).reset_index() for cell in self.cells]
         return self._stacked(tables).set_index([*self.grid_keys, "agent"])
@@ -171,9 +180,12 @@ def read_cells(store: Store, plan: dict[str, Any]) -> Iterator[CellResults]:
 
     for cell in plan["cells"]:
         scores, failures, curves, per_customer = [], [], {}, 0.0
+        guards = {agent["label"]: agent["guard"] for agent in cell["agents"] if "guard" in agent}
+        blank = dict.fromkeys(CERTIFICATE_FIELDS if guards else (), math.nan)
         for agent in cell["agents"]:
             label, rows = agent["label"], planned(store.scores(agent["key"]))
-            scores += [(label, *row[: 2 + len(measures)]) for row in rows]
+            certified = store.certificates(agent["key"]) if label in guards else {}
+            scores += [(label, *row[: 2 + len(measures)], *certified.get(row[1], blank.values())) for row in rows]
             failures += [(label, *row) for row in planned(store.failures(agent["key"]))]
             if rows:
                 per_customer = max(per_customer, *(row[3] / row[6] for row in rows))
@@ -185,13 +197,14 @@ def read_cells(store: Store, plan: dict[str, Any]) -> Iterator[CellResults]:
             cell["settings"],
             cell["labels"],
             {agent["label"]: agent["knows_truth"] for agent in cell["agents"]},
-            _frame(scores, dict.fromkeys(measures, float)),
+            _frame(scores, dict.fromkeys([*measures, *blank], float)),
             _frame(failures, {"error": str, "traceback": str}),
             curves,
             cell.get("top_reward", per_customer),  # Release 0.1.0 did not store it. This is a bound from below.
             cell.get("certain", False),
             frozenset(agent["label"] for agent in cell["agents"] if agent.get("trained_on_truth")),
             cell.get("no_floor", _UNCHECKED * ("Hotel" in cell["env"])) or "",
+            guards,
         )
 
 

@@ -30,8 +30,10 @@ _SCHEMA = (
     f"PRAGMA application_id = {_APPLICATION_ID}",
     f"PRAGMA user_version = {VERSION}",
 )
-# What each series was made from (see `reuse`). Only new runs need it, so a file of version 1 may lack it.
-_ORIGINS = (
+# A file of version 1 may lack these: guards' certificates, and what each series was made from (see `reuse`).
+_OPTIONAL = (
+    """CREATE TABLE IF NOT EXISTS certificates (series INTEGER NOT NULL, seed INTEGER NOT NULL, bound REAL NOT NULL,
+        followed REAL NOT NULL, guard_floor REAL NOT NULL, PRIMARY KEY (series, seed))""",
     """CREATE TABLE IF NOT EXISTS origins (key TEXT PRIMARY KEY, identity TEXT NOT NULL, place TEXT NOT NULL,
         record TEXT NOT NULL)""",
     "CREATE INDEX IF NOT EXISTS origins_by_identity ON origins (identity)",
@@ -73,7 +75,7 @@ class Store:
             is_ours = (application, version) == (_APPLICATION_ID, VERSION)
             if self.path and is_ours and not is_new and not is_whole(self._db, self.path):
                 raise sqlite3.DatabaseError("it is cut off, or a part is overwritten")
-            for statement in _ORIGINS if create and is_ours else ():
+            for statement in _OPTIONAL if create and is_ours else ():
                 self._db.execute(statement)
         if application != _APPLICATION_ID:
             raise ValueError(f"{self.path} is another program's database. Choose another folder")
@@ -130,7 +132,11 @@ class Store:
             self._db.executemany(
                 f"""INSERT INTO scores VALUES ({series}, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT (series, seed) DO UPDATE
                     SET regret = coalesce(excluded.regret, regret), floor = coalesce(excluded.floor, floor)""",
-                [(keys[score.agent], *score[1:]) for score in finished.scores],
+                [(keys[score.agent], *score[1:-1]) for score in finished.scores],
+            )
+            self._db.executemany(
+                f"INSERT OR REPLACE INTO certificates VALUES ({series}, ?, ?, ?, ?)",
+                [(keys[score.agent], score.seed, *score.certificate) for score in finished.scores if score.certificate],
             )
             self._db.executemany(
                 f"DELETE FROM failures WHERE series = {series} AND seed = ?",
@@ -147,6 +153,12 @@ class Store:
 
     def scores(self, key: str) -> list[tuple[Any, ...]]:
         return self._of_series("seed, revenue, optimum, regret, floor, horizon, curve", "scores", key)
+
+    def certificates(self, key: str) -> dict[int, list[float]]:
+        """A guard's, by seed."""
+        return {
+            seed: rest for seed, *rest in self._of_series("seed, bound, followed, guard_floor", "certificates", key)
+        }
 
     def failures(self, key: str) -> list[tuple[Any, ...]]:
         return self._of_series("seed, error, details", "failures", key)

@@ -1,0 +1,1 @@
+"""The guard: it follows any agent while that keeps a share of OPT, and balances otherwise."""

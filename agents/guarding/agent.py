@@ -1,0 +1,117 @@
+"""The guard as users call it, one episode at a time."""
+
+import contextlib
+import copy
+from collections.abc import Callable
+from typing import Any, Self
+
+from ibol_envs import Instance, Problem
+from ibol_envs.kernels.arrays import Array, Observation
+from ibol_envs.kernels.state import Owner
+
+from ..core.interface import check_problem, is_unaltered, knows_truth, label_of, overrides, trained_on_truth
+from ..ibol.agent import IBOL
+from ..policies.batch_agent import BatchAgent
+from .certificate import Certificate
+from .episode import GuardEpisode, Terms
+
+
+class Guard(Owner):
+    """What `guard` returns.
+
+    Attributes:
+        advice: The agent that it follows.
+    """
+
+    def __init__(self, advice: Any, terms: Terms, name: str | None) -> None:
+        if is_unaltered(advice, IBOL):  # A built-in agent is a recipe, which its user may go on playing alone.
+            advice = advice._without_episode()
+        self.advice, self.terms, self.name = advice, terms, name
+        self.trained_on_truth = trained_on_truth(advice)
+        self._episode: GuardEpisode | None = None
+
+    @property
+    def certificate(self) -> Certificate:
+        """The revenue so far, and a bound on what was possible. Each reading solves an LP."""
+        return self._started().certificate()
+
+    @property
+    def reveal(self) -> Callable[[Instance], None]:
+        """Gives the truth to the advice and to the oracle. Only a guard with one that needs it has this attribute."""
+        if self.terms.oracle != "known" and not knows_truth(self.advice):
+            raise AttributeError("neither this guard's oracle nor its advice is given the truth")
+        return self._reveal
+
+    def _reveal(self, instance: Instance) -> None:
+        if self.terms.oracle == "known":
+            self._started().reveal(instance)
+        if knows_truth(self.advice):
+            self._ask(self.advice.reveal, instance)
+
+    def reset(self, problem: Problem, seed: int | None = None) -> None:
+        check_problem(problem)
+        self._episode, episode = None, GuardEpisode(self.terms, problem, seed)
+        self._ask(self.advice.reset, problem, seed)
+        # These agents count the offers that they make, so they must learn at once of one that takes its place.
+        kinds = [kind for kind in (IBOL, BatchAgent) if isinstance(self.advice, kind)]
+        self._proposes = any(not overrides(self.advice, kind, "act") for kind in kinds)
+        self._episode = episode
+
+    def act(self, observation: Observation) -> Any:
+        """The advised action, or else that of balancing. The advice is always asked, so its clock keeps time."""
+        episode = self._started()
+        tracker, structs = episode.tracker, episode.structs_for(observation)
+        tracker.read()  # A fault in the observation is not the advice's.
+        advised = self._ask(self.advice._propose if self._proposes else self.advice.act, observation)
+        try:
+            tracker.problem.encode(advised, tracker.advised)
+        except ValueError as error:
+            raise self._illegal(error) from None
+        tracker.make_room(1)
+        action = tracker.offer(*structs)
+        if self._proposes:
+            self._ask(self.advice._commit, action)
+        return action
+
+    def update(self, observation: Observation, action: Any, outcome: Array) -> None:
+        """The guard and the advice both learn, of the action that was really played."""
+        episode = self._started()
+        tracker = episode.tracker
+        tracker.load_answer(observation, action, outcome)
+        if not tracker.awaits_answer():  # A new customer, whose offer the user chose. The bound must count them too.
+            tracker.check_answer()
+            tracker.advised[:] = tracker.scratch.action
+            tracker.make_room(1)
+            tracker.offer(*episode.structs_for(observation))
+        episode.update(observation, action, outcome)
+        self._ask(self.advice.update, observation, action, outcome)
+
+    def observe(self, observation: Observation, action: Any, outcome: Array) -> None:
+        """Learn from a row of history. The advice gets it too, if it has an `observe`."""
+        self._started().observe(observation, action, outcome)
+        if hasattr(self.advice, "observe"):
+            self._ask(self.advice.observe, observation, action, outcome)
+
+    def _started(self) -> GuardEpisode:
+        if self._episode is None:
+            raise RuntimeError("call agent.reset(problem, seed) before act, update, observe, reveal or certificate")
+        return self._episode
+
+    def _ask(self, method: Callable[..., Any], *arguments: Any) -> Any:
+        """Call the advice. A ValueError stays one, since from `reset` it means a refusal to play."""
+        try:
+            return method(*arguments)
+        except Exception as error:
+            kind = ValueError if isinstance(error, ValueError) else RuntimeError
+            raise kind(
+                f"the guard's advice, {label_of(self.advice)}, raised {type(error).__name__}: {error}"
+            ) from error
+
+    def _illegal(self, error: ValueError) -> ValueError:
+        return ValueError(f"the guard's advice, {label_of(self.advice)}, gave an illegal action: {error}")
+
+    def __copy__(self) -> Self:
+        """Even a shallow copy gets its own episode, or none if the advice cannot be copied."""
+        with contextlib.suppress(Exception):
+            return copy.deepcopy(self)
+        return type(self)(self.advice, self.terms, self.name)
