@@ -41,7 +41,9 @@ from .policies.batch_agent import BatchAgent
 from .policies.function import from_policy
 from .potentials import (
     Balancing,
+    BayesSelector,
     DualDescent,
+    EMSRb,
     Greedy,
     HighFaresOnly,
     Ranking,
@@ -63,10 +65,12 @@ __all__ = [
     "AgentError",
     "Balancing",
     "BatchAgent",
+    "BayesSelector",
     "Benchmark",
     "Certificate",
     "Description",
     "DualDescent",
+    "EMSRb",
     "Greedy",
     "Guarantee",
     "HighFaresOnly",

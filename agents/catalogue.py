@@ -11,7 +11,7 @@ from .learned.loading import from_sb3, learned_agent, policy_agent
 from .oracles import KLUCB, UCB, Known, LinUCB, Logistic, Pooled, Prior, Root, Thompson, Uniform, named_oracle
 from .oracles.linear import WIDTH
 from .oracles.mnl import SWEEPS
-from .potentials import Balancing, DualDescent, Greedy, HighFaresOnly, Ranking, Resolving
+from .potentials import Balancing, BayesSelector, DualDescent, EMSRb, Greedy, HighFaresOnly, Ranking, Resolving
 from .potentials.dual_descent import STEP_SIZE
 from .potentials.resolving import SOLVES
 
@@ -122,6 +122,18 @@ def dual_descent(step_size: float = STEP_SIZE, oracle: str = "ts") -> Agent:
 def lp_resolve(solves: int = SOLVES, oracle: str = "ts", forecast: bool = False) -> Agent:
     """Bid prices from re-solving the LP, on known arrival rates with forecast. Needs reveal_horizon=True."""
     return IBOL(Resolving(solves, forecast), named_oracle(oracle))
+
+
+@register("emsr-b")
+def emsr_b(oracle: str = "known") -> Agent:
+    """Belobaba's nested protection levels, on each resource. Needs a network's forecast, and reveal_horizon=True."""
+    return IBOL(EMSRb(), named_oracle(oracle))
+
+
+@register("bayes-selector")
+def bayes_selector(oracle: str = "known") -> Agent:
+    """The action that the LP for what remains takes most. Needs a network's forecast, and reveal_horizon=True."""
+    return IBOL(BayesSelector(), named_oracle(oracle))
 
 
 @register("ppo")

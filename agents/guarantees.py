@@ -88,7 +88,7 @@ def _least_share(rungs: Floats, costs: Costs, capacities: Floats) -> float:
 
 
 def _or_environment(function: Callable[..., T]) -> Callable[..., T]:
-    """Let an environment, its id or an instance stand for all the arguments but `epsilon`."""
+    """Let an environment, its id or an instance stand for all the arguments but `epsilon` and `oracle`."""
     names = list(inspect.signature(function).parameters)
 
     @functools.wraps(function)
@@ -147,7 +147,7 @@ class RegretBound(NamedTuple):
 
 @_or_environment
 def regret_bound(
-    optimum: float, horizon: int, n_options: int, epsilon: float = 0.0, max_reward: float = 1.0
+    optimum: float, horizon: int, n_options: int, epsilon: float = 0.0, max_reward: float = 1.0, oracle: str = "lazyucb"
 ) -> RegretBound:
     """The explicit bound on LazyUCB's Reg_ε. It also takes an environment: `regret_bound(env, epsilon=0.5)`.
 
@@ -156,25 +156,32 @@ def regret_bound(
         horizon: The number of customers.
         n_options: The number of unknown probabilities: resources × arms, segments × resources, or a network's offers.
         max_reward: The most that one sale earns. The bound is false if a sale can earn more.
+        oracle: "klucb" gives the bound of `ibol-klucb`, whose ε is 0.
     """
     epsilon = checks.number("epsilon", epsilon, 0, 1)
+    if checks.one_of("oracle", oracle, ("lazyucb", "klucb")) == "klucb" and epsilon:
+        raise ValueError("KL-UCB has no epsilon. Leave it at 0")
     top = checks.number("max_reward", max_reward, 1e-300, checks.MAX_REWARD)
     best = checks.number("optimum", optimum, 0, 1e300)
     steps, arms = checks.whole("horizon", horizon, 1, 10**30), checks.whole("n_options", n_options, 1, 10**30)
     _check_reachable(best, steps, top, "customers")
-    log_t = math.log1p(steps)
+    log_t = math.log(2 + 2 * steps) if oracle == "klucb" else math.log1p(steps)
     harmonic = arms * log_t * (2 + max(0.0, math.log(steps / arms)))
-    s_rad = 4 * math.sqrt(arms * best / top * log_t) + 9 * harmonic
-    s_lad = 2 * (2 + epsilon) / epsilon * harmonic if epsilon else math.inf
-    bound = top * (2 * (1 + epsilon) * min(s_rad, s_lad) + 7 * arms * log_t)
+    root = math.sqrt(arms * best / top * log_t)
+    if oracle == "klucb":
+        bound = top * (7 * root + 5 * harmonic + arms * (log_t**3 + 4 * log_t))
+    else:
+        s_rad = 4 * root + 9 * harmonic
+        s_lad = 2 * (2 + epsilon) / epsilon * harmonic if epsilon else math.inf
+        bound = top * (2 * (1 + epsilon) * min(s_rad, s_lad) + 7 * arms * log_t)
     return RegretBound(bound, bound >= best)
 
 
 @dataclass(frozen=True)
 class Guarantee:
-    """What is proved of `ibol-lazyucb` at `epsilon`: expected revenue of at least `ratio × (OPT − regret)`.
+    """What is proved of `ibol-lazyucb` at `epsilon`, or of `ibol-klucb`.
 
-    It holds if no sale earns more than `max_reward`.
+    Expected revenue is at least `ratio × (OPT − regret)`, if no sale earns more than `max_reward`.
     """
 
     epsilon: float
@@ -195,13 +202,19 @@ class Guarantee:
 
 @_or_environment
 def revenue_guarantee(
-    optimum: float, horizon: int, n_options: int, capacity: Any, epsilon: float = 0.0, max_reward: float = 1.0
+    optimum: float,
+    horizon: int,
+    n_options: int,
+    capacity: Any,
+    epsilon: float = 0.0,
+    max_reward: float = 1.0,
+    oracle: str = "lazyucb",
 ) -> Guarantee:
     """Theorem 1 with the explicit regret bound. It also takes an environment: `revenue_guarantee(env, epsilon=0.5)`.
 
     The arguments are those of `regret_bound`. `capacity` is that of every resource, or a list with each one's.
     """
-    regret = regret_bound(optimum, horizon, n_options, epsilon, max_reward)
+    regret = regret_bound(optimum, horizon, n_options, epsilon, max_reward, oracle)
     if isinstance(capacity, Problem):
         ratio = guaranteed_share(capacity, epsilon)
     else:

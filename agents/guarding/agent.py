@@ -33,7 +33,7 @@ class Guard(Owner):
     @property
     def certificate(self) -> Certificate:
         """The revenue so far, and a bound on what was possible. Each reading solves an LP."""
-        return self._started().certificate()
+        return self._running().certificate()
 
     @property
     def reveal(self) -> Callable[[Instance], None]:
@@ -44,7 +44,7 @@ class Guard(Owner):
 
     def _reveal(self, instance: Instance) -> None:
         if self.terms.oracle == "known":
-            self._started().reveal(instance)
+            self._running().reveal(instance)
         if knows_truth(self.advice):
             self._ask(self.advice.reveal, instance)
 
@@ -59,7 +59,7 @@ class Guard(Owner):
 
     def act(self, observation: Observation) -> Any:
         """The advised action, or else that of balancing. The advice is always asked, so its clock keeps time."""
-        episode = self._started()
+        episode = self._running()
         tracker, structs = episode.tracker, episode.structs_for(observation)
         tracker.read()  # A fault in the observation is not the advice's.
         advised = self._ask(self.advice._propose if self._proposes else self.advice.act, observation)
@@ -75,7 +75,7 @@ class Guard(Owner):
 
     def update(self, observation: Observation, action: Any, outcome: Array) -> None:
         """The guard and the advice both learn, of the action that was really played."""
-        episode = self._started()
+        episode = self._running()
         tracker = episode.tracker
         tracker.load_answer(observation, action, outcome)
         if not tracker.awaits_answer():  # A new customer, whose offer the user chose. The bound must count them too.
@@ -88,11 +88,11 @@ class Guard(Owner):
 
     def observe(self, observation: Observation, action: Any, outcome: Array) -> None:
         """Learn from a row of history. The advice gets it too, if it has an `observe`."""
-        self._started().observe(observation, action, outcome)
+        self._running().observe(observation, action, outcome)
         if hasattr(self.advice, "observe"):
             self._ask(self.advice.observe, observation, action, outcome)
 
-    def _started(self) -> GuardEpisode:
+    def _running(self) -> GuardEpisode:
         if self._episode is None:
             raise RuntimeError("call agent.reset(problem, seed) before act, update, observe, reveal or certificate")
         return self._episode

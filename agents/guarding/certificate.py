@@ -42,8 +42,8 @@ class Certificate:
     def __str__(self) -> str:
         sure = "if the model allows" if math.isnan(self.confidence) else f"with {100 * self.confidence:g}% confidence"
         return (
-            f"From {self.customers:,} customers you have earned {self.revenue:,.6g}: {sure}, at least "
-            f"{math.floor(1000 * self.ratio) / 10}% of what was possible. The advice was followed for {self.followed:.1%}."
+            f"From {self.customers:,} customers you have earned {self.revenue:,.2f}: {sure}, at least "
+            f"{math.floor(1000 * self.ratio) / 10}% of what was possible. {self.followed:.1%} got the advised offer."
         ) + f" The floor of {self.floor:.3g} has no proof: {self.unproved}." * bool(self.unproved)
 
 
@@ -79,7 +79,7 @@ def _bound_each(ledger: Ledger, level: float, upper: Floats) -> None:
 
 def _lp_bound(problem: Problem, customers: Customers, parameters: Floats) -> float:
     """By the dual, so that a solver's error cannot make it too low."""
-    contexts, counts = (column[: customers.n_rows.item()] for column in (customers.contexts, customers.counts))
+    contexts, counts = customers.contexts[: customers.n_rows.item()], customers.counts[: customers.n_rows.item()]
     capacities, suited = problem.capacities.astype(np.float64), problem.suits_simplex and is_built_in(problem)
     best = solve_small(problem, contexts, counts, parameters) if suited else None
     prices = (best or problem.solve(contexts, counts, parameters, capacities)).bid_prices

@@ -17,8 +17,8 @@ class Customers(NamedTuple):
     """The first `n_rows[0]` of `contexts`, each with its number of customers.
 
     Attributes:
-        places: Where few contexts are possible, each one's row plus 1, or 0 until it comes. Otherwise it is empty, and
-            every customer gets a row.
+        places: Where few contexts are possible, each one's row plus 1, or 0 until it comes. Its length is then a
+            power of two. Otherwise it is empty, and every customer gets a row.
         n_chances: For customers with features, the number of products. A row then holds the chances that the customer
             was judged by, in place of the true ones. Otherwise 0.
     """
@@ -30,7 +30,8 @@ class Customers(NamedTuple):
     n_chances: int
 
     def add_customer(self, context: Words, chances: Floats) -> None:
-        row = self.places[context[0]] - 1 if len(self.places) else -1
+        place = np.int64(context[0]) & (len(self.places) - 1)
+        row = self.places[place] - 1 if len(self.places) else -1
         if row < 0:
             row, self.n_rows[0] = self.n_rows[0], self.n_rows[0] + 1
             kept = self.contexts[row]
@@ -39,14 +40,14 @@ class Customers(NamedTuple):
             for product in range(self.n_chances):
                 kept.view(np.float64)[len(kept) - 1 - self.n_chances + product] = chances[product]
             if len(self.places):
-                self.places[context[0]] = row + 1
+                self.places[place] = row + 1
         self.counts[row] += 1.0
 
 
 def new_customers(problem: Problem) -> Customers:
     kind, possible = problem.context_kind, 0
     if isinstance(kind, Segments):
-        possible = kind.size
+        possible = 1 << (kind.size - 1).bit_length()
     elif isinstance(kind, Compatibility) and kind.size <= _MOST_BITS:
         possible = 1 << kind.size
     rows = possible or _FIRST_ROWS

@@ -61,8 +61,10 @@ class GuardTracker(Tracker):
         paying = actual = self.actual
         if not self.problem.delay:  # The sale took place at the stock that the customer saw.
             paying = with_row(actual, actual.capacities, self.inputs.used_then, actual.rewards)
-        upper = None if oracle is None else oracle.indices
-        return GuardRule(*super().seller(potential, oracle), self.ledger, upper, self.advised, paying)
+        upper: Any = oracle and oracle.indices
+        return GuardRule(
+            potential and self.holding(potential), oracle, self.state, self.ledger, upper, self.advised, paying
+        )
 
 
 class GuardEpisode(Episode):

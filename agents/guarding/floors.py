@@ -19,7 +19,7 @@ def checked_floor(floor: float) -> float:
 
 
 def floor_on(problem: Problem, costs: Costs, floor: float | None) -> float:
-    """The floor to play at, if balancing prices by `costs`. Where the theorem says nothing of a network, any will do."""
+    """The floor to play at, if balancing prices by `costs`. Ladders limit it only where they give a proof."""
     highest = HIGHEST_FLOOR
     if problem.sells_units or problem.with_delay(0).outside_theorem is None:
         # A ladder's first piece ends at −log(1 − F), where F is the share of OPT that it guarantees.

@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ibol_envs import Problem
-from ibol_envs.core.lp import expected_value
 from ibol_envs.core.rules import Rules, products_offered
 from ibol_envs.core.scratch import Scratch
 from ibol_envs.core.stock import Stock, in_stock, reward_of, set_customer, use_at, uses_of
@@ -89,6 +88,16 @@ class Ledger(NamedTuple):
         self.totals[0]["stock_term"] += term - self.stock_terms[resource]
         self.stock_terms[resource] = term
 
+    def gain_of(self, rules: Rules, context: Words, stock: Stock, values: Floats, upper: Floats, action: Ints) -> float:
+        """What an offer is expected to gain over the prices, under `upper`."""
+        products, chances, gain = self.scratch.sold, self.scratch.chances, 0.0
+        for position in range(products_offered(rules, upper, context, action, products, chances)):
+            product, chance = products[position], chances[position]
+            gain += chance * values[product]
+            if self.charges_offers:  # A refusal pays the unit's price too.
+                gain -= (1.0 - chance) * (reward_of(stock, product) - values[product])
+        return gain
+
     def worth_of(self, rules: Rules, context: Words, stock: Stock, upper: Floats, action: Ints) -> tuple[float, float]:
         """What an offer is expected to earn under `upper`, and to add to the first sum of D."""
         products, chances, earned, added = self.scratch.sold, self.scratch.chances, 0.0, 0.0
@@ -105,7 +114,7 @@ class Ledger(NamedTuple):
         return earned, added
 
     def renew_bound(self, rules: Rules, potential: Any, stock: Stock, upper: Floats, step: int) -> None:
-        """Sum the gains again at today's prices and chances, and keep the lower sum. It changes the stock's customer."""
+        """Sum the gains again at today's prices and chances, and keep the lower sum. It calls `set_customer`."""
         totals, (contexts, counts, _, n_rows, _) = self.totals[0], self.customers
         # A renewal visits every row and option, so the next one waits until that is little for each customer.
         totals["next_renewal"] = step + max(step // 16, n_rows[0], self.least_gap)
@@ -119,7 +128,9 @@ class Ledger(NamedTuple):
             if set_customer(stock, contexts[row]) or row == 0:
                 potential.price_all(stock, self.values)
             rules.best_action(contexts[row], self.values, self.narrow, self.scratch.action)
-            gains += counts[row] * expected_value(rules, contexts[row], self.values, self.narrow, self.scratch)
+            gains += counts[row] * self.gain_of(
+                rules, contexts[row], stock, self.values, self.narrow, self.scratch.action
+            )
         totals["gains"] = min(totals["gains"], gains)
 
     def upper_at(self, option: int, level: float) -> float:

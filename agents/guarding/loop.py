@@ -24,7 +24,7 @@ def unplayed_copy(agent: Any) -> Any:
 
 def serve_guarded(guard: Guard, instance: Instance, watcher: Any, stop: int) -> int:
     """`ibol.loop.serve` for a guard."""
-    episode, advice = guard._started(), guard.advice._started()
+    episode, advice = guard._running(), guard.advice._started()
     stop = min(stop, advice.tracker.served.item() + episode.oracle.slot.part.prepare())
     seller, start, stop = guard._ask(next_stretch, advice, instance, stop)
     guard._ask(serve_stretch, advice, episode.around(seller, start, stop), instance, watcher, start, stop)

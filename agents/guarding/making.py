@@ -38,7 +38,7 @@ def guard(
     """
     if not (isinstance(agent, str) or is_agent(agent)):
         raise ValueError(
-            f"guard takes an agent's name, from_policy(function), or an object with reset, act and update, not {agent!r}"
+            f"guard takes a name, from_policy(function), or an object with reset, act and update, not {agent!r}"
         )
     if oracle is not None:
         named_oracle(oracle)

@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-from ibol_envs.core.lp import expected_value
 from ibol_envs.core.step import CLOSES, copy_action, count_offer, hear_answer, make_offer, note_sale
 from ibol_envs.core.stock import Stock, earns, reward_of, set_customer, use_at, uses_of
 from ibol_envs.core.tally import record
@@ -32,7 +31,7 @@ class GuardRule(NamedTuple):
     def make_offer(self, context: Words, t: int) -> None:
         (rules, stock, values, _, scratch), ledger, totals = self.state, self.ledger, self.ledger.totals[0]
         make_offer(_balancing(self), context, t)
-        gain = expected_value(rules, context, values, self.upper, scratch)
+        gain = ledger.gain_of(rules, context, stock, values, self.upper, scratch.action)
         totals["gains"] += gain
         ledger.customers.add_customer(context, self.upper)
         if _allows_advice(self, context, gain, t + 1):

@@ -29,7 +29,7 @@ def mean_and_radius(tally: Tally, pending: Floats, option: int, laziness: float,
 
 @inline
 def kl_upper(successes: float, trials: float, level: float) -> float:
-    """The largest q with trials × KL(successes / trials, q) ≤ `level`, rounded up by at most 10⁻⁴ of the radius.
+    """The largest q with trials × KL(successes / trials, q) ≤ `level`, rounded up by at most 1% of the radius.
 
     It starts above that root and takes Newton's steps, which stay above it because the divergence is convex in q.
     """
@@ -41,7 +41,7 @@ def kl_upper(successes: float, trials: float, level: float) -> float:
     # By Jensen's inequality KL ≥ (q − p)² / 2m(1 − m), with m = (p + 2q) / 3. That gives a quadratic in q − p.
     a, b, variance = 1.0 + 8.0 / 9.0 * c, 2.0 / 3.0 * c * (1.0 - 2.0 * p), p * (1.0 - p)
     radius = (b + math.sqrt(b * b + 2.0 * a * c * variance)) / a
-    if radius < 0.05 * variance:  # So close to p, the two sides differ by less than the tolerance.
+    if radius < 0.45 * variance:  # So close to p, the two sides differ by less than the tolerance.
         return p + radius
     q = p + radius
     if radius > 0.5 * (1.0 - p):  # Near 1 it is a poor start. Taking log q as 0 gives a better one.
@@ -50,7 +50,7 @@ def kl_upper(successes: float, trials: float, level: float) -> float:
         excess = p * math.log(p / q) + (1.0 - p) * math.log((1.0 - p) / (1.0 - q)) - c
         fall = excess * q * (1.0 - q) / (q - p)
         q -= fall
-        if fall < 0.01 * min(q - p, 1.0 - q):
+        if fall < 0.1 * min(q - p, 1.0 - q):
             break
     return q
 

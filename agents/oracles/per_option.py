@@ -5,19 +5,55 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ibol_envs import HotelProblem, Problem
+from ibol_envs import HotelProblem, MatchingProblem, Problem
+from ibol_envs.core.contexts import compatible
 from ibol_envs.core.rules import Rules
 from ibol_envs.core.scratch import Scratch
 from ibol_envs.core.stock import Stock
 from ibol_envs.core.tally import Tally, new_tally, record
 from ibol_envs.kernels.arrays import Floats, Ints, Words
-from ibol_envs.kernels.compiled import struct
+from ibol_envs.kernels.compiled import optional, struct
 
 from .base import OracleState, require_probabilities
 from .confidence import attraction_at, kl_upper
 from .counting import CountingOracle, add_pending, with_pending
 
-_NEVER = 2**62
+_NEVER, _MOST_ARMS = 2**62, 32
+
+
+@struct
+class BestArms(NamedTuple):
+    """On matching only a resource's best arm can be chosen, so each one's is kept, with its index."""
+
+    n_arms: int
+    arms: Ints
+    tops: Floats
+
+    def best_by_index(self, rules: Rules, context: Words, values: Floats, indices: Floats, action: Ints) -> None:
+        best, choice = 0.0, len(indices)
+        for resource in range(len(self.tops)):  # Without branches, since who is compatible cannot be predicted.
+            worth = values[resource] * self.tops[resource] * compatible(context, resource)
+            choice += (self.arms[resource] - choice) & -int(worth > best)
+            best = max(best, worth)
+        action[0] = choice
+
+    def note_index(self, indices: Floats, option: int) -> None:
+        resource = np.int64(np.uint32(option) // np.uint32(self.n_arms))
+        top, best = -1.0, 0
+        for arm in range(resource * self.n_arms, (resource + 1) * self.n_arms):
+            best += (arm - best) & -int(indices[arm] > top)
+            top = max(top, indices[arm])
+        self.arms[resource], self.tops[resource] = best, top
+
+
+@optional
+def best_by_index(arms: Any, rules: Rules, context: Words, values: Floats, indices: Floats, action: Ints) -> None:
+    rules.best_action(context, values, indices, action)
+
+
+@optional
+def note_index(arms: Any, indices: Floats, option: int) -> None:
+    """`BestArms.note_index`, on matching."""
 
 
 @struct
@@ -33,13 +69,14 @@ class OptionIndices(NamedTuple):
     pending: Floats
     indices: Floats
     block_end: Ints
+    arms: BestArms | None
 
     def choose(self, rules: Rules, context: Words, stock: Stock, values: Floats, step: int, scratch: Scratch) -> None:
         if step > self.block_end[0]:
             self.block_end[0] = self.formula.open_block(step)
             for option in range(len(self.indices)):
                 self.refresh(option)
-        rules.best_action(context, values, self.indices, scratch.action)
+        best_by_index(self.arms, rules, context, values, self.indices, scratch.action)
 
     def learn(self, rules: Rules, context: Words, count: int, scratch: Scratch) -> None:
         for position in range(record(self.tally, rules, context, scratch.action, count, scratch)):
@@ -52,10 +89,15 @@ class OptionIndices(NamedTuple):
     def refresh(self, option: int) -> None:
         successes, trials = with_pending(self.tally, self.pending, option)
         self.indices[option] = self.formula.index_of(option, successes, trials)
+        note_index(self.arms, self.indices, option)
 
 
-def _indices_by(formula: Any, n: int) -> OptionIndices:
-    return OptionIndices(formula, new_tally(n), np.zeros(n), np.zeros(n), np.zeros(1, np.int64))
+def _indices_by(formula: Any, problem: Problem) -> OptionIndices:
+    n, arms = problem.n_options, None
+    # A new block refreshes each arm in turn, at a cost of the square of their number.
+    if type(problem) is MatchingProblem and problem.n_arms <= _MOST_ARMS:
+        arms = BestArms(problem.n_arms, np.zeros(problem.n_resources, np.int64), np.zeros(problem.n_resources))
+    return OptionIndices(formula, new_tally(n), np.zeros(n), np.zeros(n), np.zeros(1, np.int64), arms)
 
 
 @struct
@@ -99,12 +141,12 @@ class KLUCB(CountingOracle):
             require_probabilities(problem, "KL-UCB")
         # A new block visits every option. Where a customer meets only a few of them, it must be that much rarer.
         met = problem.n_products if problem.type_names else problem.n_options
-        return _indices_by(KLFormula(np.ones(1), 8 * problem.n_options // met, ceilings, weight), problem.n_options)
+        return _indices_by(KLFormula(np.ones(1), 8 * problem.n_options // met, ceilings, weight), problem)
 
     def estimates(self) -> Floats:
         chances, formula = super().estimates(), self.state.formula
         if len(formula.ceilings):
-            return np.minimum(formula.no_purchase_weight * chances / (1.0 - chances), formula.ceilings)
+            chances = np.minimum(formula.no_purchase_weight * chances / (1.0 - chances), formula.ceilings)
         return chances
 
 
@@ -125,4 +167,4 @@ class Root(CountingOracle):
 
     def build(self, problem: Problem, seed: int | None) -> OracleState:
         require_probabilities(problem, "the root index")
-        return _indices_by(RootFormula(), problem.n_options)
+        return _indices_by(RootFormula(), problem)

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ibol_envs import Problem
+from ibol_envs.core.forecast import Forecast
 from ibol_envs.core.stock import Stock
 from ibol_envs.kernels.arrays import Floats, Ints, Words
 from ibol_envs.kernels.compiled import kernel
@@ -69,6 +70,15 @@ def known_horizon(problem: Problem, agent: str) -> int:
     if problem.horizon is None:
         raise ValueError(f"{agent} must know the horizon: set reveal_horizon=True (--set reveal_horizon=true)")
     return problem.horizon
+
+
+def known_forecast(problem: Problem, what: str, remedy: str) -> Forecast:
+    if problem.forecast is None:
+        raise ValueError(
+            f"{what} needs known arrival probabilities, which a network has as its forecast with an airline file's "
+            f"periods, with iid arrivals, or with a list that is shuffled or sampled. {remedy}"
+        )
+    return problem.forecast
 
 
 @kernel

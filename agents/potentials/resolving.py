@@ -13,7 +13,7 @@ from ibol_envs.core.stock import Stock, cost_of, in_stock, in_units, on_offer, r
 from ibol_envs.kernels.arrays import Floats, Ints, Words
 from ibol_envs.kernels.compiled import struct
 
-from .base import Potential, known_horizon
+from .base import Potential, known_forecast, known_horizon
 
 SOLVES = 20
 _MEMORY = 4_096
@@ -79,11 +79,8 @@ class Resolving(Potential):
     def build(self, problem: Problem) -> PlannedPrices:
         self._problem, self._horizon = problem, known_horizon(problem, "lp-resolve")
         self._interval = -(-self._horizon // self.solves)
-        if self.forecast and problem.forecast is None:
-            raise ValueError(
-                "forecast needs known arrival probabilities, which a network has with an airline file's periods, with "
-                "iid arrivals, or with a list that is shuffled or sampled. Drop forecast"
-            )
+        if self.forecast:
+            known_forecast(problem, "forecast", "Drop forecast")
         self._next_solve = 0 if self.forecast else min(_FIRST_SOLVE, self._interval)
         self._least = problem.largest_amounts
         stock = problem.capacities.astype(np.float64)

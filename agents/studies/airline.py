@@ -34,13 +34,15 @@ SOURCE = "The files are in the data folder of github.com/Steve-Shao/LagrangianRe
 _OURS = "lp-resolve forecast"
 AGENTS = {
     _OURS: "lp-resolve:forecast=true,oracle=known,solves=5",
+    "bayes-selector": "bayes-selector",
+    "emsr-b": "emsr-b",
     "dual-descent": "dual-descent:oracle=known",
     "ib-known": "ib-known",
     "greedy-known": "greedy-known",
 }
 """`solves=5` matches the published LP policy, which also solves its LP five times."""
-LEARNED, MORE_EPISODES = "ibol-learned", 20
-"""The learned agent's lead over the Lagrangian policy is small, so it gets a second run, this many times as long."""
+LEARNED, _RIVAL, MORE_EPISODES = "ibol-learned", "emsr-b", 20
+"""The learned agent is close to the best without training, so the two get a second run, this many times as long."""
 _POLICIES = {"lp_policy_revenue": "LP policy", "lagrangian_revenue": "Lagrangian policy"}
 
 
@@ -100,7 +102,7 @@ def airline_plan(folder: Path, episodes: int = EPISODES, seed: int = 0) -> tuple
 
 
 def with_learned(plan: Plan, folder: Path, jobs: int) -> tuple[Plan, Plan]:
-    """Train a policy per instance, or resume. Returns `plan` with that agent added, and a longer plan for it alone."""
+    """Train a policy per instance, or resume. Returns `plan` with that agent, and a longer plan with emsr-b."""
     together, alone = [], []
     for cell in plan.cells:
         name, settings = cell.labels["instance"], cell.settings
@@ -121,21 +123,34 @@ def with_learned(plan: Plan, folder: Path, jobs: int) -> tuple[Plan, Plan]:
             start(run, lambda done, _: advance(done, run.steps))  # noqa: B023
         agent = {LEARNED: make(LEARNED, path=path)}
         together.append(Cell(ENV, settings, {**agent, **cell.agents}, cell.labels))
-        alone.append(Cell(ENV, settings, agent, cell.labels))
+        alone.append(Cell(ENV, settings, {**agent, _RIVAL: _RIVAL}, cell.labels))
     longer = Plan(f"{LEARNED} on the airline benchmark", alone, plan.episodes * MORE_EPISODES, plan.seed)
     return Plan(plan.name, together, plan.episodes, plan.seed), longer
 
 
 def learned_table(results: Results, known: pd.DataFrame) -> TextTable:
-    revenues, rows = results.episodes.groupby("instance")["revenue"].agg(["mean", "sem"]), []
-    for name, row in known.join(revenues).iterrows():
-        figures = (number(row[column], ",.0f") for column in ("mean", "sem", "lagrangian_revenue"))
-        rows.append([str(name), *figures, number(row["mean"] / row["lagrangian_revenue"] - 1, "+.1%")])
+    revenues, rows = results.episodes.set_index(["instance", "episode", "agent"])["revenue"].unstack("agent"), []
+    for name, row in known.iterrows():
+        own, rival = (revenues[agent].loc[str(name)] for agent in (LEARNED, _RIVAL))
+        lead, error = (own - rival).mean() / rival.mean(), (own - rival).sem() / rival.mean()
+        figures = (number(value, ",.0f") for value in (own.mean(), own.sem(), row["lagrangian_revenue"], rival.mean()))
+        leads = number(own.mean() / row["lagrangian_revenue"] - 1, "+.1%"), f"{lead:+.2%} ±{2 * error:.2%}"
+        rows.append([str(name), *figures, *leads])
     note = (
         f"Trained on each instance from revenue alone, knowing the horizon, and scored on {results.planned_episodes:,} "
-        "other episodes. The published figures have sampling errors of their own."
+        "other episodes. ± is two standard errors of the paired difference. The published figures have sampling errors "
+        "of their own."
     )
-    return TextTable(LEARNED, ["instance", "mean revenue", "standard error", "Lagrangian policy", "lead"], rows, [note])
+    header = [
+        "instance",
+        "mean revenue",
+        "standard error",
+        "Lagrangian policy",
+        _RIVAL,
+        "vs Lagrangian",
+        f"vs {_RIVAL}",
+    ]
+    return TextTable(LEARNED, header, rows, [note])
 
 
 def _agents_in(rows: pd.DataFrame) -> list[str]:
@@ -167,7 +182,7 @@ def airline_tables(rows: pd.DataFrame) -> list[TextTable]:
     bound_notes = ["The LP bound is on expected requests, and OPT on each episode's. ± is a 95% interval."]
     revenue_notes = [
         f"The two policies are Topaloglu's (2009). {_OURS} is {AGENTS[_OURS]}: it knows the arrival probabilities, as "
-        "the LP policy does. Our other agents are not given them."
+        "the LP policy, bayes-selector and emsr-b do. Our other agents are not given them."
     ]
     if len(known := rows.dropna(subset=["hindsight_lp", "optimum_margin"])):
         distances = (known["optimum"] - known["hindsight_lp"]).abs()

@@ -12,8 +12,12 @@ class Forecast(NamedTuple):
 
     rates: Floats
 
+    def edges(self, horizon: int) -> Floats:
+        """The number of customers before each stretch, and then the horizon."""
+        return np.rint(np.linspace(0, horizon, len(self.rates) + 1))
+
     def to_come(self, served: int, horizon: int) -> Floats:
         """The expected number of each segment among the customers who have yet to be served."""
-        edges = np.maximum(np.rint(np.linspace(0, horizon, len(self.rates) + 1)), served)
+        edges = np.maximum(self.edges(horizon), served)
         counts: Floats = np.diff(edges) @ self.rates
         return counts

@@ -106,8 +106,8 @@ class Results:
 
     Attributes:
         episodes: A row per agent and episode: a column per grid key, then agent, episode, seed, revenue and optimum.
-            With `regret=True` also regret and floor. If a guard plays, also the bound, followed and guard_floor of its last
-            certificate. To replay a row, reset environment and agent with its seed.
+            With `regret=True` also regret and floor. If a guard plays, also bound, followed and guard_floor, from its
+            last certificate. To replay a row, reset environment and agent with its seed.
         failures: A row per episode in which an agent raised, with its seed, the error and the traceback.
     """
 
@@ -137,8 +137,8 @@ class Results:
         `ratio` is Σ revenue / Σ OPT, within [`low`, `high`] at 95%. `difference` is the paired difference to the agent
         `versus`, by default the best, in the same units and with its own interval. With `regret=True`, `arrivals_cost`
         is OPT less `ib-known`, `learning_cost` is `ib-known` less the agent, and `floor` is Theorem 1's.
-        Where that is not proved it is NaN, and `floor_note` says why. For a guard, `certified` is Σ revenue over the sum
-        of its certificates' bounds, and `followed` is the mean share of customers who got the advised offer.
+        Where that is not proved it is NaN, and `floor_note` says why. For a guard, `certified` is Σ revenue over the
+        sum of its certificates' bounds, and `followed` is the mean share of customers who got the advised offer.
         """
         tables = [cell.summary(versus).reset_index() for cell in self.cells]
         return self._stacked(tables).set_index([*self.grid_keys, "agent"])
