@@ -33,6 +33,7 @@ class Benchmark:
         version: The protocol's. Scores compare only within one version, and only if `quick` is false.
         episodes: A row per episode: its `part` is "mixed", a shift or "worst found", and `member` one of the
             `agent`'s training seeds. `market of` names the member whose worst market it is: `ib-known` plays them all.
+            If a guard plays, it has the columns of its certificates too, as `Results.episodes` does.
         blanks: By environment, member and part, why there is no score.
         markets: By environment and member, the `env_kwargs` of its worst market.
         crashed: Whether an agent raised in mid-run.

@@ -17,6 +17,7 @@ from ..adversaries.scoring import Effort
 from ..arena.comparing import run_plan, stored_run
 from ..arena.planning.checking import CheckedPlan
 from ..arena.planning.plan import Cell, Plan, make_env
+from ..arena.playing.trace import CERTIFICATE_FIELDS
 from ..arena.reuse.users_code import dumps_with_code
 from ..arena.scheduling.workers import count_jobs, each
 from ..arena.storage.results import read_results
@@ -161,7 +162,8 @@ class _BenchmarkRun:
         frame = pd.concat(self._frames, ignore_index=True).rename(columns={"agent": "member"})
         rows = {(member.env, member.name): member.row for member in self.members}
         frame["agent"] = [rows[key] for key in zip(frame["env"], frame["member"], strict=True)]
-        return frame.assign(ratio=frame["revenue"] / frame["optimum"]).reindex(columns=COLUMNS)
+        certificates = [name for name in CERTIFICATE_FIELDS if name in frame]
+        return frame.assign(ratio=frame["revenue"] / frame["optimum"]).reindex(columns=[*COLUMNS, *certificates])
 
     def _record_blanks(self, failures: pd.DataFrame) -> None:
         for failure in failures.to_dict("records"):

@@ -17,7 +17,7 @@ SLACK, CONFIDENCE = 4.0, 0.95
 
 
 def guard(
-    agent: Any,
+    agent: Any = "ibol-learned",
     floor: float | None = None,
     oracle: str | None = None,
     slack: float = SLACK,

@@ -18,12 +18,23 @@ from ibol_envs.reading.files import write_atomically
 from ibol_envs.text import plain
 
 from ..arena.storage.statistics import wider_side
-from ..benchmarking.protocol import KNOWN, NETWORK, PAPER, SCORES, SHIFTS, WORST, short_name
+from ..benchmarking.protocol import KNOWN, MEAN, NETWORK, PAPER, SCORES, SHIFTS, WORST, short_name
 from ..benchmarking.results import Benchmark
 from .exports import write_csv
 from .report import write_page
 from .style import BLUE, GREY, ORANGE, add_legend, image_bytes, new_figure, short, styled
-from .tables import TRAINING_NOTE, TRUTH_MARK, TextTable, html_table, latex, markdown, marks, number, table_text
+from .tables import (
+    GUARD_NOTE,
+    TRAINING_NOTE,
+    TRUTH_MARK,
+    TextTable,
+    html_table,
+    latex,
+    markdown,
+    marks,
+    number,
+    table_text,
+)
 
 _PARTIAL, _LONGEST_NOTE = "†", 300
 _ABOUT = "A score is the mean of the episodes' ratios of revenue to the LP optimum (OPT)."
@@ -84,12 +95,28 @@ def detail_table(result: Benchmark) -> TextTable:
     return TextTable("Each shift", ["agent", *SHIFTS[result.envs[0]], f"{KNOWN} on its worst"], rows, [note])
 
 
+def guard_tables(result: Benchmark) -> list[TextTable]:
+    """One table if a guard has played, and else none."""
+    if "bound" not in result.episodes:
+        return []
+    rows = result.episodes[result.episodes["part"] == MEAN].dropna(subset="bound")
+    shares = rows.assign(certified=rows["revenue"] / rows["bound"].where(rows["bound"] > 0))
+    means = 100 * shares.groupby(["env", "agent"], sort=False)[["guard_floor", "ratio", "certified", "followed"]].mean()
+    lines = [
+        [f"{short_name(env)}: {plain(agent)}", *(number(value, ".1f") for value in values)]
+        for (env, agent), *values in means.itertuples()
+    ]
+    return [
+        TextTable("Guards", ["agent", "floor", MEAN, "certified", "followed"], lines, [f"In percent. {GUARD_NOTE}"])
+    ]
+
+
 def as_text(result: Benchmark) -> str:
-    return table_text(main_table(result))
+    return "\n\n".join(map(table_text, [main_table(result), *guard_tables(result)]))
 
 
 def as_html(result: Benchmark) -> str:
-    return html_table(main_table(result))
+    return "\n".join(map(html_table, [main_table(result), *guard_tables(result)]))
 
 
 @styled()
@@ -135,7 +162,7 @@ def figure_of(result: Benchmark) -> Figure:
 
 
 def write(result: Benchmark, folder: Path) -> Path:
-    figure, tables = figure_of(result), [main_table(result), detail_table(result)]
+    figure, tables = figure_of(result), [main_table(result), detail_table(result), *guard_tables(result)]
     write_atomically(folder / "benchmark.png", png := image_bytes(figure, "png"))
     write_atomically(folder / "benchmark.pdf", image_bytes(figure, "pdf"))
     write_atomically(folder / "tables.md", "\n".join(map(markdown, tables)).encode())

@@ -19,6 +19,10 @@ from ..arena.storage.results import CellResults
 
 TRUTH_MARK, TRAINING_MARK = "*", "‡"
 TRAINING_NOTE = f"{TRAINING_MARK} was trained on rewards that use the truth"
+GUARD_NOTE = (
+    "Certified: revenue over the guard's own upper confidence bound on each episode's OPT. Followed: the customers who "
+    "got the advised offer."
+)
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
     **{character: rf"\text{name}{{}}" for character, name in zip("\\~^<>|", (
@@ -128,8 +132,7 @@ def _guards_table(cell: CellResults, records: list[tuple[str, Any, Any]]) -> Tex
         if facts["unproved"]:
             unproved.setdefault(facts["unproved"], []).append(name)
     notes = [
-        "Certified: revenue over the guard's own bound on OPT, which in each episode holds with that confidence. "
-        "Followed: the customers who got the advised offer.",
+        GUARD_NOTE,
         *(f"The floor has no proof for {', '.join(names)}: {reason}." for reason, names in unproved.items()),
     ]
     return TextTable(

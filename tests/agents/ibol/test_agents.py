@@ -264,6 +264,8 @@ def test_only_the_known_agents_ask_for_the_truth():
         "ib-known",
         "greedy-known",
         "ranking",
+        "emsr-b",
+        "bayes-selector",
     }
     env, agent = short_env(MATCHING), make("ib-known")
     assert revenue(env, agent, 0) > 0
