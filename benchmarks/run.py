@@ -8,6 +8,7 @@ import sys
 import contextual
 import delay
 import environments
+import guarding
 import history
 import interrupts
 import intervals
@@ -25,6 +26,7 @@ BENCHMARKS = {
         *(loop.compiled, loop.optimum, loop.jobs, loop.scale, loop.startup),
         *(environments.single, environments.vector, environments.resets, environments.mixed, environments.peer),
         *(parts.own_loop, parts.own_parts, parts.thompson, parts.learned),
+        *(guarding.klucb, guarding.guard_speed, guarding.insurance, guarding.floors),
         *(delay.delay, history.history, release.release),
         *(sweeps.overhead, sweeps.memory, sweeps.hotel, sweeps.protocol, sweeps.adversaries),
         *(network.adwords, network.types, network.offers),
