@@ -80,9 +80,10 @@ class Guard(Owner):
         tracker.load_answer(observation, action, outcome)
         if not tracker.awaits_answer():  # A new customer, whose offer the user chose. The bound must count them too.
             tracker.check_answer()
-            tracker.advised[:] = tracker.scratch.action
+            tracker.advised[:], followed = tracker.scratch.action, tracker.ledger.totals["followed"].item()
             tracker.make_room(1)
             tracker.offer(*episode.structs_for(observation))
+            tracker.ledger.totals["followed"] = followed  # The advice was not asked.
         episode.update(observation, action, outcome)
         self._ask(self.advice.update, observation, action, outcome)
 

@@ -164,7 +164,7 @@ def test_the_certificates_bound_is_where_the_mixture_rules_a_chance_out():
         agent.update(problem.observation([1, 0], problem.capacities), 0, [t < 10, 0])
     q = agent.certificate.bound / 50
     assert stats.betabinom.pmf(10, 50, 0.5, 0.5) / stats.binom.pmf(10, 50, q) == pytest.approx(2 / 0.1, rel=0.05)
-    assert (agent.certificate.revenue, agent.certificate.customers) == (10, 50)
+    assert (agent.certificate.revenue, agent.certificate.customers, agent.certificate.followed) == (10, 50, 0)
 
 
 def test_a_floor_above_what_is_proved_is_refused_with_the_highest():
