@@ -8,6 +8,7 @@ import numpy as np
 from ibol_envs import Problem
 from ibol_envs.core.model_check import is_built_in
 from ibol_envs.core.simplex import solve_small
+from ibol_envs.core.stock import Stock, units_of
 from ibol_envs.kernels.arrays import Floats
 from ibol_envs.kernels.compiled import kernel
 
@@ -21,7 +22,7 @@ class Certificate:
     revenue: What the answers so far have earned.
     bound: An upper bound on the OPT of the customers so far.
     confidence: With at least this chance, `bound` holds at every moment of the episode. It is NaN for a user's model.
-    followed: The share of those customers who got the advised offer.
+    followed: The share of those customers for whom the guard chose the advised offer.
     floor: The share of OPT that the guard aims to keep.
     unproved: Why that floor has no proof here, or None if it has one. `bound` holds either way.
     """
@@ -47,10 +48,15 @@ class Certificate:
         ) + f" The floor of {self.floor:.3g} has no proof: {self.unproved}." * bool(self.unproved)
 
 
-def certify(problem: Problem, ledger: Ledger, upper: Floats, confidence: float, unproved: str | None) -> Certificate:
+def certify(
+    problem: Problem, ledger: Ledger, stock: Stock, upper: Floats, confidence: float, unproved: str | None
+) -> Certificate:
     """`upper` holds parameters that are at least the true ones."""
-    totals, customers = ledger.totals[0], int(ledger.customers.counts.sum())
-    bound = _lp_bound(problem, ledger.customers, upper) if customers else 0.0
+    totals, customers, returned = ledger.totals[0], int(ledger.customers.counts.sum()), ledger.spent - stock.used
+    returned *= returned > 1e-6 * stock.capacities  # An observation shows a large stock only so exactly.
+    if returned.any():
+        unproved = unproved or "stock has come back"
+    bound = _lp_bound(problem, ledger.customers, upper, units_of(stock, returned)) if customers else 0.0
     followed = float(totals["followed"]) / customers if customers else 1.0
     return Certificate(float(totals["revenue"]), bound, confidence, followed, customers, ledger.floor, unproved)
 
@@ -68,19 +74,22 @@ def _bound_each(ledger: Ledger, level: float, upper: Floats) -> None:
 
     A chance is ruled out once the answers are exp(`level`) times as likely under a Beta(½, ½) mixture of chances. That
     ratio is a martingale at the true chance, so by Ville's inequality it seldom gets so high.
+
+    An open offer counts as a sale, since buyers may be slower to answer than the others.
     """
     for option in range(len(upper)):
-        trials, hits = ledger.tally.trials[option], ledger.tally.successes[option]
+        pending = ledger.pending[option]
+        trials, hits = ledger.tally.trials[option] + pending, ledger.tally.successes[option] + pending
         misses = trials - hits
         mixture = math.lgamma(hits + 0.5) + math.lgamma(misses + 0.5) - math.lgamma(trials + 1.0) - math.log(math.pi)
         best = hits * math.log(hits / trials) + misses * math.log(misses / trials) if hits * misses > 0.0 else 0.0
-        upper[option] = ledger.upper_at(option, level + best - mixture)
+        upper[option] = ledger.upper_at(hits, trials, level + best - mixture)
 
 
-def _lp_bound(problem: Problem, customers: Customers, parameters: Floats) -> float:
-    """By the dual, so that a solver's error cannot make it too low."""
+def _lp_bound(problem: Problem, customers: Customers, parameters: Floats, returned: Floats) -> float:
+    """By the dual, so that a solver's error cannot make it too low. Units that came back add to the capacities."""
     contexts, counts = customers.contexts[: customers.n_rows.item()], customers.counts[: customers.n_rows.item()]
-    capacities, suited = problem.capacities.astype(np.float64), problem.suits_simplex and is_built_in(problem)
-    best = solve_small(problem, contexts, counts, parameters) if suited else None
+    capacities, suited = problem.capacities + returned, problem.suits_simplex and is_built_in(problem)
+    best = solve_small(problem, contexts, counts, parameters) if suited and not returned.any() else None
     prices = (best or problem.solve(contexts, counts, parameters, capacities)).bid_prices
     return problem.dual_bound(problem.fluid_lp(contexts, counts, parameters, capacities), prices)

@@ -86,7 +86,7 @@ class GuardEpisode(Episode):
             upper = self.oracle.slot.part.estimates()
         else:
             upper = upper_bounds(ledger, terms.confidence)
-        return certify(problem, ledger, upper, **terms.described(problem))
+        return certify(problem, ledger, self.tracker.actual, upper, **terms.described(problem))
 
     def around(self, advice: Algorithm1, start: int, stop: int) -> Guarded:
         """The seller for customers `start` to `stop` of the compiled loop, which has one stock: the advice's."""

@@ -1,6 +1,7 @@
 """Which floors are proved, and where. docs/guarantees.md has the theorem."""
 
 import math
+import numbers
 
 import numpy as np
 
@@ -11,11 +12,14 @@ from ..guarantees import why_no_floor
 from ..potentials.multi_price import Costs
 
 USUAL_FLOOR, HIGHEST_FLOOR = 0.5, 1.0 - math.exp(-1.0)
+_ROUNDING = 1e-12
 _MODELS = (MatchingProblem, RecommendationProblem, ContextualProblem, HotelProblem, NetworkProblem)
 
 
 def checked_floor(floor: float) -> float:
-    return _at_most(checks.number("floor", floor, 0, math.inf), HIGHEST_FLOOR, "for any market: 1 − 1/e")
+    if isinstance(floor, numbers.Real):
+        _at_most(float(floor), HIGHEST_FLOOR, "for any market: 1 − 1/e")
+    return checks.number("floor", floor, 0, HIGHEST_FLOOR + _ROUNDING)
 
 
 def floor_on(problem: Problem, costs: Costs, floor: float | None) -> float:
@@ -31,7 +35,7 @@ def floor_on(problem: Problem, costs: Costs, floor: float | None) -> float:
 
 
 def _at_most(floor: float, highest: float, where: str) -> float:
-    if floor > highest + 1e-12:
+    if floor > highest + _ROUNDING:
         shown = math.floor(highest * 1e4) / 1e4
         raise ValueError(f"floor={floor:g} is above {shown:g}, the highest that can be proved {where}. Lower it")
     return floor

@@ -48,7 +48,8 @@ class Ledger(NamedTuple):
     totals: One record with the fields above.
     costs, sizes: Resource i adds `sizes[i]` times its cost to D. `stock_terms` has what each adds now.
     charges_offers: Whether an offer uses its unit even when it is refused.
-    tally: Every answer, whatever the oracle keeps.
+    tally, pending: Every answer, whatever the oracle keeps, and each option's trials that have yet to be answered.
+    spent: The ticks of each resource that have gone to customers. Unless stock has come back, that many are used.
     narrow: The chances that a renewal sums by. It is empty for customers with features, who have their own.
     narrows: Whether those come from `tally`. Otherwise they are the oracle's.
     no_purchase_weight: The hotel's, and elsewhere 0.
@@ -66,6 +67,8 @@ class Ledger(NamedTuple):
     charges_offers: bool
     customers: Customers
     tally: Tally
+    pending: Floats
+    spent: Ints
     narrow: Floats
     narrows: bool
     no_purchase_weight: float
@@ -87,6 +90,11 @@ class Ledger(NamedTuple):
         term = self.stock_term_at(stock, resource, stock.used[resource])
         self.totals[0]["stock_term"] += term - self.stock_terms[resource]
         self.stock_terms[resource] = term
+
+    def spend_on(self, stock: Stock, product: int) -> None:
+        for use in uses_of(stock, product):
+            resource, ticks, _ = use_at(stock, use)
+            self.spent[resource] += ticks
 
     def gain_of(self, rules: Rules, context: Words, stock: Stock, values: Floats, upper: Floats, action: Ints) -> float:
         """What an offer is expected to gain over the prices, under `upper`."""
@@ -120,7 +128,8 @@ class Ledger(NamedTuple):
         totals["next_renewal"] = step + max(step // 16, n_rows[0], self.least_gap)
         level = 0.5 * math.log(2.0 + step)
         for option in range(len(self.narrow)):
-            self.narrow[option] = min(upper[option], self.upper_at(option, level)) if self.narrows else upper[option]
+            own = self.upper_at(self.tally.successes[option], self.tally.trials[option], level)
+            self.narrow[option] = min(upper[option], own) if self.narrows else upper[option]
         for resource in range(len(self.sizes)):
             self.follow_resource(stock, resource)
         gains = 0.0
@@ -133,8 +142,8 @@ class Ledger(NamedTuple):
             )
         totals["gains"] = min(totals["gains"], gains)
 
-    def upper_at(self, option: int, level: float) -> float:
-        chance = kl_upper(self.tally.successes[option], self.tally.trials[option], level)
+    def upper_at(self, successes: float, trials: float, level: float) -> float:
+        chance = kl_upper(successes, trials, level)
         return attraction_at(chance, self.no_purchase_weight) if self.no_purchase_weight else chance
 
 
@@ -157,6 +166,8 @@ def new_ledger(problem: Problem, curve: Curve | OfferCurve, floor: float, slack:
         charges_offers=problem.charge == "offer",
         customers=new_customers(problem),
         tally=new_tally(problem.n_options),
+        pending=np.zeros(problem.n_options),
+        spent=np.zeros(problem.n_resources, np.int64),
         narrow=np.zeros(0 if problem.has_features else problem.n_options),
         narrows=narrows,
         no_purchase_weight=float(getattr(problem, "no_purchase_weight", 0.0)),

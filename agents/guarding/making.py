@@ -38,7 +38,8 @@ def guard(
     """
     if not (isinstance(agent, str) or is_agent(agent)):
         raise ValueError(
-            f"guard takes a name, from_policy(function), or an object with reset, act and update, not {agent!r}"
+            "guard takes a name, from_policy(function), from_sb3(model), or an object with all of the methods reset, "
+            f"act and update, not {agent!r}"
         )
     if oracle is not None:
         named_oracle(oracle)
@@ -46,7 +47,7 @@ def guard(
         None if floor is None else checked_floor(floor),
         oracle,
         checks.number("slack", slack, 0, 1e6),
-        checks.number("confidence", confidence, 1e-9, 1 - 1e-12),
+        checks.number("confidence", confidence, 0.01, 0.999999),
     )
     advice, usual = make(agent) if isinstance(agent, str) else agent, Terms(None, None, SLACK, CONFIDENCE)
     given = [f"{key}={value}" for key, value, same in zip(Terms._fields, terms, usual, strict=True) if value != same]

@@ -2,13 +2,14 @@
 
 from typing import Any, NamedTuple
 
-from ibol_envs.core.step import CLOSES, copy_action, count_offer, hear_answer, make_offer, note_sale
+from ibol_envs.core.step import CLOSES, OPENS, copy_action, count_offer, hear_answer, make_offer, note_sale
 from ibol_envs.core.stock import Stock, earns, reward_of, set_customer, use_at, uses_of
 from ibol_envs.core.tally import record
 from ibol_envs.kernels.arrays import Floats, Ints, Words
 from ibol_envs.kernels.compiled import inline
 
 from ..core.algorithm import AgentState, Algorithm1, OracleState, PotentialState, overrule
+from ..oracles.counting import add_pending
 from .ledger import Ledger
 
 
@@ -41,22 +42,28 @@ class GuardRule(NamedTuple):
     def count_offer(self, context: Words, action: Ints, change: int) -> None:
         """Late answers should not count against the advice, so open offers stand in the ledger at their worth."""
         count_offer(_balancing(self), context, action, change)
-        totals = self.ledger.totals[0]
-        if change == CLOSES:  # Offers are not told apart, so it takes their mean with it.
-            totals["awaited"] *= 1.0 - 1.0 / totals["n_open"]
-        else:
-            totals["awaited"] += self.ledger.worth_of(self.state.rules, context, self.state.stock, self.upper, action)[
-                0
-            ]
+        (rules, stock, _, _, _), ledger, totals = self.state, self.ledger, self.ledger.totals[0]
+        add_pending(ledger.pending, rules, context, action, change, ledger.scratch)
         totals["n_open"] += change
+        if change == CLOSES:  # Offers are not told apart, so it takes their mean with it.
+            totals["awaited"] *= totals["n_open"] / (totals["n_open"] + 1.0)
+            return
+        totals["awaited"] += ledger.worth_of(rules, context, stock, self.upper, action)[0]
+        if ledger.charges_offers and action[0] < len(stock.used):
+            ledger.spend_on(stock, action[0])
 
     def hear_answer(self, context: Words, n_sold: int, was_due: bool) -> None:
         hear_answer(_balancing(self), context, n_sold, was_due)
-        ledger, scratch = self.ledger, self.state.scratch
-        if was_due:
-            record(ledger.tally, self.state.rules, context, scratch.action, n_sold, scratch)
-            for product in scratch.sold[:n_sold]:
-                ledger.totals[0]["revenue"] += reward_of(self.paying, product) * earns(self.paying, product)
+        (rules, _, _, _, scratch), ledger = self.state, self.ledger
+        if not was_due:  # In a loop of the user's this answer never comes, so here too its trials stay open.
+            add_pending(ledger.pending, rules, context, scratch.action, OPENS, ledger.scratch)
+            return
+        record(ledger.tally, rules, context, scratch.action, n_sold, scratch)
+        for product in scratch.sold[:n_sold]:
+            if earns(self.paying, product):
+                ledger.totals[0]["revenue"] += reward_of(self.paying, product)
+                if not ledger.charges_offers:
+                    ledger.spend_on(self.paying, product)
 
     def note_sale(self, context: Words, n_sold: int, was_due: bool) -> None:
         note_sale(_balancing(self), context, n_sold, was_due)

@@ -42,6 +42,11 @@ class Erratic:
         pass
 
 
+class Passing(Erratic):
+    def act(self, observation):
+        return self.problem.pass_action
+
+
 @pytest.mark.parametrize(("floor", "slack"), [(0.5, 0), (0.63, 0), (0.6, 1)])
 def test_every_decision_is_the_rules(floor, slack):
     r, b = np.array([1, 2.03, 1.57]), np.array([60, 150, 90])
@@ -165,6 +170,32 @@ def test_the_certificates_bound_is_where_the_mixture_rules_a_chance_out():
     q = agent.certificate.bound / 50
     assert stats.betabinom.pmf(10, 50, 0.5, 0.5) / stats.binom.pmf(10, 50, q) == pytest.approx(2 / 0.1, rel=0.05)
     assert (agent.certificate.revenue, agent.certificate.customers, agent.certificate.followed) == (10, 50, 0)
+
+
+def test_the_certificate_holds_when_buyers_answer_later_than_the_others():
+    problem, agent = MatchingProblem([5000]).with_delay(200), guard(Passing(), floor=0.6)
+    agent.reset(problem, 0)
+    observation, offers = problem.observation([1], [5000]), 0
+    for _ in range(400):
+        offers += (action := agent.act(observation)) == 0
+        if action == 1 or offers % 2:  # Every second offer will sell, but those answers have yet to come.
+            agent.update(observation, action, [0])
+    assert offers > 100
+    assert 200 < agent.certificate.bound < 270
+
+
+def test_stock_that_comes_back_adds_to_the_certificates_bound():
+    problem, agent, left = MatchingProblem([100]), guard(Passing()), 100
+    agent.reset(problem, 0)
+    for t in range(1, 1001):
+        action = agent.act(observation := problem.observation([1], [left]))
+        agent.update(observation, action, [action == 0])
+        left -= action == 0
+        assert t != 99 or agent.certificate.unproved is None
+        left = 100 if t % 100 == 0 < 1000 - t else left
+    assert agent.certificate.revenue > 300
+    assert agent.certificate.bound == pytest.approx(agent.certificate.revenue + left)
+    assert "come back" in agent.certificate.unproved
 
 
 def test_a_floor_above_what_is_proved_is_refused_with_the_highest():
