@@ -52,6 +52,14 @@ def guard_speed():
                 in_loop[case] = guarded / bare
     yield _slowest("A guarded agent against the bare one, in `compare`", in_compare)
     yield _slowest("The compiled loop alone, at T=200,000", in_loop)
+    run = partial(
+        compare, FIXED["matching"], episodes=5, env_kwargs={"n_resources": 50, "horizon": 50_000}, progress=False
+    )
+    in_compare = {}
+    for advice in ("ibol-lazyucb", "ibol-ts", "ibol-learned"):
+        guarded, bare = in_turn(partial(run, [guard(advice)]), partial(run, [advice]))
+        in_compare[f"`{advice}`"] = guarded / bare
+    yield _slowest("In `compare`, on matching at n=50", in_compare)
 
 
 def _slowest(measure, ratios):

@@ -1,6 +1,6 @@
 """Draws what the guard costs and what it buys, over floors: `python benchmarks/tradeoff.py docs/images/guard.png`.
 
-It first trains the PyTorch example, so it needs the `rl` extra, and takes about ten minutes on two cores.
+It first trains the PyTorch example, so it needs the `rl` extra, and takes about a quarter of an hour on two cores.
 """
 
 import runpy
@@ -8,14 +8,18 @@ import sys
 from pathlib import Path
 
 import torch
-from guarding import FIXED, MIXED
+from guarding import MIXED
 from matplotlib.lines import Line2D
 
-from ibol_agents import compare, from_policy, guard, stress
+from ibol_agents import compare, from_policy, guard, make
+from ibol_agents.adversaries.informed import search_market
+from ibol_agents.adversaries.scoring import Effort
 from ibol_agents.arena.scheduling.workers import each
+from ibol_agents.benchmarking import protocol
+from ibol_agents.guarding.making import SLACK
 from ibol_agents.reports.style import GREY, add_legend, image_bytes, line_styles, new_figure, styled
 
-FLOORS, HORIZONS, EXAMPLE = (0, 0.3, 0.4, 0.5, 0.6), (1_000, 10_000), "the PyTorch example"
+FLOORS, SLACKS, EXAMPLE = (0.3, 0.4, 0.5, 0.6), {SLACK: "-", 0: ":"}, "the PyTorch example"
 
 
 def ratio_on(env, agent, episodes, settings):
@@ -23,55 +27,60 @@ def ratio_on(env, agent, episodes, settings):
     return 100 * (rows["revenue"] / rows["optimum"]).mean()
 
 
-def worst_found(env, agents, horizon):
-    """Each agent's lowest ratio over the markets found against any of them, since one search may be unlucky."""
-    effort = {"budget": 640 if horizon == HORIZONS[0] else 320, "episodes": 2, "progress": False}
-    markets = [stress(env, agent, {"horizon": horizon}, adversary="market", **effort).settings for agent in agents]
-    return [min(ratio_on(env, agent, 128, market) for market in markets) for agent in agents]
+def worst_market(env, agent, starts):
+    effort = Effort(640, None, 8, 0, lambda _: None, starts)
+    return search_market(env, {"horizon": protocol.WORST_HORIZON}, agent, effort, None).settings
 
 
-def curve(model, advice, horizon):
-    """Without a horizon, the means over the mixed markets."""
-    agents = [guard(advice, floor) if floor else advice for floor in FLOORS]
-    if horizon is None:
-        return [ratio_on(MIXED[model], agent, 2_048, {}) for agent in agents]
-    return worst_found(FIXED[model], agents, horizon)
+def points(model, advice):
+    """By floor and slack, the mean and the worst found. None is the advice alone.
+
+    One search may be unlucky, so each agent plays all the markets found against the advice, alone or guarded.
+    """
+    env, agents = (
+        MIXED[model],
+        {(floor, slack): guard(advice, floor, slack=slack) for slack in SLACKS for floor in FLOORS},
+    )
+    agents[None] = advice
+    searched = [advice, *(agents[0.5, slack] for slack in SLACKS)]
+    markets = [worst_market(env, agent, starts) for agent in searched for starts in ((), protocol.hard_markets(env))]
+    return {
+        key: (ratio_on(env, agent, 2_048, {}), min(ratio_on(env, agent, 256, market) for market in markets))
+        for key, agent in agents.items()
+    }
 
 
 @styled()
-def figure_of(curves, names):
-    figure, panels = new_figure(4, 2, 9.5, 3.0)
-    styles = line_styles(names)
-    for axes, (horizon, model) in zip(panels, [(h, m) for h in HORIZONS for m in FIXED], strict=True):
-        for name in (name for name in names if (model, name, None) in curves):
-            means, worst, colour = curves[model, name, None], curves[model, name, horizon], styles[name]["color"]
-            axes.plot(worst, means, c=colour, lw=1)
-            axes.plot(worst[0], means[0], "o", c=colour, mfc="white", ms=7, zorder=3)
-            axes.scatter(worst[1:], means[1:], [8, 18, 45, 18], colour, marker="o", zorder=4)
-            for at in (3, 4):
-                axes.annotate(FLOORS[at], (worst[at], means[at]), (6, -2), textcoords="offset points", size=8, c=colour)
-        axes.set(xlim=(0, 75), title=f"{model.capitalize()}, searched at {horizon:,} customers")
-        axes.set(xlabel="Worst found, % of OPT", ylabel="Mean on mixed markets, % of OPT")
+def figure_of(found, names):
+    (figure, panels), styles = new_figure(2, 2, 9.5, 3.9), line_styles(names)
+    for (model, name), own in found.items():
+        axes, colour = panels[list(MIXED).index(model)], styles[name]["color"]
+        for slack, line in SLACKS.items():
+            means, worst = zip(own[None], *(own[floor, slack] for floor in FLOORS), strict=True)
+            axes.plot(worst, means, line, c=colour, lw=1.2)
+            axes.scatter(worst[1:], means[1:], [50 if floor == 0.5 else 10 for floor in FLOORS], colour, zorder=3)
+        axes.plot(worst[0], means[0], "o", c=colour, mfc="white", ms=8, zorder=2)
+        axes.set(xlim=(0, 72), title=model.capitalize())
+        axes.set(xlabel="Worst found at 1,000 customers, % of OPT", ylabel="Mean on mixed markets, % of OPT")
     entries = {name: Line2D([], [], c=style["color"]) for name, style in styles.items()}
-    entries["no guard"] = Line2D([], [], c=GREY, marker="o", mfc="white", ls="")
-    entries["floors 0.3, 0.4, 0.5 and 0.6"] = Line2D([], [], c=GREY, marker="o", ls="")
-    add_legend(figure, entries, "outside lower center", 5)
+    entries["no guard"] = Line2D([], [], c=GREY, marker="o", mfc="white", ms=8, ls="")
+    entries["then floors 0.3, 0.4 and 0.6"] = Line2D([], [], c=GREY, marker="o", ms=3, ls="")
+    entries["floor 0.5"] = Line2D([], [], c=GREY, marker="o", ms=7, ls="")
+    entries |= {f"slack {slack:g}": Line2D([], [], c=GREY, ls=line) for slack, line in SLACKS.items()}
+    add_legend(figure, entries, "outside lower center", 3)
     return figure
 
 
 if __name__ == "__main__":
     torch.set_num_threads(1)
     example = runpy.run_path(str(Path(__file__).parent.parent / "examples" / "train_with_pytorch.py"))
-    advice = {EXAMPLE: from_policy(example["train"](3_000_000, 0)), "ppo": "ppo", "ibol-learned": "ibol-learned"}
-    keys = [
-        (model, name, horizon)
-        for name in advice
-        for model in FIXED
-        for horizon in (*HORIZONS[::-1], None)
-        if name != EXAMPLE or model == "recommendation"
-    ]
-    found = each("curves", curve, [(model, advice[name], horizon) for model, name, horizon in keys], 2, None)
-    curves = dict(zip(keys, found, strict=True))
-    for key, ratios in curves.items():
-        print(key, " ".join(f"{ratio:.1f}" for ratio in ratios))
-    Path(sys.argv[1]).write_bytes(image_bytes(figure_of(curves, list(advice)), "png"))
+    advice = {EXAMPLE: from_policy(example["train"](3_000_000, 0))} | {
+        name: make(name) for name in ("ppo", "ibol-learned")
+    }
+    keys = [(model, name) for name in advice for model in MIXED if name != EXAMPLE or model == "recommendation"]
+    found = dict(
+        zip(keys, each("agents", points, [(model, advice[name]) for model, name in keys], 2, None), strict=True)
+    )
+    for key, own in found.items():
+        print(key, {terms: (round(float(mean), 1), round(float(worst), 1)) for terms, (mean, worst) in own.items()})
+    Path(sys.argv[1]).write_bytes(image_bytes(figure_of(found, list(advice)), "png"))

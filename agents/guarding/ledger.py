@@ -22,6 +22,7 @@ from ibol_envs.core.tally import Tally, new_tally
 from ibol_envs.kernels.arrays import Array, Floats, Ints, Words
 from ibol_envs.kernels.compiled import struct
 
+from ..oracles.best_arms import BestArms, best_by_index, new_best_arms, note_index
 from ..oracles.confidence import attraction_at, kl_upper
 from ..potentials.curves import Curve
 from ..potentials.multi_price import Costs
@@ -54,7 +55,7 @@ class Ledger(NamedTuple):
     narrows: Whether those come from `tally`. Otherwise they are the oracle's.
     no_purchase_weight: The hotel's, and elsewhere 0.
     least_gap: The fewest customers between two renewals.
-    values, scratch: Working arrays.
+    arms, values, scratch: Working arrays.
     """
 
     floor: float
@@ -73,6 +74,7 @@ class Ledger(NamedTuple):
     narrows: bool
     no_purchase_weight: float
     least_gap: int
+    arms: BestArms | None
     values: Floats
     scratch: Scratch
 
@@ -130,13 +132,14 @@ class Ledger(NamedTuple):
         for option in range(len(self.narrow)):
             own = self.upper_at(self.tally.successes[option], self.tally.trials[option], level)
             self.narrow[option] = min(upper[option], own) if self.narrows else upper[option]
+            note_index(self.arms, self.narrow, option)
         for resource in range(len(self.sizes)):
             self.follow_resource(stock, resource)
         gains = 0.0
         for row in range(n_rows[0]):
             if set_customer(stock, contexts[row]) or row == 0:
                 potential.price_all(stock, self.values)
-            rules.best_action(contexts[row], self.values, self.narrow, self.scratch.action)
+            best_by_index(self.arms, rules, contexts[row], self.values, self.narrow, self.scratch.action)
             gains += counts[row] * self.gain_of(
                 rules, contexts[row], stock, self.values, self.narrow, self.scratch.action
             )
@@ -172,6 +175,7 @@ def new_ledger(problem: Problem, curve: Curve | OfferCurve, floor: float, slack:
         narrows=narrows,
         no_purchase_weight=float(getattr(problem, "no_purchase_weight", 0.0)),
         least_gap=8 * max(problem.n_options, problem.n_resources) // met,
+        arms=new_best_arms(problem),
         values=np.zeros(problem.n_products),
         scratch=problem.new_scratch(),
     )

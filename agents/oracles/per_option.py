@@ -5,55 +5,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ibol_envs import HotelProblem, MatchingProblem, Problem
-from ibol_envs.core.contexts import compatible
+from ibol_envs import HotelProblem, Problem
 from ibol_envs.core.rules import Rules
 from ibol_envs.core.scratch import Scratch
 from ibol_envs.core.stock import Stock
 from ibol_envs.core.tally import Tally, new_tally, record
 from ibol_envs.kernels.arrays import Floats, Ints, Words
-from ibol_envs.kernels.compiled import optional, struct
+from ibol_envs.kernels.compiled import struct
 
 from .base import OracleState, require_probabilities
+from .best_arms import BestArms, best_by_index, new_best_arms, note_index
 from .confidence import attraction_at, kl_upper
 from .counting import CountingOracle, add_pending, with_pending
 
-_NEVER, _MOST_ARMS = 2**62, 32
-
-
-@struct
-class BestArms(NamedTuple):
-    """On matching only a resource's best arm can be chosen, so each one's is kept, with its index."""
-
-    n_arms: int
-    arms: Ints
-    tops: Floats
-
-    def best_by_index(self, rules: Rules, context: Words, values: Floats, indices: Floats, action: Ints) -> None:
-        best, choice = 0.0, len(indices)
-        for resource in range(len(self.tops)):  # Without branches, since who is compatible cannot be predicted.
-            worth = values[resource] * self.tops[resource] * compatible(context, resource)
-            choice += (self.arms[resource] - choice) & -int(worth > best)
-            best = max(best, worth)
-        action[0] = choice
-
-    def note_index(self, indices: Floats, option: int) -> None:
-        resource = np.int64(np.uint32(option) // np.uint32(self.n_arms))
-        top, best = -1.0, 0
-        for arm in range(resource * self.n_arms, (resource + 1) * self.n_arms):
-            best += (arm - best) & -int(indices[arm] > top)
-            top = max(top, indices[arm])
-        self.arms[resource], self.tops[resource] = best, top
-
-
-@optional
-def best_by_index(arms: Any, rules: Rules, context: Words, values: Floats, indices: Floats, action: Ints) -> None:
-    rules.best_action(context, values, indices, action)
-
-
-@optional
-def note_index(arms: Any, indices: Floats, option: int) -> None:
-    """`BestArms.note_index`, on matching."""
+_NEVER = 2**62
 
 
 @struct
@@ -93,10 +58,7 @@ class OptionIndices(NamedTuple):
 
 
 def _indices_by(formula: Any, problem: Problem) -> OptionIndices:
-    n, arms = problem.n_options, None
-    # A new block refreshes each arm in turn, at a cost of the square of their number.
-    if type(problem) is MatchingProblem and problem.n_arms <= _MOST_ARMS:
-        arms = BestArms(problem.n_arms, np.zeros(problem.n_resources, np.int64), np.zeros(problem.n_resources))
+    n, arms = problem.n_options, new_best_arms(problem)
     return OptionIndices(formula, new_tally(n), np.zeros(n), np.zeros(n), np.zeros(1, np.int64), arms)
 
 
