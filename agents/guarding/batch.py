@@ -38,7 +38,8 @@ class BatchGuard(Guard, BatchAgent):
         self._episodes = [GuardEpisode(self.terms, own, seed) for own, seed in zip(problems, seeds, strict=True)]
         self._problem, self._playing = problems[0], np.ones(len(seeds), np.bool_)
         self._actions = np.zeros((len(seeds), self._problem.action_length), np.int64)
-        self._served = self._room = 0
+        self._served = self._answered = self._room = 0
+        self.forget_derived()
         self._ask(self.advice.reset_batch, problem, seeds)
 
     def act_batch(self, observations: Any, masks: Any = None) -> Array:
@@ -59,22 +60,25 @@ class BatchGuard(Guard, BatchAgent):
         return actions
 
     def update_batch(self, observations: Any, actions: Array, outcomes: Array) -> None:
+        if self._answered == self._served:
+            raise ValueError("a guard's update_batch answers an act_batch, once. Give history to observe")
         seen, *shown = self._split(observations)
         self._problem.encode_batch(actions, self._actions)
         outcomes = np.ascontiguousarray(outcomes, np.int8)
         if outcomes.shape != (shape := (len(self._actions), self._problem.n_products)):
             raise ValueError(f"outcomes must have shape {shape}, rows × products, not {outcomes.shape}")
         self._run(_answer_rows, *shown, outcomes)
+        self._answered += 1
         if learns(self.advice):
             self._ask(self.advice.update_batch, seen, actions, outcomes)
 
-    def begin_rows(self, instances: Mapping[int, Instance]) -> None:
+    def _begin_rows(self, instances: Mapping[int, Instance]) -> None:
         """After `reset_batch`, say which rows have an episode. Its instance is read only with `oracle="known"`."""
-        self.end_rows([row for row in range(len(self._playing)) if row not in instances])
+        self._end_rows([row for row in range(len(self._playing)) if row not in instances])
         for row, instance in instances.items() if self.terms.oracle == "known" else ():
             self._episodes[row].reveal(instance)
 
-    def end_rows(self, rows: list[int]) -> None:
+    def _end_rows(self, rows: list[int]) -> None:
         """A row whose episode is over is still asked, and the guard must not take that for a customer."""
         for row in rows:
             self._playing[row] = False

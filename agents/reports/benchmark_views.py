@@ -106,9 +106,11 @@ def guard_tables(result: Benchmark) -> list[TextTable]:
         [f"{short_name(env)}: {plain(agent)}", *(number(value, ".1f") for value in values)]
         for (env, agent), *values in means.itertuples()
     ]
-    return [
-        TextTable("Guards", ["agent", "floor", MEAN, "certified", "followed"], lines, [f"In percent. {GUARD_NOTE}"])
+    notes = [
+        f"In percent. {GUARD_NOTE}",
+        "With the default oracle, the floor has no proof on the hotel or the network.",
     ]
+    return [TextTable("Guards", ["agent", "floor", MEAN, "certified", "followed"], lines, notes)]
 
 
 def as_text(result: Benchmark) -> str:

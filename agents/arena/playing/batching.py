@@ -62,7 +62,7 @@ def play_rows(
         problems = [instances[row].problem if row in instances else None for row in range(len(seeds))]
         player.reset_batch(problem_for(problems, setup.scenario.problem, seeds[0]), list(seeds))
         if guard := player if isinstance(player, BatchGuard) else None:
-            guard.begin_rows(instances)
+            guard._begin_rows(instances)
         masked, learning, checking = player._takes_masks(), learns(player), unless_random
         unanswered: deque[tuple[Any, Array]] = deque()
         while rows.running:
@@ -74,7 +74,7 @@ def play_rows(
                 if len(unanswered) > setup.scenario.problem.delay:
                     player.update_batch(*unanswered.popleft(), rows.outcomes())
             if guard:
-                guard.end_rows(ended)
+                guard._end_rows(ended)
             if checking and drew():
                 return {}
             checking = False

@@ -183,3 +183,10 @@ def test_a_search_is_not_shared_by_agents_that_tie_and_a_cut_one_is_done_again(s
     again, searches = run("ibol-lazyucb:epsilon=0.5")
     assert searches == 3
     assert again.markets == first.markets
+
+
+def test_a_guards_certificates_are_reported(shrunken):
+    result = benchmark({"safe": "guard:agent=ibol-lazyucb,slack=0"}, envs=[MATCHING], quick=True, jobs=1)
+    rows = result.episodes.query("agent == 'safe' and part == 'mixed'")
+    certified, followed = 100 * (rows["revenue"] / rows["bound"]).mean(), 100 * rows["followed"].mean()
+    assert re.search(rf"Guards.*safe .* {certified:.1f} +{followed:.1f}", str(result), re.DOTALL)

@@ -2,13 +2,14 @@
 
 import copy
 import io
+import shutil
 import sqlite3
 
 import gymnasium as gym
 import joblib
 import numpy as np
 import pytest
-from support import CONTEXTUAL, HOTEL, MATCHING, MIXED, revenue, short_env, steps
+from support import CONTEXTUAL, HOTEL, MATCHING, MIXED, SAMPLES, revenue, short_env, steps
 
 from ibol_agents import AgentError, BatchAgent, compare, from_policy, guard, load_results, make
 from ibol_agents.arena.playing.episode import play_compiled
@@ -83,6 +84,20 @@ def test_a_batch_equals_its_episodes_played_alone(advice, settings):
         assert revenue(env, agent, row.seed) == pytest.approx(row.revenue)
         assert agent.certificate.followed == row.followed < 1
         assert agent.certificate.bound == pytest.approx(row.bound)
+
+
+def test_a_batch_can_be_driven_by_hand_and_reset():
+    envs, agent = gym.make_vec(MATCHING, 3, horizon=30, flatten=True), guard(Tallying())
+    for _ in range(2):
+        (observations, _), earned = envs.reset(seed=0), np.zeros(3)
+        agent.reset_batch(envs.instances[0].problem, [0, 1, 2])
+        with pytest.raises(ValueError, match="answers an act_batch"):
+            agent.update_batch(observations, np.zeros(3, int), np.zeros((3, 5)))
+        for _ in range(20):
+            following, rewards, _, _, info = envs.step(actions := agent.act_batch(observations))
+            agent.update_batch(observations, actions, info["outcome"])
+            observations, earned = following, earned + rewards
+        assert [agent.certificate_of(row).revenue for row in range(3)] == earned.tolist()
 
 
 def test_at_floor_0_it_is_its_advice_which_may_play_on_alone():
@@ -207,3 +222,11 @@ def test_results_keep_and_report_the_certificates(ibol, tmp_path):
     for text in (printed, (tmp_path / "report.html").read_text("utf-8")):
         assert f"{summary['certified'][label]:.4f}" in text
         assert f"{rows['followed'].mean():.1%}" in text
+
+
+def test_stored_certificates_open(tmp_path):
+    shutil.copy(SAMPLES / "results-v1-guard.sqlite", tmp_path / "results.sqlite")
+    results = load_results(tmp_path)
+    stored = results.episodes[["revenue", "bound", "followed", "guard_floor"]].to_numpy()
+    assert stored == pytest.approx(np.array([[70.0, 187.90332, 0.915, 0.5], [65.0, 187.030978, 0.95, 0.5]]))
+    assert results.cells[0].guards == {"guard:agent=random,slack=0": {"confidence": 0.95, "unproved": None}}
