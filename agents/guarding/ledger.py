@@ -24,6 +24,7 @@ from ibol_envs.kernels.compiled import struct
 
 from ..oracles.best_arms import BestArms, best_by_index, new_best_arms, note_index
 from ..oracles.confidence import attraction_at, kl_upper
+from ..oracles.counting import options_met
 from ..potentials.curves import Curve
 from ..potentials.multi_price import Costs
 from ..potentials.offer_curve import OfferCurve
@@ -157,7 +158,6 @@ def new_ledger(problem: Problem, curve: Curve | OfferCurve, floor: float, slack:
         top_prices = np.zeros(problem.n_resources)
         top_prices[resource] = curve.weights / amount
         sizes *= top_prices
-    met = problem.n_products if problem.type_names else problem.n_options
     return Ledger(
         floor=floor,
         slack=slack,
@@ -174,7 +174,7 @@ def new_ledger(problem: Problem, curve: Curve | OfferCurve, floor: float, slack:
         narrow=np.zeros(0 if problem.has_features else problem.n_options),
         narrows=narrows,
         no_purchase_weight=float(getattr(problem, "no_purchase_weight", 0.0)),
-        least_gap=8 * max(problem.n_options, problem.n_resources) // met,
+        least_gap=8 * max(problem.n_options, problem.n_resources) // options_met(problem),
         arms=new_best_arms(problem),
         values=np.zeros(problem.n_products),
         scratch=problem.new_scratch(),

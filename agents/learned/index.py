@@ -21,7 +21,7 @@ from ibol_envs.kernels.arrays import Floats, Ints, Words
 from ibol_envs.kernels.compiled import struct
 
 from ..oracles.base import require_probabilities
-from ..oracles.counting import CountingOracle, add_pending, with_pending
+from ..oracles.counting import CountingOracle, add_pending, options_met, with_pending
 from ..oracles.pooled import fitted_beta
 from .parts import LearnedPart
 from .small_network import Shape, SmallNetwork, contrast, positive
@@ -178,8 +178,6 @@ class LearnedIndex(LearnedPart, CountingOracle):
         (weights, horizon), n = self.weights_for(problem), problem.n_options
         rows = getattr(problem, "type_of", np.arange(n) * (1 if problem.has_features else problem.option_shape[0]) // n)
         columns, n_rows = np.arange(n) - np.searchsorted(rows, rows), int(rows[-1]) + 1
-        # A review visits every option. Where a customer meets only a few of them, it must be that much rarer.
-        met = problem.n_products if problem.type_names else n
         return LearnedIndices(
             network=self.shape.network(weights),
             groups=np.column_stack([rows, n_rows + columns]),
@@ -191,7 +189,7 @@ class LearnedIndex(LearnedPart, CountingOracle):
             first_strength=strength,
             sizes=problem.capacities / problem.largest_amounts,
             horizon=horizon,
-            least_gap=max(8, n // met),
+            least_gap=max(8, n // options_met(problem)),
             tally=new_tally(n),
             pending=np.zeros(n),
             prior=np.zeros(3),

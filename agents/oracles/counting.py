@@ -4,6 +4,7 @@ They also count the trials that are `pending`, as if each had come out at the op
 present estimate. The estimate stays and its uncertainty falls, so other options get their turn in the meantime.
 """
 
+from ibol_envs import Problem
 from ibol_envs.core.rules import Rules
 from ibol_envs.core.scratch import Scratch
 from ibol_envs.core.step import CLOSES
@@ -21,6 +22,11 @@ class CountingOracle(CompiledOracle):
         """The posterior means under a uniform prior."""
         tally: Tally = self.state.tally
         return (tally.successes + 1.0) / (tally.trials + 2.0)
+
+
+def options_met(problem: Problem) -> int:
+    """About how many options one customer meets. Work that visits them all must be that much rarer than a customer."""
+    return problem.n_products if problem.type_names else problem.n_options
 
 
 @inline

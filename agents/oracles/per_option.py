@@ -16,7 +16,7 @@ from ibol_envs.kernels.compiled import struct
 from .base import OracleState, require_probabilities
 from .best_arms import BestArms, best_by_index, new_best_arms, note_index
 from .confidence import attraction_at, kl_upper
-from .counting import CountingOracle, add_pending, with_pending
+from .counting import CountingOracle, add_pending, options_met, with_pending
 
 _NEVER = 2**62
 
@@ -101,9 +101,8 @@ class KLUCB(CountingOracle):
             weight = float(problem.no_purchase_weight)
         else:
             require_probabilities(problem, "KL-UCB")
-        # A new block visits every option. Where a customer meets only a few of them, it must be that much rarer.
-        met = problem.n_products if problem.type_names else problem.n_options
-        return _indices_by(KLFormula(np.ones(1), 8 * problem.n_options // met, ceilings, weight), problem)
+        least_gap = 8 * problem.n_options // options_met(problem)
+        return _indices_by(KLFormula(np.ones(1), least_gap, ceilings, weight), problem)
 
     def estimates(self) -> Floats:
         chances, formula = super().estimates(), self.state.formula
