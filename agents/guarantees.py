@@ -17,7 +17,7 @@ from ibol_envs.core.model_check import is_built_in
 from ibol_envs.kernels.arrays import Floats
 from ibol_envs.kernels.compiled import kernel
 
-from .potentials.multi_price import Costs, ladder_costs, ladders_of
+from .potentials.multi_price import Costs, first_piece_ends, ladder_costs, ladders_of
 
 T = TypeVar("T")
 _ROUNDING = 1e-6
@@ -59,8 +59,8 @@ def guaranteed_share(problem: Problem, epsilon: float = 0.0) -> float:
         return share
     item, resource, _ = problem.usage
     rungs, first = ladders_of(resource, problem.rewards[item], problem.n_resources)
-    costs, several = ladder_costs(rungs, first, rate), np.diff(first) > 1
-    first_piece = costs.starts[first[:-1][several] + 1].min(initial=1.0)
+    costs = ladder_costs(rungs, first, rate)
+    first_piece = first_piece_ends(costs).min(initial=1.0)
     papers = share * math.expm1(-rate * first_piece) / math.expm1(-rate)
     return min(papers, _least_share(rungs, costs, problem.capacities.astype(np.float64)))
 

@@ -45,7 +45,7 @@ class BatchGuard(Guard, BatchAgent):
     def act_batch(self, observations: Any, masks: Any = None) -> Array:
         problem, (seen, *shown) = self._problem, self._split(observations)
         masks = masks if self.advice._takes_masks() else None
-        actions = np.array(self._ask(decide, self.advice, seen, masks, problem.action_space, len(self._actions)))
+        actions = self._ask(decide, self.advice, seen, masks, problem.action_space, len(self._actions))
         try:
             problem.encode_batch(actions, self._actions)
         except ValueError as error:
@@ -54,10 +54,10 @@ class BatchGuard(Guard, BatchAgent):
             self._make_room()
         advised, self._served = self._actions.copy(), self._served + 1
         self._run(_offer_rows, *shown)
-        actions = actions.astype(np.int64)
+        played: Array = actions.astype(np.int64)  # A copy, since the advice may keep its array.
         for row in np.flatnonzero((advised != self._actions).any(axis=1)).tolist():
-            actions[row] = problem.decode(self._actions[row])
-        return actions
+            played[row] = problem.decode(self._actions[row])
+        return played
 
     def update_batch(self, observations: Any, actions: Array, outcomes: Array) -> None:
         if self._answered == self._served:

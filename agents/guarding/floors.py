@@ -3,13 +3,11 @@
 import math
 import numbers
 
-import numpy as np
-
 from ibol_envs import ContextualProblem, HotelProblem, MatchingProblem, NetworkProblem, Problem, RecommendationProblem
 from ibol_envs.core import checks
 
 from ..guarantees import why_no_floor
-from ..potentials.multi_price import Costs
+from ..potentials.multi_price import Costs, first_piece_ends
 
 USUAL_FLOOR, HIGHEST_FLOOR = 0.5, 1.0 - math.exp(-1.0)
 _ROUNDING = 1e-12
@@ -26,9 +24,7 @@ def floor_on(problem: Problem, costs: Costs, floor: float | None) -> float:
     """The floor to play at, if balancing prices by `costs`. Ladders limit it only where they give a proof."""
     highest = HIGHEST_FLOOR
     if problem.sells_units or problem.with_delay(0).outside_theorem is None:
-        # A ladder's first piece ends at −log(1 − F), where F is the share of OPT that it guarantees.
-        several = (np.diff(costs.first) > 1) & (problem.capacities > 0)
-        highest = -math.expm1(-costs.starts[costs.first[:-1][several] + 1].min(initial=1.0))
+        highest = -math.expm1(-first_piece_ends(costs)[problem.capacities > 0].min(initial=1.0))
     if floor is None:
         return min(USUAL_FLOOR, highest)
     return _at_most(floor, highest, "with these prices for one resource")

@@ -8,8 +8,9 @@ import numpy as np
 from ibol_envs.core.stock import Stock, in_stock, in_units, on_offer, reward_of, use_at, uses_of
 from ibol_envs.kernels.arrays import Floats, Ints, Words
 from ibol_envs.kernels.compiled import inline, struct
+from ibol_envs.network.lp import best_offers
 
-from .forecasting import Forecasting, ToCome, best_offers
+from .forecasting import Forecasting, ToCome
 
 _SAME_FARE = 1e-9
 

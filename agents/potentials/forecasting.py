@@ -68,10 +68,3 @@ class Forecasting(Potential):
             guess = flat_parameters(oracle.estimates(), self._problem.option_shape, "the oracle's estimates")
             self.take_estimates(guess)
         return self._next_review - served
-
-
-def best_offers(type_of: Ints, gains: Floats) -> Ints:
-    """The offer of the highest gain, for each type that has a positive one."""
-    order = np.lexsort((-gains, type_of))
-    best: Ints = order[np.unique(type_of[order], return_index=True)[1]]
-    return best[gains[best] > 0]

@@ -65,6 +65,13 @@ def ladder_costs(rungs: Floats, first: Ints, rate: float = 1.0) -> Costs:
     return costs
 
 
+def first_piece_ends(costs: Costs) -> Floats:
+    """The fraction used at which each resource's lowest price closes. At the rate 1 it is −log(1 − F)."""
+    ends, several = np.ones(len(costs.first) - 1), np.diff(costs.first) > 1
+    ends[several] = costs.starts[costs.first[:-1][several] + 1]
+    return ends
+
+
 @kernel
 def _solve_each(rungs: Floats, costs: Costs) -> None:
     for resource in range(len(costs.first) - 1):

@@ -12,8 +12,9 @@ import numpy as np
 from ibol_envs.core.stock import Stock, in_stock, in_units, item_of, on_offer, reward_of
 from ibol_envs.kernels.arrays import Floats, Ints, Words
 from ibol_envs.kernels.compiled import struct
+from ibol_envs.network.lp import best_offers
 
-from .forecasting import Forecasting, ToCome, best_offers
+from .forecasting import Forecasting, ToCome
 
 MAX_ROWS = 2_000
 _PIVOTS_PER_ROW, _TINY = 50, 1e-9

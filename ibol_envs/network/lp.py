@@ -53,10 +53,8 @@ class NetworkLP(NamedTuple):
         return _sums(resource, amount * (self.parameters * offers)[item], len(self.capacities))
 
     def demand(self) -> Floats:
-        free = np.zeros(len(self.capacities))
-        best = np.flatnonzero((gains := self.margins(free)) == self.best_margins(free)[self.type_of])
-        best, offers = best[np.unique(self.type_of[best], return_index=True)[1]], np.zeros(len(gains))
-        offers[best] = self.customers[self.type_of[best]] * (gains[best] > 0)
+        best, offers = best_offers(self.type_of, self.parameters * self.rewards), np.zeros(len(self.rewards))
+        offers[best] = self.customers[self.type_of[best]]
         return self.used_by(offers)
 
     def solve(self) -> Optimum:
@@ -97,6 +95,13 @@ class NetworkLP(NamedTuple):
         rises = np.zeros(n)
         np.maximum.at(rises, resource[limiting], excess[item[limiting]] / takes[limiting])
         return Optimum(float(gains @ offers), prices[:n] + rises, self.used_by(offers))
+
+
+def best_offers(type_of: Ints, gains: Floats) -> Ints:
+    """The offer of the highest gain, for each type that has a positive one."""
+    order = np.lexsort((-gains, type_of))
+    best: Ints = order[np.unique(type_of[order], return_index=True)[1]]
+    return best[gains[best] > 0]
 
 
 def _sums(groups: Ints, values: Floats, size: int) -> Floats:
