@@ -127,6 +127,11 @@ def features_of(problem: Problem) -> Features:
             f"the shared ppo policy plays {', '.join(FAMILIES.values())}, not {problem.name}. "
             "Train one with `ibol train --algo ppo-mlp`, and use ppo:path=FILE"
         )
+    if not problem.shows_estimates:
+        raise ValueError(
+            "the shared network reads the estimates, which estimates=False drops. Train a policy with memory instead, "
+            "as `ibol train --algo recurrent-ppo` does"
+        )
     arms = problem.n_arms if isinstance(problem, MatchingProblem) else 1
     products, fields = np.repeat(np.arange(problem.n_products), arms), problem.layout.slices
     initial = problem.initial_fields()
@@ -147,12 +152,12 @@ def features_of(problem: Problem) -> Features:
 
 def describe_batch(problem: Problem, features: Features, observations: Singles) -> Singles:
     """Observations × items × features. `problem` gives the sizes alone: the market is the one observed."""
-    fields, contexts = problem.layout.slices, np.ascontiguousarray(problem.layout.field(observations, "context"))
+    contexts = np.ascontiguousarray(problem.layout.field(observations, "context"))
     top_prices = problem.layout.field(observations, "prices").max(axis=1)
     if observations.min() < 0 or observations.max() > 1 or (contexts % 1).any() or (top_prices % 1).any():
         raise ValueError(NOT_NORMALISED)
     out = np.empty((len(observations), len(features.item_product), N_FEATURES), np.float32)
-    at = MarketFields(*(fields[name].start if name in fields else -1 for name in MarketFields._fields))
+    at = MarketFields._make(map(problem.layout.start, MarketFields._fields))
     own: dict[str, Any] = {
         name: getattr(features, name).copy() for name in ("capacities", "prices", "fare_levels", "prior")
     }

@@ -139,6 +139,7 @@ class PolicyOracle(CompiledOracle):
     def build(self, problem: Problem, seed: int | None) -> OracleState:
         blind = problem.has_features  # It then plays as if all customers were of one segment.
         problem = RecommendationProblem(problem.capacities, problem.rewards) if blind else problem
+        problem = problem if problem.shows_estimates else problem.showing()  # It keeps its own.
         features, family = features_of(problem), family_of(problem)
         features = features._replace(stride=0) if blind else features
         if family is None or family not in self.policies:

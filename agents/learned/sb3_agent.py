@@ -99,8 +99,9 @@ class SB3Agent(BatchAgent):
         # DQN needs numbered actions, and can play the hotel's 0/1 vectors all the same.
         self._bits = isinstance(problem, HotelProblem) and not problem.discrete and isinstance(played, spaces.Discrete)
         actions = spaces.Discrete(2**problem.n_products) if self._bits else problem.action_space
-        # A model that was trained without a delay plays with one, blind to `pending`.
-        for layout in (problem.with_delay(0).layout, problem.layout):
+        # A model that was trained without a delay or without history plays with them, blind to their fields.
+        forgetful = problem.showing(False, problem.shows_estimates)
+        for layout in (one.layout for one in (forgetful.with_delay(0), forgetful, problem.with_delay(0), problem)):
             self._layout, here = layout, layout.space(self._flat, problem.mask_length * self._masked)
             if not (differing := _differences(seen if self.knows_bounds or seen.shape != here.shape else here, here)):
                 break
@@ -125,7 +126,7 @@ class SB3Agent(BatchAgent):
         if masks is None and self._takes_masks():
             masks = self._problem.action_mask(observations)
         if len(self._layout.initial) < observations.shape[-1]:
-            observations = np.delete(observations, self._problem.layout.slices["pending"], axis=-1)
+            observations = self._layout.join(self._problem.layout.split(observations))
         inputs: Any = observations if self._flat else self._layout.split(observations)
         if self._masked:
             inputs = with_mask(inputs, masks.astype(np.int8))
@@ -170,12 +171,14 @@ def _has_expected_rewards(envs: Any) -> bool:
     return any(getattr(world, "expects", False) is True for world in worlds)
 
 
+_SETTING_OF = {"time_left": "reveal_horizon", "pending": "delay", "last_action": "history", "estimates": "estimates"}
+
+
 def _differences(trained: Any, here: Any, name: str = "observation") -> list[str]:
     if isinstance(trained, spaces.Dict) and isinstance(here, spaces.Dict):
         found = [
             f"it {'expects' if key in trained.spaces else 'never saw'} the field {key!r}"
-            + " (see reveal_horizon)" * (key == "time_left")
-            + " (see delay)" * (key == "pending")
+            + f" (see {_SETTING_OF.get(key)})" * (key in _SETTING_OF)
             for key in sorted(set(trained) ^ set(here))
         ]
         return found + [

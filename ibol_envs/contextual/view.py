@@ -29,12 +29,14 @@ class RidgeView(NamedTuple):
         pass
 
     def fit_answer(self, fit: Floats, context: Words, action: Ints, n_sold: int) -> None:
-        if action[0] < self.regressions.n_products:
+        if self.estimates >= 0 and action[0] < self.regressions.n_products:
             self.regressions.take_customer(context)
             self.regressions.predict_one(fit, action[0])
             self.regressions.add_answer(fit, action[0], n_sold > 0)
 
     def show_fit(self, shown: Singles, fit: Floats) -> None:
+        if self.estimates < 0:
+            return
         regressions = self.regressions
         regressions.take_features(shown[self.context :])
         regressions.predict_all(fit)

@@ -14,6 +14,7 @@ class Numbered:
 
     Attributes:
         length: The length of an action inside kernels.
+        width: How many values each of its entries can take.
         choices: The length of a mask.
     """
 
@@ -21,7 +22,7 @@ class Numbered:
 
     def __init__(self, space: Any) -> None:
         self.space, self.choices = space, int(space.n if isinstance(space, spaces.Discrete) else np.sum(space.nvec))
-        self._bound = self.choices
+        self._bound = self.width = self.choices
 
     def passing(self) -> Any:
         return self.choices - 1
@@ -41,6 +42,9 @@ class Numbered:
     def decode(self, encoded: Ints) -> Any:
         return encoded.item(0)
 
+    def decode_batch(self, encoded: Ints) -> Array:
+        return encoded[:, 0].copy()
+
     def _bounded(self, actions: Any, shape: tuple[int, ...]) -> Array:
         values = np.asarray(actions)
         if values.shape != shape or values.dtype.kind not in "biu" or values.min() < 0 or values.max() >= self._bound:
@@ -56,21 +60,26 @@ class Listed(Numbered):
 
     def __init__(self, space: Any, table: Array) -> None:
         super().__init__(space)
-        self._table, self.length = table.astype(np.int64), table.shape[1]
-        self._numbers = {row.tobytes(): action for action, row in enumerate(self._table)}
+        self.table, self.length = table.astype(np.int64), table.shape[1]
+        self.width = int(table.max(initial=1)) + 1
+        self._numbers = {row.tobytes(): action for action, row in enumerate(self.table)}
 
     def passing(self) -> Any:
         return 0
 
     def encode(self, action: Any, encoded: Ints) -> None:
         super().encode(action, encoded)
-        encoded[:] = self._table[encoded[0]]
+        encoded[:] = self.table[encoded[0]]
 
     def encode_batch(self, actions: Any, rows: int) -> Array:
-        return self._table[self._bounded(actions, (rows,)).astype(np.int64)]
+        return self.table[self._bounded(actions, (rows,)).astype(np.int64)]
 
     def decode(self, encoded: Ints) -> Any:
         return self._numbers[encoded.tobytes()]
+
+    def decode_batch(self, encoded: Ints) -> Array:
+        whole = np.ascontiguousarray(encoded).view(f"V{8 * self.length}")[:, 0]  # Each row as its bytes.
+        return np.fromiter(map(self._numbers.__getitem__, whole.tolist()), np.int64, len(encoded))
 
 
 class Vectors(Numbered):
@@ -79,6 +88,7 @@ class Vectors(Numbered):
     def __init__(self, space: Any, nothing: int) -> None:
         super().__init__(space)
         self.length, self._bound, self._nothing = len(space.nvec), int(space.nvec[0]), nothing
+        self.width = self._bound
 
     def passing(self) -> Any:
         return np.full(self.length, self._nothing)
@@ -93,4 +103,7 @@ class Vectors(Numbered):
         return self._bounded(actions, (rows, self.length))
 
     def decode(self, encoded: Ints) -> Any:
+        return encoded.copy()
+
+    def decode_batch(self, encoded: Ints) -> Array:
         return encoded.copy()

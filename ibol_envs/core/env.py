@@ -22,6 +22,8 @@ SHARED_SETTINGS = {
     "masks": "'info' or 'observation' adds an int8 action_mask there.",
     "reward": "'expected' rewards each action with its true expected revenue, for training. Scores stay realised.",
     "delay": "How many customers later each one answers. The sale happens then, if the stock still lasts.",
+    "history": "Add the last action, outcome and reward to the observation, for a policy with memory.",
+    "estimates": "False drops the estimates and the uncertainty, so that a policy must do the learning itself.",
 }
 REWARDS = {"realised": False, "expected": True}
 
@@ -42,12 +44,16 @@ class IBOLEnv(Shell, gym.Env[Any, Any]):
         masks: str | None = None,
         reward: str = "realised",
         delay: int = 0,
+        history: bool = False,
+        estimates: bool = True,
         **unknown: Any,
     ) -> None:
         checks.known_settings(unknown, self.defaults())
         if render_mode is not None:
             checks.one_of("render_mode", render_mode, self.metadata["render_modes"])
         scenario = scenario.with_delay(delay) if checked_delay(delay) else scenario
+        if (checks.flag("history", history), checks.flag("estimates", estimates)) != (False, True):
+            scenario = scenario.with_problem(scenario.problem.showing(history, estimates))
         self.scenario, self.render_mode = scenario, render_mode
         if not isinstance(reward, str):
             raise ValueError(f"reward must be {' or '.join(map(repr, REWARDS))}. For what sales earn, set rewards")

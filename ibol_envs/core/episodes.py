@@ -11,6 +11,7 @@ from ..kernels.state import Owner, derived
 from . import checks
 from .contexts import ContextKind
 from .instance import Instance
+from .last_step import LastStep, most_paid, new_last_step
 from .lp import expected_earnings
 from .observations import Offsets, fit_answer, show_fit, show_offers, show_trial
 from .pending import Pending, new_pending
@@ -19,7 +20,7 @@ from .rules import Rules
 from .scenario import Rows, Scenario
 from .scratch import Scratch
 from .step import CLOSES, Queue, World, new_queue, step
-from .stock import Stock, fraction_left, in_stock, set_customer, use_at, uses_of, with_row
+from .stock import Stock, fraction_left, in_stock, on_offer, reward_of, set_customer, use_at, uses_of, with_row
 from .tally import Tally, record
 
 
@@ -83,7 +84,7 @@ class Episodes(Owner):
 
     Write `state.actions`, call `step()`, and read the rest of `state`. Pay the agent `self.rewards`: that is
     `state.rewards`, or with `expects` what the step was expected to earn under the true parameters. `longest` is the
-    greatest horizon.
+    greatest horizon. `starts` counts each row's episodes so far.
     """
 
     def __init__(self, problem: Problem, size: int, longest: int, expects: bool = False) -> None:
@@ -94,6 +95,7 @@ class Episodes(Owner):
         if problem.delay or expects:
             self.queue = new_queue(problem.delay, longest, problem.action_length, size)
             self.extras = Extras(new_pending(problem, size), np.zeros(size if expects else 0))
+        self.last_step, self.starts = new_last_step(problem, size), np.zeros(size, np.int64)
         self._origins: dict[int, Instance | Scenario] = {}
         self.state = State(
             contexts=np.zeros((size, longest, problem.context_kind.n_words), np.uint64),
@@ -126,7 +128,8 @@ class Episodes(Owner):
         if isinstance(origin := self._origins[row], Scenario):
             state = self.state
             words, truth = state.contexts[row, : state.horizons[row]], state.truth[row, : state.truth_lengths[row]]
-            origin = self._origins[row] = origin.instance_of(words.copy(), truth.copy(), state.keys[row])
+            stock = state.capacities[row].copy(), state.prices[row].copy()
+            origin = self._origins[row] = origin.instance_of(words.copy(), truth.copy(), state.keys[row], *stock)
         return origin
 
     def start(self, row: int, instance: Instance) -> None:
@@ -150,9 +153,12 @@ class Episodes(Owner):
         state.contexts[rows, : drawn.words.shape[-2]], state.horizons[rows] = drawn.words, drawn.horizons
         state.truth[rows, :length], state.truth_lengths[rows], state.keys[rows] = drawn.truth, length, drawn.keys
         state.capacities[rows], state.prices[rows] = drawn.capacities, drawn.prices
+        self.starts[rows] += 1
         state.observations[rows], state.fits[rows] = drawn.observations, self._first_fit
         for name in ("served", "used", "trials", "successes", "outcomes", "revenues", "ended"):
             getattr(state, name)[rows] = 0
+        if self.problem.shows_history:
+            self.last_step.most_paid[rows] = most_paid(self.problem, drawn.prices)
         if self.extras:  # The queue needs no clearing, since a slot is always written before it is read.
             self.extras.pending.ticks[rows] = 0
 
@@ -167,7 +173,11 @@ class Episodes(Owner):
     @derived
     def step(self) -> Callable[[], int]:
         """Call this to run `_step` on all rows."""
-        return _step.bind(*self._kernel_arguments, self.problem.new_scratch(), self.queue, self.extras)
+        return _step.bind(self.machine())
+
+    def machine(self) -> "Machine":
+        """What a kernel needs to step these episodes. It holds until a row starts anew."""
+        return Machine(*self._kernel_arguments, self.problem.new_scratch(), self.last_step, self.queue, self.extras)
 
     @derived
     def rewards(self) -> Floats:
@@ -219,11 +229,17 @@ def _mask(
     masks: Flags,
 ) -> None:
     for row in range(len(masks)):
-        stock = stock_of(state, template, row)
-        for product in range(len(values)):
-            values[product] = stock.rewards[product] * in_stock(stock, product)
         kind.parse(state.observations[row, offsets.context : offsets.context_end], context)
-        rules.mask(context, values, masks[row])
+        fill_mask(rules, stock_of(state, template, row), context, values, masks[row])
+
+
+@inline
+def fill_mask(rules: Rules, stock: Stock, context: Words, values: Floats, mask: Flags) -> None:
+    """Mark the actions that can still earn something from this customer. `values` is a working array."""
+    set_customer(stock, context)
+    for product in range(len(values)):
+        values[product] = reward_of(stock, product) * in_stock(stock, product) if product < on_offer(stock) else 0.0
+    rules.mask(context, values, mask)
 
 
 class _Bookkeeper(NamedTuple):
@@ -270,45 +286,65 @@ class _Bookkeeper(NamedTuple):
                 self.shown[self.offsets.inventory + resource] = fraction_left(stock, resource)
 
 
+class Machine(NamedTuple):
+    """The episodes as kernels see them. `template` is any stock of the problem, and `work` is for all rows."""
+
+    rules: Rules
+    kind: ContextKind
+    offsets: Offsets
+    template: Stock
+    state: State
+    work: Scratch
+    last_step: LastStep
+    queue: Queue | None
+    extras: Extras | None
+
+
 @kernel
-def _step(
-    rules: Rules,
-    kind: ContextKind,
-    offsets: Offsets,
-    template: Stock,
-    state: State,
-    work: Scratch,
-    queue: Queue | None,
-    extras: Extras | None,
-) -> int:
+def _step(machine: Machine) -> int:
     """Serve one customer in every row that has one. Returns the number of rows whose episode is over."""
     ended = 0
-    if extras is not None:
-        extras.expected[:] = 0.0
-    for row in range(len(state.keys)):
-        state.outcomes[row, :], state.rewards[row] = 0, 0.0
-        if state.ended[row]:
-            ended += 1
-            continue
-        t, horizon, shown = state.served[row], state.horizons[row], state.observations[row]
-        stock, tally = stock_of(state, template, row), Tally(state.trials[row], state.successes[row])
-        world = World(state.contexts[row, :horizon], state.truth[row, : state.truth_lengths[row]], state.keys[row])
-        scratch = Scratch(state.actions[row], work.sold, work.options, work.hits, work.chances)
-        fit, outcome = state.fits[row], state.outcomes[row]
-        seller = _Bookkeeper(rules, offsets, stock, tally, fit, scratch, world.truth, shown, outcome, extras, row)
-
-        state.rewards[row] = step(rules, world, seller, stock, scratch, queue, row, t)
-
-        state.revenues[row] += state.rewards[row]
-        state.served[row], state.ended[row] = t + 1, t + 1 == horizon
-        if offsets.time_left >= 0:
-            shown[offsets.time_left] = 1.0 - (t + 1) / horizon
-        if state.ended[row]:
-            shown[offsets.context : offsets.context_end] = 0.0
-            ended += 1
-        else:
-            kind.show(world.contexts[t + 1], shown[offsets.context : offsets.context_end])
-            set_customer(stock, world.contexts[t + 1])
-        show_offers(offsets, shown, stock, tally, not state.ended[row])
-        show_fit(offsets, shown, fit)
+    for row in range(len(machine.state.keys)):
+        step_row(machine, row)
+        ended += machine.state.ended[row]
     return ended
+
+
+@inline
+def step_row(machine: Machine, row: int) -> None:
+    """Play `state.actions[row]`, unless that row's episode is over."""
+    rules, kind, offsets, template, state, work, last_step, queue, extras = machine
+    state.outcomes[row, :], state.rewards[row] = 0, 0.0
+    _expect_nothing(extras, row)
+    if state.ended[row]:
+        return
+    t, horizon, shown = state.served[row], state.horizons[row], state.observations[row]
+    stock, tally = stock_of(state, template, row), Tally(state.trials[row], state.successes[row])
+    world = World(state.contexts[row, :horizon], state.truth[row, : state.truth_lengths[row]], state.keys[row])
+    scratch = Scratch(state.actions[row], work.sold, work.options, work.hits, work.chances)
+    fit, outcome = state.fits[row], state.outcomes[row]
+    seller = _Bookkeeper(rules, offsets, stock, tally, fit, scratch, world.truth, shown, outcome, extras, row)
+    if last_step.action >= 0:  # Now, before `step` cuts the action down to what the customer is shown.
+        last_step.show_action(shown, scratch.action)
+
+    state.rewards[row] = step(rules, world, seller, stock, scratch, queue, row, t)
+
+    state.revenues[row] += state.rewards[row]
+    state.served[row], state.ended[row] = t + 1, t + 1 == horizon
+    if last_step.action >= 0:
+        last_step.show_answer(shown, outcome, state.rewards[row], row)
+    if offsets.time_left >= 0:
+        shown[offsets.time_left] = 1.0 - (t + 1) / horizon
+    if state.ended[row]:
+        shown[offsets.context : offsets.context_end] = 0.0
+    else:
+        kind.show(world.contexts[t + 1], shown[offsets.context : offsets.context_end])
+        set_customer(stock, world.contexts[t + 1])
+    show_offers(offsets, shown, stock, tally, not state.ended[row])
+    show_fit(offsets, shown, fit)
+
+
+@inline
+def _expect_nothing(extras: Extras | None, row: int) -> None:
+    if extras is not None:
+        extras.expected[row : row + 1] = 0.0

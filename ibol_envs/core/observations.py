@@ -13,6 +13,9 @@ from . import checks
 from .contexts import ContextKind, Features, show_context
 from .tally import Tally, observed
 
+SUMMARIES = ("estimates", "uncertainty")
+"""The fields that sum up the answers so far. `estimates=False` drops them."""
+
 
 class Offsets(NamedTuple):
     """Where the fields that change start in a flat observation; -1 for one that is absent.
@@ -29,7 +32,8 @@ class Offsets(NamedTuple):
     time_left: int
 
     def show_trial(self, shown: Singles, tally: Tally, option: int) -> None:
-        shown[self.estimates + option], shown[self.uncertainty + option] = observed(tally, option)
+        if self.estimates >= 0:
+            shown[self.estimates + option], shown[self.uncertainty + option] = observed(tally, option)
 
     def show_offers(self, shown: Singles, stock: Any, tally: Tally, is_waiting: bool) -> None:
         pass
@@ -74,6 +78,10 @@ def initial_fields(
     return {**fields, "time_left": np.ones(1)} if timed else fields
 
 
+def history_fields(action_size: int, n_products: int) -> dict[str, Array]:
+    return {"last_action": np.zeros(action_size), "last_outcome": np.zeros(n_products), "last_reward": np.zeros(1)}
+
+
 def in_order_of(names: list[str], remaining: Any) -> Any:
     """The values of a dict or a labelled Series, in the order of the resources. Anything else goes by position."""
     if not hasattr(remaining, "items"):
@@ -112,8 +120,12 @@ class Layout:
         self.slices = {name: slice(*span) for name, *span in zip(sorted(initial), [0, *ends], ends, strict=False)}
         self.customer = "context" if "context" in initial else "features"
 
+    def start(self, name: str) -> int:
+        """Where a field starts in a flat observation; -1 if it is absent."""
+        return int(self.slices[name].start) if name in self.slices else -1
+
     def offsets(self) -> Offsets:
-        starts = (self.slices[name].start if name in self.slices else -1 for name in Offsets._fields[2:])
+        starts = map(self.start, Offsets._fields[2:])
         return Offsets(self.slices[self.customer].start, self.slices[self.customer].stop, *starts)
 
     def space(self, flatten: bool, mask_length: int = 0) -> spaces.Space[Any]:

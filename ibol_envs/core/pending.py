@@ -45,6 +45,5 @@ class Pending(NamedTuple):
 
 def new_pending(problem: Problem, episodes: int) -> Pending:
     ticks, n = np.zeros((episodes, problem.n_resources), np.int64), problem.n_products
-    start = problem.layout.slices["pending"].start if problem.delay else -1
-    marks = np.zeros(problem.n_resources + 1, np.int64)
+    start, marks = problem.layout.start("pending"), np.zeros(problem.n_resources + 1, np.int64)
     return Pending(start, ticks, marks, np.full(problem.n_options, 0.5), np.zeros(n, np.int64), np.zeros(n))

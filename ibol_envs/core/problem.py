@@ -16,7 +16,7 @@ from .columns import generate_columns
 from .contexts import ContextKind, Segments, show_context
 from .forecast import Forecast
 from .lp import FluidLP, Optimum, best_gains
-from .observations import Layout, Offsets, in_order_of, initial_fields, market_fields
+from .observations import SUMMARIES, Layout, Offsets, history_fields, in_order_of, initial_fields, market_fields
 from .rules import Rules
 from .scratch import Scratch, new_scratch
 from .stock import Stock, Usage
@@ -41,6 +41,7 @@ class Problem:
         resource_names, type_names: What the user's tables call the resources and the segments, or else their numbers.
         horizon: The number of customers if it is revealed, else None.
         delay: How many customers later each one answers.
+        shows_history, shows_estimates: The environment's settings `history` and `estimates`.
         option_shape: The shape of the unknown parameters.
         pass_action: The action that offers nothing.
 
@@ -67,6 +68,8 @@ class Problem:
     charge = "sale"
     """What uses a unit of stock: a "sale", or any "offer"."""
     delay = 0
+    shows_history = False
+    shows_estimates = True
     capacities: Ints = market_fact()
     rewards: Floats = market_fact()
 
@@ -113,25 +116,32 @@ class Problem:
 
     def with_horizon(self, horizon: int | None) -> Self:
         """The same problem, with the number of customers revealed, or with None hidden."""
-        revealed = copy.copy(self)
+        revealed = self._copy() if self.horizon is None or horizon is None else copy.copy(self)
         revealed.horizon = horizon
-        if self.horizon is None or horizon is None:
-            for name in ("layout", "view"):
-                vars(revealed).pop(name, None)
         return revealed
 
     def with_delay(self, delay: int) -> Self:
         """The same problem, where a sale happens `delay` customers after its offer."""
-        other = copy.copy(self)
+        other = self._copy()
         other.delay = checked_delay(delay)
-        for name in ("layout", "view"):
-            vars(other).pop(name, None)
+        return other
+
+    def showing(self, history: bool = False, estimates: bool = True) -> Self:
+        """The same problem, with the observations of an environment that has these two settings."""
+        other = self._copy()
+        other.shows_history = checks.flag("history", history)
+        other.shows_estimates = checks.flag("estimates", estimates)
         return other
 
     def restocked(self, capacities: Any, rewards: Any) -> Self:
         """The same sizes and rules, with other capacities and rewards."""
-        other = copy.copy(self)
+        other = self._copy()
         other._take_stock(capacities, rewards, getattr(self, "resource_of", None))
+        return other
+
+    def _copy(self) -> Self:
+        """A copy that will lay out its observations afresh."""
+        other = copy.copy(self)
         for name in ("layout", "view"):
             vars(other).pop(name, None)
         return other
@@ -196,6 +206,13 @@ class Problem:
         """The length of an action inside kernels."""
         return self._codec.length
 
+    @property
+    def action_width(self) -> int:
+        """How many values an entry of that action can take."""
+        if type(self).encode is Problem.encode:
+            return self._codec.width
+        raise ValueError("history=True needs the problem's action_width, since it has an encode of its own. Define it")
+
     @cached_property
     def mask_length(self) -> int:
         return self._codec.choices
@@ -217,6 +234,11 @@ class Problem:
 
     def decode(self, encoded: Ints) -> Any:
         return self._codec.decode(encoded)
+
+    def decode_batch(self, encoded: Ints) -> Array:
+        if type(self).decode is Problem.decode:
+            return self._codec.decode_batch(encoded)
+        return np.array([self.decode(row) for row in encoded])
 
     def describe(self, encoded: Ints) -> str:
         return "pass" if encoded[0] == self.pass_action else f"action {encoded[0]}"
@@ -245,7 +267,12 @@ class Problem:
 
     @cached_property
     def layout(self) -> Layout:
-        return Layout(self.initial_fields() | ({"pending": np.zeros(self.n_resources)} if self.delay else {}))
+        fields = dict(self.initial_fields())
+        if self.delay:
+            fields["pending"] = np.zeros(self.n_resources)
+        if self.shows_history:
+            fields |= history_fields(self.action_length * self.action_width, self.n_products)
+        return Layout({name: field for name, field in fields.items() if self.shows_estimates or name not in SUMMARIES})
 
     @cached_property
     def view(self) -> Offsets:
@@ -267,7 +294,7 @@ class Problem:
             context: The customer's row of 0s and 1s, or their segment: a number is its position, and text its name.
             remaining: The units left of each resource, in order or by name.
 
-        Built-in agents keep their own counts, so `estimates`, `uncertainty` and `pending` keep their initial values.
+        Built-in agents keep their own counts, so the fields that tell of earlier customers keep their initial values.
         """
         if isinstance(context, str) and self.type_names:
             context = self.type_names.index(checks.one_of(self.type_noun, context, self.type_names))

@@ -69,9 +69,13 @@ class Scenario:
 
     def with_delay(self, delay: int) -> Self:
         """The same episodes, with answers that come `delay` customers late."""
-        delayed = copy.copy(self)
-        delayed.problem = self.problem.with_delay(delay)
-        return delayed
+        return self.with_problem(self.problem.with_delay(delay))
+
+    def with_problem(self, problem: Problem) -> Self:
+        """The same episodes under a variant of the problem, which differs in its delay or in what it shows."""
+        other = copy.copy(self)
+        other.problem = problem
+        return other
 
     def draw(self, rng: Generator) -> Instance:
         """Parameters, arrivals and luck each have a stream, so changing how one is drawn leaves the others alone."""
@@ -99,12 +103,12 @@ class Scenario:
         words = self.population.customers(words, horizons, truth, keys[:, 2])
         return Rows(words, horizons, truth, keys[:, 2], stock.capacities, stock.rewards, problem.layout.initial)
 
-    def instance_of(self, words: Words, truth: Floats, key: np.uint64) -> Instance:
+    def instance_of(self, words: Words, truth: Floats, key: np.uint64, capacities: Ints, prices: Floats) -> Instance:
         """One of the rows that it has drawn."""
         return self.instance_type(self._told(len(words)), words, truth, key)
 
     def accepted(self, instance: Instance) -> Instance:
-        """An instance from elsewhere, once it is known to fit. It takes this scenario's delay and `reveal_horizon`."""
+        """An instance from elsewhere, once it is known to fit. It takes this scenario's delay and observations."""
         if not isinstance(instance, Instance):
             raise ValueError(f"options['instance'] must be an env.unwrapped.instance, not {type(instance).__name__}")
         differing = ["horizon"] * (instance.horizon > self.arrivals.longest) + self.differences_from(instance.problem)
@@ -114,12 +118,14 @@ class Scenario:
                 f"This one differs in {', '.join(differing)}"
             )
         check_model(self.problem, instance.truth)
-        if instance.problem.delay != self.problem.delay:
-            instance = replace(instance, problem=instance.problem.with_delay(self.problem.delay))
-        if (instance.problem.horizon is None) == (self.problem.horizon is None):
-            return instance
-        told = instance.problem.with_horizon(instance.horizon if self.reveal_horizon else None)
-        return replace(instance, problem=told)
+        ours, problem = self.problem, instance.problem
+        if problem.delay != ours.delay:
+            problem = problem.with_delay(ours.delay)
+        if (problem.shows_history, problem.shows_estimates) != (ours.shows_history, ours.shows_estimates):
+            problem = problem.showing(ours.shows_history, ours.shows_estimates)
+        if (problem.horizon is None) != (ours.horizon is None):
+            problem = problem.with_horizon(instance.horizon if self.reveal_horizon else None)
+        return instance if problem is instance.problem else replace(instance, problem=problem)
 
     def differences_from(self, problem: Problem) -> list[str]:
         return differences(self.problem, problem)

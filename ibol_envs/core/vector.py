@@ -1,5 +1,6 @@
 """The native vector environment: all sub-environments advance in one compiled call."""
 
+import weakref
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
@@ -13,10 +14,12 @@ from . import checks, rendering
 from .env import IBOLEnv
 from .episodes import Episodes
 from .instance import Instance
+from .problem import Problem
 from .restarts import OneByOne, Together, restarts_for
 from .shell import Shell
 
 MAX_ENVS = 1_000_000
+_running: "weakref.WeakSet[IBOLVectorEnv]" = weakref.WeakSet()
 
 
 class IBOLVectorEnv(Shell, VectorEnv[Any, Any, Any]):
@@ -52,6 +55,11 @@ class IBOLVectorEnv(Shell, VectorEnv[Any, Any, Any]):
         self.observation_space = batch_space(template.observation_space, self.num_envs)
         self._restarts: OneByOne | Together | None = None
         self._any_ended = False
+        _running.add(self)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        _running.add(self)
 
     @property
     def instances(self) -> list[Instance]:
@@ -157,3 +165,8 @@ class IBOLVectorEnv(Shell, VectorEnv[Any, Any, Any]):
         if self.episodes.n_started < self.num_envs:
             raise gym.error.ResetNeeded("there are no episodes yet: call reset() first, without a reset_mask")
         return self.episodes
+
+
+def vector_env_of(problem: Problem) -> IBOLVectorEnv | None:
+    """The vector environment whose `problem` is this very object. A problem holds no such link: agents are given it."""
+    return next((env for env in list(_running) if env.problem is problem), None)

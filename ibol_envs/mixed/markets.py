@@ -44,6 +44,7 @@ class Markets:
     equal_rewards: float
     stock: Span
     chances_are: ClassVar[str] = "probabilities"
+    chances_are_public: ClassVar[bool] = False
     usual_horizon: ClassVar[tuple[int, int]] = (1_000, 4_000)
 
     @property
@@ -139,7 +140,7 @@ class HotelMarkets(Markets):
 
     problem: Any
     fare_gap: Span
-    chances_are = "attractions"
+    chances_are, chances_are_public = "attractions", True
     usual_horizon = (500, 2_000)
 
     def chances(self, uniforms: Uniforms, level: Floats) -> Floats:

@@ -78,10 +78,10 @@ class MixedScenario(Scenario):
         self.markets = dataclasses.replace(markets, problem=self.problem)
         self.families = Families(names, self.grouped) if named else None
 
-    def with_delay(self, delay: int) -> Self:
-        delayed = super().with_delay(delay)
-        delayed.markets = dataclasses.replace(self.markets, problem=delayed.problem)
-        return delayed
+    def with_problem(self, problem: Problem) -> Self:
+        other = super().with_problem(problem)
+        other.markets = dataclasses.replace(self.markets, problem=problem)
+        return other
 
     @staticmethod
     def _no_truth(rng: Generator) -> Floats:
@@ -112,8 +112,11 @@ class MixedScenario(Scenario):
         words = self._customers(keys, horizons, drawn, truth)
         return Rows(words, horizons, truth, keys[:, 2], drawn.capacities, drawn.rewards, observations)
 
-    def instance_of(self, words: Words, truth: Floats, key: np.uint64) -> Instance:
-        return self.instance_type(self._problem_of(self._markets(np.array([key]))[1], len(words)), words, truth, key)
+    def instance_of(self, words: Words, truth: Floats, key: np.uint64, capacities: Ints, prices: Floats) -> Instance:
+        drawn = Drawn(capacities[None], prices[None], truth[None])
+        if self.markets.chances_are_public:
+            drawn = self._markets(np.array([key]))[1]
+        return self.instance_type(self._problem_of(drawn, len(words)), words, truth, key)
 
     def differences_from(self, problem: Problem) -> list[str]:
         differing = [fact for fact in differences(self.problem, problem) if fact not in self.problem.market_facts]

@@ -156,7 +156,7 @@ class NetworkProblem(Problem):
 
     @cached_property
     def view(self) -> Any:
-        starts = {name: self.layout.slices[name].start for name in (*PER_OFFER, *PER_USE)}
+        starts = {name: self.layout.start(name) for name in (*PER_OFFER, *PER_USE)}
         usual, top = self.layout.offsets(), float(self.rewards.max()) or 1.0
         shared = usual.context, usual.context_end, usual.inventory, usual.time_left
         return OfferView(*shared, **starts, n_slots=self.n_products, n_uses=self._n_uses, top_price=top)

@@ -37,12 +37,14 @@ class OfferView(NamedTuple):
 
     def show_offers(self, shown: Singles, stock: Any, tally: Tally, is_waiting: bool) -> None:
         for start in (self.available, self.estimates, self.prices, self.scarcest, self.uncertainty):
-            shown[start : start + self.n_slots] = 0.0
+            if start >= 0:
+                shown[start : start + self.n_slots] = 0.0
         for start in (self.amounts, self.resources):
             shown[start : start + self.n_slots * self.n_uses] = 0.0
         for slot in range(on_offer(stock) * is_waiting):
             offer, scarcest, at = item_of(stock, slot), np.float32(1.0), slot * self.n_uses
-            shown[self.estimates + slot], shown[self.uncertainty + slot] = observed(tally, offer)
+            if self.estimates >= 0:
+                shown[self.estimates + slot], shown[self.uncertainty + slot] = observed(tally, offer)
             shown[self.available + slot] = in_stock(stock, slot)
             # A price too small for a float32 must not read as 0, which would mask it.
             shown[self.prices + slot] = max(stock.rewards[offer] / self.top_price, 1e-37) * (stock.rewards[offer] > 0.0)

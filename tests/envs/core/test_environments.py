@@ -153,7 +153,16 @@ print([m for m in ("pandas", "matplotlib", "typer", "rich", "PIL", "torch", "ibo
 @every_id
 def test_every_setting_is_explained(env_id):
     kind = ibol_envs.ENVIRONMENTS[env_id]
-    assert set(kind.defaults()) == {*kind.settings, "flatten", "render_mode", "masks", "reward", "delay"}
+    assert set(kind.defaults()) == {
+        *kind.settings,
+        "flatten",
+        "render_mode",
+        "masks",
+        "reward",
+        "delay",
+        "history",
+        "estimates",
+    }
 
 
 @every_id
