@@ -135,5 +135,17 @@ def overrule(oracle: Any, rules: Rules, context: Words, action: Ints) -> None:
 
 
 @optional
+def withdraw_offer(seller: Any, context: Words, action: Ints) -> None:
+    """Tell a seller that the offer which has just closed was never made, since the user took another action."""
+    count_open(seller.oracle, seller.state.rules, context, action, RENEW_ONLY, seller.state.scratch)
+
+
+@optional
+def forget_values(seller: Any) -> None:
+    """Tell a seller that its stock has changed with no sale."""
+    seller.state.stale[0] = True
+
+
+@optional
 def hear_history(seller: Any, context: Words, n_sold: int) -> None:
     """Tell a seller of a row of history, if it keeps counts beside its oracle's."""

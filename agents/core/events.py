@@ -9,18 +9,21 @@ from typing import NamedTuple
 import numpy as np
 
 from ibol_envs.core.contexts import ContextKind, is_customer
+from ibol_envs.core.rules import Rules
+from ibol_envs.core.scratch import Scratch
 from ibol_envs.core.step import CLOSES, OPENS, copy_action, count_offer, hear_answer, make_offer, note_sale
 from ibol_envs.core.stock import Stock, charge_offer, fraction_left, on_offer, sell, set_customer, with_row
 from ibol_envs.kernels.arrays import Array, Floats, Ints, Singles, Words
 from ibol_envs.kernels.compiled import inline, kernel
 
-from .algorithm import RENEW_ONLY, AgentState, Algorithm1, advance_clock, count_open, hear_history, learn_from_history
+from .algorithm import AgentState, Algorithm1, advance_clock, hear_history, learn_from_history, withdraw_offer
 from .holds import Holds, follow_stock, improve_guess
 
-BAD_INVENTORY, BAD_OUTCOME, NOT_OFFERED, TOO_MANY, NO_CUSTOMER = 1, 2, 3, 4, 5
+BAD_INVENTORY, BAD_OUTCOME, NOT_OFFERED, TOO_MANY, NO_CUSTOMER, NOT_OPEN, NO_CHOICE = range(1, 8)
 """The faults."""
-SERVED, N_SOLD, MATCH = range(3)
-"""The entries of `Inputs.numbers`: the clock, the products in the outcome, and which offer the answer closes."""
+SERVED, N_SOLD, MATCH, MOVED = range(4)
+"""The entries of `Inputs.numbers`: the clock, the products in the outcome, which offer the answer closes, and a flag
+that `read_observation` sets if it changes the stock."""
 NO_OFFER, SAME_ACTION, OTHER_ACTION = range(3)
 """What `Tracker` writes at `MATCH`: this customer has no open offer, one with the answer's action, or only others."""
 
@@ -79,7 +82,7 @@ def commit(seller: Algorithm1, inputs: Inputs) -> int:
 @inline
 def decide(seller: Algorithm1, inputs: Inputs) -> int:
     state = seller.state
-    fault = _read_observation(inputs, state.stock)
+    fault = read_observation(inputs, state.stock)
     if fault:
         return fault
     follow_stock(inputs.holds, state.stock)
@@ -91,11 +94,17 @@ def decide(seller: Algorithm1, inputs: Inputs) -> int:
 
 @inline
 def open_offer(seller: Algorithm1, inputs: Inputs) -> None:
+    show_offer(seller, inputs)
+    count_offer(seller, inputs.context, inputs.offered, OPENS)
+
+
+@inline
+def show_offer(seller: Algorithm1, inputs: Inputs) -> None:
+    """Write what the customer is shown to `inputs.offered`, and take the stock that an offer itself uses."""
     state = seller.state
     copy_action(state.scratch.action, inputs.offered)
     state.rules.settle(inputs.context, state.stock, inputs.offered)  # The user gets the action as it was chosen.
     charge_offer(state.stock, seller, inputs.context, inputs.offered, state.scratch.sold)
-    count_offer(seller, inputs.context, inputs.offered, OPENS)
 
 
 @kernel
@@ -106,7 +115,7 @@ def answer(seller: Algorithm1, inputs: Inputs) -> int:
     if fault:
         return fault
     if match == NO_OFFER:  # An `update` with no `act` before it is a new customer, whose offer the user chose.
-        _read_observation(inputs, state.stock)  # `read_outcome` has found it valid.
+        read_observation(inputs, state.stock)  # `read_outcome` has found it valid.
         follow_stock(inputs.holds, state.stock)
         seller.potential.price_all(state.stock, state.values)
         advance_clock(seller.potential, context)
@@ -120,10 +129,16 @@ def answer(seller: Algorithm1, inputs: Inputs) -> int:
 
 @inline
 def close_offer(seller: Algorithm1, inputs: Inputs, match: int) -> None:
+    count_offer(seller, inputs.context, inputs.offered, CLOSES)
+    if match == OTHER_ACTION:
+        withdraw_offer(seller, inputs.context, inputs.offered)
+    take_answer(seller, inputs)
+
+
+@inline
+def take_answer(seller: Algorithm1, inputs: Inputs) -> None:
+    """Learn and sell, after `read_outcome`."""
     state, context, was_due = seller.state, inputs.context, True
-    count_offer(seller, context, inputs.offered, CLOSES)
-    if match == OTHER_ACTION:  # The oracle will learn of the action that was taken, and not of this one.
-        count_open(seller.oracle, state.rules, context, inputs.offered, RENEW_ONLY, state.scratch)
     hear_answer(seller, context, inputs.numbers[N_SOLD], was_due)
     sell(state.stock, state.scratch.sold, inputs.numbers[N_SOLD])
     note_sale(seller, context, inputs.numbers[N_SOLD], was_due)
@@ -163,8 +178,31 @@ def price(seller: Algorithm1, inputs: Inputs) -> int:
 
 
 @inline
+def load_observation(inputs: Inputs, features: Singles, inventory: Singles) -> None:
+    """`Tracker.load`, in kernels."""
+    copy_entries(features, inputs.features)
+    copy_entries(inventory, inputs.inventory)
+
+
+@inline
+def load_answer(
+    inputs: Inputs, state: AgentState, features: Singles, inventory: Singles, action: Ints, outcome: Array
+) -> None:
+    """`Tracker.load_answer`, in kernels."""
+    load_observation(inputs, features, inventory)
+    copy_entries(outcome, inputs.outcome)
+    copy_action(action, state.scratch.action)
+
+
+@inline
+def copy_entries(source: Array, target: Array) -> None:
+    for entry in range(len(target)):
+        target[entry] = source[entry]
+
+
+@inline
 def _read_ahead(inputs: Inputs, state: AgentState) -> int:
-    fault = _read_observation(inputs, state.stock)
+    fault = read_observation(inputs, state.stock)
     if fault:
         return fault
     state.values[on_offer(state.stock) :] = 0.0  # In a network, this customer may have fewer products than the last.
@@ -173,7 +211,7 @@ def _read_ahead(inputs: Inputs, state: AgentState) -> int:
 
 
 @inline
-def _read_observation(inputs: Inputs, stock: Stock) -> int:
+def read_observation(inputs: Inputs, stock: Stock) -> int:
     """Bring the customer and a stock up to date. Returns a fault, or 0.
 
     The stock's own count stands while it agrees with the fraction shown, since a float32 cannot tell the units of a
@@ -190,7 +228,7 @@ def _read_observation(inputs: Inputs, stock: Stock) -> int:
         left, capacity = np.float64(inputs.inventory[resource]), stock.capacities[resource]
         if fraction_left(stock, resource) != inputs.inventory[resource]:
             ticks_left = max(int(left * capacity + 0.5), int(left > 0.0))  # Rounded, but never down to sold out.
-            stock.used[resource] = capacity - min(capacity, ticks_left)
+            stock.used[resource], inputs.numbers[MOVED] = capacity - min(capacity, ticks_left), 1
     return 0
 
 
@@ -208,26 +246,34 @@ def _read_history(inputs: Inputs, state: AgentState) -> int:
 @inline
 def read_outcome(inputs: Inputs, state: AgentState) -> int:
     """Leave in `scratch` what the customer was shown, and the products that they accepted. Returns a fault, or 0."""
-    count, (rules, stock, _, _, scratch) = 0, state
-    for product in range(len(inputs.outcome)):
-        if inputs.outcome[product] == 1:
-            scratch.sold[count] = product
-            count += 1
-        elif inputs.outcome[product] != 0:
-            return BAD_OUTCOME
-    if count > inputs.most_sold:
-        return TOO_MANY
+    rules, stock, _, _, scratch = state
     stock_then = with_row(stock, stock.capacities, inputs.used_then, stock.rewards)
-    fault = _read_observation(inputs, stock_then)
+    fault = list_sold(inputs, inputs.outcome, scratch) or read_observation(inputs, stock_then)
     if fault:
         return fault
     set_customer(stock, inputs.context)
     rules.settle(inputs.context, stock_then, scratch.action)
-    if count and len(inputs.even_odds):
+    return check_offered(inputs, rules, scratch)
+
+
+@inline
+def list_sold(inputs: Inputs, outcome: Array, scratch: Scratch) -> int:
+    """List the products of an outcome in `scratch.sold`, and count them in `inputs`. Returns a fault, or 0."""
+    count, entries = 0, 0
+    for product in range(len(outcome)):  # Without branches, since a sale cannot be predicted.
+        scratch.sold[count] = product
+        count, entries = count + (outcome[product] != 0), entries | outcome[product]
+    inputs.numbers[N_SOLD] = count
+    return BAD_OUTCOME if entries & ~1 else TOO_MANY * (count > inputs.most_sold)
+
+
+@inline
+def check_offered(inputs: Inputs, rules: Rules, scratch: Scratch) -> int:
+    """Whether `scratch.action` can have sold those products. Returns a fault, or 0."""
+    if inputs.numbers[N_SOLD] and len(inputs.even_odds):
         scratch.chances[:] = 0.0
         rules.expect(inputs.even_odds, inputs.context, scratch.action, scratch.chances)
-        for position in range(count):
+        for position in range(inputs.numbers[N_SOLD]):
             if scratch.chances[scratch.sold[position]] == 0.0:
                 return NOT_OFFERED
-    inputs.numbers[N_SOLD] = count
     return 0

@@ -53,10 +53,13 @@ class Tracker(Owner):
         check_model(problem)
         self.problem, self.holds, self.rules, self.values = problem, holds, problem.rules, np.zeros(problem.n_products)
         self.context, self.actual, self.scratch = problem.new_context(), problem.new_stock(), problem.new_scratch()
-        self._customer = problem.layout.customer
-        self._numbers = np.zeros(3, np.int64)
+        self._numbers = np.zeros(4, np.int64)
         self._open: dict[bytes, dict[bytes, int]] = {}
         """How many offers are open, by the customer's features and the action. Equal ones need not be told apart."""
+
+    @derived
+    def _customer(self) -> str:
+        return self.problem.layout.customer
 
     @derived
     def stock(self) -> Stock:
@@ -229,6 +232,11 @@ class Tracker(Owner):
             raise ValueError(f"outcome must be 0 or 1 for each of {problem.n_products} products, not {outcome}")
         if fault == events.TOO_MANY:
             raise ValueError(f"a customer takes at most one product, but the outcome is {outcome}")
+        if fault == events.NOT_OPEN:
+            raise ValueError(
+                f"no offer is open to this customer. With delay={problem.delay}, a step's outcome answers the "
+                "observation and the action of that many steps before"
+            )
         assert fault == events.NOT_OFFERED
         product = int(np.argmax((outcome > 0) & (self.scratch.chances == 0)))
         late = f". With delay={problem.delay}, a step's outcome answers the offer made that many steps before"

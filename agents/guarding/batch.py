@@ -9,13 +9,13 @@ import numpy as np
 from ibol_envs import Instance, Problem
 from ibol_envs.core.step import copy_action
 from ibol_envs.kernels.arrays import Array, Flags, Ints, Singles
-from ibol_envs.kernels.compiled import inline, kernel
+from ibol_envs.kernels.compiled import kernel
 from ibol_envs.kernels.rows import Rows, row_of, rows_of
 from ibol_envs.kernels.state import derived
 
 from ..core import events
 from ..core.interface import is_unaltered
-from ..policies.batch_agent import BatchAgent, decide, learns
+from ..policies.batch_agent import BatchAgent, decide, learns, takes_rewards, teach
 from ..policies.wrapping import Wrapper
 from .agent import Guard
 from .certificate import Certificate
@@ -59,7 +59,9 @@ class BatchGuard(Guard, BatchAgent):
             played[row] = problem.decode(self._actions[row])
         return played
 
-    def update_batch(self, observations: Any, actions: Array, outcomes: Array) -> None:
+    def update_batch(self, observations: Any, actions: Array, outcomes: Array, rewards: Array | None = None) -> None:
+        if rewards is None and takes_rewards(self.advice):
+            raise ValueError("the guard's advice learns from rewards, so give them to update_batch")
         if self._answered == self._served:
             raise ValueError("a guard's update_batch answers an act_batch, once. Give history to observe")
         seen, *shown = self._split(observations)
@@ -70,7 +72,7 @@ class BatchGuard(Guard, BatchAgent):
         self._run(_answer_rows, *shown, outcomes)
         self._answered += 1
         if learns(self.advice):
-            self._ask(self.advice.update_batch, seen, actions, outcomes)
+            self._ask(teach, self.advice, seen, actions, outcomes, rewards)
 
     def _begin_rows(self, instances: Mapping[int, Instance]) -> None:
         """After `reset_batch`, say which rows have an episode. Its instance is read only with `oracle="known"`."""
@@ -146,7 +148,7 @@ def _offer_rows(rows: Rows, playing: Flags, actions: Ints, features: Singles, in
     for row in range(len(playing)):
         if playing[row]:
             rule, inputs = row_of(rows, row)
-            _load(inputs, features[row], inventory[row])
+            events.load_observation(inputs, features[row], inventory[row])
             copy_action(actions[row], rule.advised)
             fault = events.decide(rule, inputs)
             if fault:
@@ -163,27 +165,13 @@ def _answer_rows(
     for row in range(len(playing)):
         if playing[row]:
             rule, inputs = row_of(rows, row)
-            _load(inputs, features[row], inventory[row])
-            _copy(outcomes[row], inputs.outcome)
-            copy_action(actions[row], rule.state.scratch.action)
+            events.load_answer(inputs, rule.state, features[row], inventory[row], actions[row], outcomes[row])
             fault = events.read_outcome(inputs, rule.state)
             if fault:
                 return row, fault
             copy_action(rule.state.scratch.action, inputs.offered)
             events.close_offer(rule, inputs, events.SAME_ACTION)
     return 0, 0
-
-
-@inline
-def _load(inputs: events.Inputs, features: Singles, inventory: Singles) -> None:
-    _copy(features, inputs.features)
-    _copy(inventory, inputs.inventory)
-
-
-@inline
-def _copy(source: Array, target: Array) -> None:
-    for entry in range(len(target)):
-        target[entry] = source[entry]
 
 
 class _Inside(gym.Wrapper[Any, Any, Any, Any]):

@@ -8,7 +8,15 @@ from ibol_envs.core.tally import record
 from ibol_envs.kernels.arrays import Floats, Ints, Words
 from ibol_envs.kernels.compiled import inline
 
-from ..core.algorithm import AgentState, Algorithm1, OracleState, PotentialState, overrule
+from ..core.algorithm import (
+    AgentState,
+    Algorithm1,
+    OracleState,
+    PotentialState,
+    forget_values,
+    overrule,
+    withdraw_offer,
+)
 from ..oracles.counting import add_pending
 from .ledger import Ledger
 
@@ -131,3 +139,11 @@ class Guarded(NamedTuple):
     def note_sale(self, context: Words, n_sold: int, was_due: bool) -> None:
         note_sale(self.advice, context, n_sold, was_due)
         note_sale(self.guard, context, n_sold, was_due)
+
+    def withdraw_offer(self, context: Words, action: Ints) -> None:
+        withdraw_offer(self.advice, context, action)
+        withdraw_offer(self.guard, context, action)
+
+    def forget_values(self) -> None:
+        forget_values(self.advice)
+        forget_values(self.guard)

@@ -1,6 +1,7 @@
 """Agents that decide for many episodes at once."""
 
 import copy
+import functools
 import inspect
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -43,7 +44,10 @@ class BatchAgent:
         raise NotImplementedError(f"{type(self).__name__} must define act_batch(observations)")
 
     def update_batch(self, observations: Any, actions: Array, outcomes: Array) -> None:
-        """Learn from each row's `info["outcome"]`. `observations` and `actions` are those that it answers."""
+        """Learn from each row's `info["outcome"]`. `observations` and `actions` are those that it answers.
+
+        If it names `rewards`, it also gets what those answers really earned, whatever wrappers make of the reward.
+        """
 
     def reset(self, problem: Problem, seed: int | None = None) -> None:
         alone = copy.copy(problem)
@@ -64,24 +68,25 @@ class BatchAgent:
 
     def update(self, observation: Observation, action: Any, outcome: Array) -> None:
         loop = self._started()
-        loop.follow(observation, outcome)
+        reward = loop.follow(observation, outcome) if self.wrappers or takes_rewards(self) else 0.0
         offers = self._open_offers and self._open_offers.get(key := loop.flat(observation).tobytes())
         if not offers:
-            return self._learn_from_row(observation, action, outcome)
+            return self._learn_from_row(observation, action, outcome, reward)
         place = next((k for k, (_, taken) in enumerate(offers) if np.array_equal(taken[0], action)), 0)
         seen, actions = offers[place]
         actions[0] = action  # The caller may have played another.
         del offers[place]
         if not offers:
             del self._open_offers[key]
-        self.update_batch(seen, actions, np.asarray(outcome)[None])
+        teach(self, seen, actions, np.asarray(outcome)[None], np.array([reward]))
 
     def observe(self, observation: Observation, action: Any, outcome: Array) -> None:
         """Give a row of history to `update_batch`. A policy without that method has nowhere to keep it."""
         loop = self._started()
         if learns(self) and not self.wrappers:
             loop.check_history(observation, action, outcome)
-        self._learn_from_row(observation, action, outcome)
+        reward = loop.earned_then(observation, outcome) if takes_rewards(self) else 0.0
+        self._learn_from_row(observation, action, outcome, reward)
 
     def _propose(self, observation: Observation) -> Any:
         """`act` for a caller that may play another action, and says which in `_commit`."""
@@ -90,12 +95,12 @@ class BatchAgent:
     def _commit(self, action: Any) -> None:
         self._started().play(action)
 
-    def _learn_from_row(self, observation: Observation, action: Any, outcome: Array) -> None:
+    def _learn_from_row(self, observation: Observation, action: Any, outcome: Array, reward: float) -> None:
         loop = self._started()
         if learns(self) and self.wrappers:
             raise ValueError("a policy behind wrappers can learn only from an observation that it has acted on")
         if learns(self):
-            self.update_batch(loop.flat_history(observation)[None], np.array([action]), np.array([outcome]))
+            teach(self, loop.flat_history(observation)[None], *(np.array([one]) for one in (action, outcome, reward)))
 
     def _started(self) -> OwnLoop:
         if self._own_loop is None:
@@ -121,6 +126,21 @@ def plays_batches(agent: Any) -> bool:
 
 def learns(agent: BatchAgent) -> bool:
     return overrides(agent, BatchAgent, "update_batch")
+
+
+def takes_rewards(agent: BatchAgent) -> bool:
+    method = agent.update_batch
+    return _names_rewards(getattr(method, "__func__", method))
+
+
+@functools.lru_cache(64)
+def _names_rewards(function: Callable[..., None]) -> bool:
+    return "rewards" in inspect.signature(function).parameters
+
+
+def teach(agent: BatchAgent, observations: Any, actions: Array, outcomes: Array, rewards: Array | None) -> None:
+    update: Callable[..., None] = agent.update_batch
+    update(observations, actions, outcomes, **({"rewards": rewards} if takes_rewards(agent) else {}))
 
 
 def decide(agent: BatchAgent, observations: Any, masks: Array | None, space: gym.Space[Any], rows: int) -> Array:

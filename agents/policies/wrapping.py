@@ -8,12 +8,15 @@ import gymnasium as gym
 import numpy as np
 
 from ibol_envs import Problem
+from ibol_envs.core.stock import Stock, sell, set_customer
 from ibol_envs.kernels.arrays import Array, Flags, Observation, Singles
 
 from ..core.given import GivenAction
 from ..core.tracker import Tracker
 
 Wrapper: TypeAlias = Callable[[gym.Env[Any, Any]], gym.Env[Any, Any]]
+
+_OPTIONAL = ("pending", "last_action", "last_outcome", "last_reward")
 
 
 def wrap(env: gym.Env[Any, Any], wrappers: Sequence[Wrapper]) -> gym.Env[Any, Any]:
@@ -51,7 +54,9 @@ class OwnLoop:
     def __init__(self, problem: Problem, wrappers: Sequence[Wrapper]) -> None:
         self._problem, self._wrappers, self._stand_in = problem, wrappers, _StandIn(problem)
         self._env: gym.Env[Any, Any] | None = None
-        self._answers: list[tuple[Singles, Array]] = []
+        self._answers: list[tuple[Array, float]] = []
+        """The outcomes since the last observation, and what each earned."""
+        self._stock: Stock | None = None
         self.action_space = problem.action_space
 
     def flat(self, observation: Observation) -> Singles:
@@ -68,22 +73,25 @@ class OwnLoop:
         return Tracker(self._problem), GivenAction(np.zeros(0, np.int64))
 
     def flat_history(self, observation: Observation) -> Singles:
-        """A row from a time without delays has no `pending`, and gets zeros there."""
-        if isinstance(observation, Mapping) and self._problem.layout.customer in observation:
-            observation = {"pending": np.zeros(self._problem.n_resources), **observation}
+        """A row from a time without delays or history lacks their fields, and gets zeros there."""
+        layout = self._problem.layout
+        if isinstance(observation, Mapping) and layout.customer in observation:
+            blank = layout.split(layout.initial)
+            observation = {**{name: blank[name] for name in _OPTIONAL if name in blank}, **observation}
         return self.flat(observation)
 
     def see(self, observation: Observation) -> Any:
         stand_in = self._stand_in
         before, stand_in.observation = stand_in.observation, self.flat(observation)
+        self._stock = None
         if not self._wrappers:
             return stand_in.observation
         if self._env is None:
             self._env = wrap(stand_in, self._wrappers)
             self._seen = self._env.reset()[0]
         elif self._answers or self._problem.delay or not np.array_equal(before, stand_in.observation):
-            outcomes = [outcome for _, outcome in self._answers] or [np.zeros(self._problem.n_products, np.int8)]
-            stand_in.reward, stand_in.info = self._earned(before), {"outcome": outcomes[-1]}
+            outcomes = [outcome for outcome, _ in self._answers] or [np.zeros(self._problem.n_products, np.int8)]
+            stand_in.reward, stand_in.info = sum((paid for _, paid in self._answers), 0.0), {"outcome": outcomes[-1]}
             self._answers.clear()
             self._seen = self._env.step(stand_in.played)[0]
         if self._env.action_space != self.action_space:
@@ -98,19 +106,28 @@ class OwnLoop:
         self._stand_in.played = action
         return action
 
-    def follow(self, observation: Observation, outcome: Array) -> None:
+    def follow(self, observation: Observation, outcome: Array) -> float:
+        """Take an answer, and return what it earns."""
+        is_late = self._problem.delay and self._problem.charge == "sale"
+        paid = self._earned_now(observation, outcome) if is_late else self.earned_then(observation, outcome)
         if self._wrappers:
-            self._answers.append((self.flat(observation), outcome))
+            self._answers.append((outcome, paid))
+        return paid
 
-    def _earned(self, before: Singles) -> float:
-        """The revenue of the answers since the observation `before`. A late one sells only if the stock has lasted."""
-        problem, inventory = self._problem, self._problem.layout.slices["inventory"]
-        if problem.delay and problem.charge == "sale":
-            if not problem.sells_units and np.array_equal(before[inventory], self._stand_in.observation[inventory]):
-                return 0.0
-            for answered, _ in self._answers:
-                answered[inventory] = before[inventory]
-        return sum((problem.revenue(*answer) for answer in self._answers), 0.0)
+    def earned_then(self, observation: Observation, outcome: Array) -> float:
+        return self._problem.revenue(observation, outcome)
+
+    def _earned_now(self, observation: Observation, outcome: Array) -> float:
+        """A late answer sells from the stock of the latest observation, less the sales since."""
+        problem, layout, context = self._problem, self._problem.layout, self._problem.new_context()
+        if self._stock is None:
+            self._stock, left = problem.new_stock(), layout.field(self._stand_in.observation, "inventory")
+            self._stock.used[:] = self._stock.capacities - np.maximum(np.rint(left * self._stock.capacities), left > 0)
+        if not problem.sells_units:
+            problem.context_kind.parse(layout.field(observation, layout.customer), context)
+            set_customer(self._stock, context)
+        sold = np.flatnonzero(outcome)
+        return float(sell(self._stock, sold, len(sold)))
 
 
 class _StandIn(gym.Env[Any, Any]):

@@ -14,10 +14,10 @@ import numpy as np
 
 from ibol_envs import Instance
 from ibol_envs.core.episodes import Episodes
-from ibol_envs.kernels.arrays import Array, Flags
+from ibol_envs.kernels.arrays import Array, Flags, Floats
 
 from ...guarding.batch import BatchGuard
-from ...policies.batch_agent import BatchAgent, decide, learns
+from ...policies.batch_agent import BatchAgent, decide, learns, teach
 from ...policies.wrapping import Wrapper, own_masks, stack, wrap
 from .isolation import fresh_copy, repeatably
 from .rows import problem_for
@@ -72,7 +72,7 @@ def play_rows(
             if learning:
                 unanswered.append((observations, actions.copy()))
                 if len(unanswered) > setup.scenario.problem.delay:
-                    player.update_batch(*unanswered.popleft(), rows.outcomes())
+                    teach(player, *unanswered.popleft(), *rows.answers())
             if guard:
                 guard._end_rows(ended)
             if checking and drew():
@@ -111,8 +111,9 @@ class _Native:
     def masks(self) -> Flags:
         return self._episodes.masks()
 
-    def outcomes(self) -> Array:
-        return self._episodes.state.outcomes.copy()
+    def answers(self) -> tuple[Array, Floats]:
+        """Each row's outcome in the last step, and its revenue."""
+        return self._episodes.state.outcomes.copy(), self._episodes.state.rewards.copy()
 
     def step(self, actions: Array) -> list[int]:
         """Returns the rows whose episodes have just ended."""
@@ -145,7 +146,7 @@ class _Wrapped:
         wrappers: Sequence[Wrapper],
     ) -> None:
         self._recorders = {
-            row: Recorder(_flat(setup), one, setup.customers(one), row in kept) for row, one in instances.items()
+            row: Recorder(flat_env(setup), one, setup.customers(one), row in kept) for row, one in instances.items()
         }
         self._envs = {row: wrap(recorder, wrappers) for row, recorder in self._recorders.items()}
         started = {row: env.reset(seed=seeds[row])[0] for row, env in self._envs.items()}
@@ -155,6 +156,7 @@ class _Wrapped:
         self._maskers = {row: own_masks(env) or base_env(env).action_masks for row, env in self._envs.items()}
         self._masks: Any = None
         self._outcomes = np.zeros((len(seeds), setup.scenario.problem.n_products), np.int8)
+        self._revenues = np.zeros(len(seeds))
 
     @property
     def running(self) -> bool:
@@ -170,14 +172,14 @@ class _Wrapped:
         self._masks[list(self._envs)] = current
         return np.array(self._masks)
 
-    def outcomes(self) -> Array:
-        return self._outcomes.copy()
+    def answers(self) -> tuple[Array, Floats]:
+        return self._outcomes.copy(), self._revenues.copy()
 
     def step(self, actions: Array) -> list[int]:
-        self._outcomes[:], listed = 0, actions.tolist() if actions.ndim == 1 else actions
+        self._outcomes[:], self._revenues[:], listed = 0, 0.0, actions.tolist() if actions.ndim == 1 else actions
         for row, env in (playing := list(self._envs.items())):
             self._seen[row], _, terminated, truncated, _ = env.step(listed[row])
-            self._outcomes[row] = self._recorders[row].outcome
+            self._outcomes[row], self._revenues[row] = self._recorders[row].outcome, self._recorders[row].revenue
             if terminated or truncated:
                 del self._envs[row]
         return [row for row, _ in playing if row not in self._envs]
@@ -186,7 +188,8 @@ class _Wrapped:
         return {row: recorder.finish() for row, recorder in self._recorders.items()}
 
 
-def _flat(setup: EnvSetup) -> gym.Env[Any, Any]:
+def flat_env(setup: EnvSetup) -> gym.Env[Any, Any]:
+    """A fresh environment whose observations are flat, with no mask in them."""
     env = setup.fresh()
     world = base_env(env)
     if setup.plain:
