@@ -3,6 +3,7 @@
 import builtins
 import dis
 import functools
+import itertools
 import sys
 from collections.abc import Iterator
 from types import CodeType, FunctionType
@@ -13,6 +14,8 @@ class Mentioned(NamedTuple):
     globals: list[str]
     imports: list[str]
     attributes: set[str]
+    names_random: bool
+    """Whether it takes the attribute `random` of anything but a local variable."""
 
 
 @functools.lru_cache(256)
@@ -23,7 +26,8 @@ def names_in(code: CodeType) -> Mentioned:
         return {step.argval for step in steps if step.opname in operations}
 
     variables, imports = sorted(names("LOAD_GLOBAL", "LOAD_NAME")), sorted(names("IMPORT_NAME"))
-    return Mentioned(variables, imports, names("LOAD_ATTR", "LOAD_METHOD", "IMPORT_FROM"))
+    random = any(step.argval == "random" and "LOAD_FAST" not in last.opname for last, step in itertools.pairwise(steps))
+    return Mentioned(variables, imports, names("LOAD_ATTR", "LOAD_METHOD", "IMPORT_FROM"), random)
 
 
 def outside_values(function: FunctionType) -> list[Any]:

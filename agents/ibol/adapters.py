@@ -14,7 +14,7 @@ from ibol_envs.kernels.state import Owner, derived
 from ..core.given import GivenAction, GivenValues
 from ..core.interface import is_unaltered, overrides
 from ..core.tracker import Tracker
-from ..oracles.base import CompiledOracle
+from ..oracles.base import CompiledOracle, is_users_compiled
 from ..potentials.base import Potential
 from ..potentials.function import FunctionPotential
 from .ownership import Slot
@@ -89,6 +89,9 @@ class OracleAdapter(Owner):
         """`potential` is the struct of the agent's potential."""
         return self.slot.part.state
 
+    def after_offer(self) -> None:
+        pass
+
     def before_answer(self) -> Any:
         return self.slot.part.state
 
@@ -108,9 +111,26 @@ class _PreparedOracle(OracleAdapter):
         oracle.before_choice(tracker)
         return oracle.state
 
+    def after_offer(self) -> None:
+        self.slot.part.confirm()
+
     def before_answer(self) -> Any:
         self.slot.part.prepare()
         return self.slot.part.state
+
+
+class _UsersCompiledOracle(OracleAdapter):
+    """For a user's `CompiledOracle`, whose struct plays inside one that checks it."""
+
+    def before_offer(self, tracker: Tracker, potential: Any, observation: Observation) -> Any:
+        return self._struct
+
+    def before_answer(self) -> Any:
+        return self._struct
+
+    @derived
+    def _struct(self) -> Any:
+        return self.slot.part.for_loop(False)
 
 
 class _PythonOracle(OracleAdapter):
@@ -150,6 +170,6 @@ def adapt_potential(slot: Slot, n_products: int) -> PotentialAdapter:
 
 def adapt_oracle(slot: Slot, action_length: int) -> OracleAdapter:
     if not is_unaltered(slot.part, CompiledOracle):
-        return _PythonOracle(slot, action_length)
+        return _UsersCompiledOracle(slot) if is_users_compiled(slot.part) else _PythonOracle(slot, action_length)
     prepares = any(overrides(slot.part, CompiledOracle, method) for method in ("prepare", "consult"))
     return _PreparedOracle(slot) if prepares else OracleAdapter(slot)

@@ -12,7 +12,7 @@ from ibol_envs.kernels.state import Owner, derived
 
 from ..core import events
 from ..core.holds import new_holds
-from ..core.interface import check_problem
+from ..core.interface import check_problem, is_unaltered
 from ..core.market_check import MarketCheck
 from ..core.tracker import Tracker
 from ..oracles import UCB, Oracle
@@ -142,7 +142,9 @@ class IBOL(Owner):
         """The action for this customer. The offer is open until `update` brings its answer."""
         episode = self._episode or self._started()  # The usual case is spared a call.
         potential, oracle = episode.structs_for(observation)
-        return episode.tracker.offer(potential, oracle)  # Lines 5 and 6 of Algorithm 1.
+        action = episode.tracker.offer(potential, oracle)  # Lines 5 and 6 of Algorithm 1.
+        episode.oracle.after_offer()
+        return action
 
     def update(self, observation: Observation, action: Any, outcome: Array) -> None:
         """Take the answer to the offer that was made at `observation`, at any later time and in any order."""
@@ -155,7 +157,9 @@ class IBOL(Owner):
     def _propose(self, observation: Observation) -> Any:
         """`act` for a caller that may play another action, and says which in `_commit`."""
         episode = self._started()
-        return episode.tracker.propose(*episode.structs_for(observation))
+        action = episode.tracker.propose(*episode.structs_for(observation))
+        episode.oracle.after_offer()
+        return action
 
     def _commit(self, action: Any) -> None:
         episode = self._started()
@@ -193,5 +197,6 @@ class IBOL(Owner):
 
 
 def unplayed_copy(agent: IBOL) -> IBOL:
-    """A copy whose episodes leave no trace in this agent, so that threads can share it. Its parts must be built in."""
-    return IBOL(copy_of_recipe(agent.potential), copy_of_recipe(agent.oracle), agent.name)
+    """A copy whose episodes leave no trace in this agent, so that threads can share it. It must be compiled."""
+    oracle = copy_of_recipe(agent.oracle) if is_unaltered(agent.oracle, Owner) else copy.deepcopy(agent.oracle)
+    return IBOL(copy_of_recipe(agent.potential), oracle, agent.name)

@@ -8,7 +8,7 @@ from ibol_envs.kernels.compiled import kernel
 
 from ..core.algorithm import Algorithm1
 from ..core.interface import is_unaltered
-from ..oracles.base import CompiledOracle
+from ..oracles.base import CompiledOracle, is_users_compiled
 from ..potentials import Potential
 from .agent import IBOL, Episode
 
@@ -17,8 +17,9 @@ def is_compiled(agent: Any, problem: Problem) -> bool:
     """Whether `serve` would play exactly as this agent's methods do, provided that a user's Ψ has no memory."""
     if not is_unaltered(agent, IBOL):
         return False
-    built_in = is_unaltered(agent.potential, Potential) and is_unaltered(agent.oracle, CompiledOracle)
-    return built_in and agent.oracle.compiles() and agent.potential.compiles(problem)
+    has_struct = is_unaltered(agent.oracle, CompiledOracle) or is_users_compiled(agent.oracle)
+    built_in = is_unaltered(agent.potential, Potential)
+    return has_struct and built_in and agent.oracle.compiles() and agent.potential.compiles(problem)
 
 
 def serve(agent: IBOL, instance: Instance, watcher: Any, stop: int) -> int:
@@ -34,12 +35,22 @@ def serve(agent: IBOL, instance: Instance, watcher: Any, stop: int) -> int:
 
 def next_stretch(episode: Episode, instance: Instance, stop: int) -> tuple[Algorithm1, int, int]:
     """Run the Python that the next customers need. Returns the seller, and where those customers start and stop."""
+    start = int(episode.tracker.served[0])
+    seller, room = prepared_seller(episode, start, episode.potential.slot.part.local)
+    coming = instance.words[start : min(stop, start + room)]
+    stop = episode.tracker.served[0] = start + episode.oracle.slot.part.preview(coming, start)
+    return seller, start, int(stop)
+
+
+def prepared_seller(episode: Episode, served: int, local: bool) -> tuple[Algorithm1, int]:
+    """The seller, and how many more customers it can serve before a part needs Python.
+
+    `local` promises that values change only for the resources of the oracle's own offers, which allows its fast path.
+    """
     tracker, potential, oracle = episode.tracker, episode.potential.slot.part, episode.oracle.slot.part
-    start, room = int(tracker.served[0]), oracle.prepare()
-    prices, priced = potential.for_loop(tracker.stock, start, oracle)
-    stop = min(stop, start + min(room, priced))
-    stop = tracker.served[0] = start + oracle.preview(instance.words[start:stop], start)
-    return Algorithm1(tracker.holding(prices), oracle.for_loop(potential.local), tracker.state), start, int(stop)
+    room = oracle.prepare()
+    prices, priced = potential.for_loop(tracker.stock, served, oracle)
+    return Algorithm1(tracker.holding(prices), oracle.for_loop(local), tracker.state), min(room, priced)
 
 
 def serve_stretch(episode: Episode, seller: Any, instance: Instance, watcher: Any, start: int, stop: int) -> None:

@@ -4,7 +4,7 @@ from typing import Any
 
 from ibol_envs.core import checks
 
-from .base import Oracle
+from .base import CompiledOracle, Oracle
 from .baselines import Known, Prior, Uniform
 from .index import IndexOracle
 from .linear import LinUCB, Logistic
@@ -17,6 +17,7 @@ from .ucb import UCB
 __all__ = [
     "KLUCB",
     "UCB",
+    "CompiledOracle",
     "IndexOracle",
     "Known",
     "LinUCB",

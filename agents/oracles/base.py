@@ -1,5 +1,6 @@
 """What an oracle is, and the shell that lets a compiled one be used from Python."""
 
+import functools
 import sys
 from typing import Any, ClassVar, Protocol
 
@@ -7,13 +8,15 @@ import numpy as np
 
 from ibol_envs import Problem
 from ibol_envs.core import checks
-from ibol_envs.kernels.arrays import Array, Floats, Observation, Words
+from ibol_envs.kernels.arrays import Array, Floats, Ints, Observation, Words
+from ibol_envs.kernels.source import PACKAGES
 from ibol_envs.kernels.state import Owner, derived
 
 from ..core.algorithm import OracleState
 from ..core.given import GivenValues
 from ..core.interface import overrides
 from ..core.tracker import Tracker
+from .checked import checked_state
 
 __all__ = [
     "CompiledOracle",
@@ -21,6 +24,7 @@ __all__ = [
     "OracleState",
     "checked_features",
     "has_estimates",
+    "is_users_compiled",
     "require_features",
     "require_probabilities",
 ]
@@ -38,7 +42,7 @@ class Oracle(Protocol):
 
 
 class CompiledOracle(Owner):
-    """Base of the built-in oracles. A subclass builds its `OracleState`, which `IBOL` runs.
+    """Base of the oracles that run in the compiled loop. A subclass writes `build`, which returns its `OracleState`.
 
     `choose`, `update` and `observe` are for use on its own, or inside a user's oracle.
     """
@@ -52,6 +56,7 @@ class CompiledOracle(Owner):
     """Whether `preview` must see each customer before the choice."""
 
     def build(self, problem: Problem, seed: int | None) -> OracleState:
+        """All that an episode changes, as a `@struct` with the methods `choose` and `learn`."""
         raise NotImplementedError
 
     def compiles(self) -> bool:
@@ -60,6 +65,8 @@ class CompiledOracle(Owner):
 
     def for_loop(self, local: bool) -> OracleState:
         """The state for the compiled loop, beside a potential that is `local` or not."""
+        if is_users_compiled(self):
+            return checked_state(self.state, self.problem)
         return self.fastest() if local else self.state
 
     def fastest(self) -> OracleState:
@@ -78,8 +85,13 @@ class CompiledOracle(Owner):
         """Get ready for some of these, the customers after the first `served`, and return how many."""
         return len(contexts)
 
+    @property
+    def failure(self) -> Ints | None:
+        """One entry, which a kernel sets when `confirm` has something to raise. None if it never has."""
+        return None
+
     def confirm(self) -> None:
-        """Raise what went wrong in the compiled loop."""
+        """Raise what went wrong in the choices so far."""
 
     def estimates(self) -> Floats:
         """A best guess of the parameters, flat."""
@@ -95,7 +107,9 @@ class CompiledOracle(Owner):
         tracker.load(observation)
         given.values[:] = values
         self.before_choice(tracker)
-        return tracker.offer(given, self.state)
+        action = tracker.offer(given, self.state)
+        self.confirm()
+        return action
 
     def before_choice(self, tracker: Tracker) -> None:
         """In a user's own loop, run the Python that the customer in `tracker` needs."""
@@ -122,6 +136,18 @@ class CompiledOracle(Owner):
     @derived
     def _given(self) -> GivenValues:
         return GivenValues(np.zeros(self.problem.n_products))
+
+
+def is_users_compiled(oracle: Any) -> bool:
+    """Whether it is a user's subclass of `CompiledOracle` itself, that replaces only `build` and `estimates`."""
+    return isinstance(oracle, CompiledOracle) and _only_builds(type(oracle))  # type: ignore[arg-type]
+
+
+@functools.lru_cache(256)
+def _only_builds(kind: type) -> bool:
+    added = [cls for cls in kind.__mro__ if cls not in CompiledOracle.__mro__]
+    methods = {name for name, value in vars(CompiledOracle).items() if callable(value)} - {"build", "estimates"}
+    return all(cls.__module__.partition(".")[0] not in PACKAGES and methods.isdisjoint(vars(cls)) for cls in added)
 
 
 def has_estimates(oracle: Any, problem: Problem) -> bool:

@@ -27,7 +27,7 @@ class BestArms(NamedTuple):
         for resource in range(len(self.tops)):  # Without branches, since who is compatible cannot be predicted.
             worth = values[resource] * self.tops[resource] * compatible(context, resource)
             choice += (self.arms[resource] - choice) & -int(worth > best)
-            best = max(best, worth)
+            best = worth if worth > best else best  # An infinite index times 0 is NaN, which must not count.
         action[0] = choice
 
     def note_index(self, indices: Floats, option: int) -> None:

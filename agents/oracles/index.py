@@ -1,15 +1,10 @@
 """An oracle whose index is a user's function, called from Python or compiled into the loop."""
 
-import functools
-import pickle
+import inspect
 from collections.abc import Callable
-from types import FunctionType, ModuleType
 from typing import Any, NamedTuple
 
-import cloudpickle
-import numba
 import numpy as np
-from numba import types
 
 from ibol_envs import Problem
 from ibol_envs.core import checks
@@ -18,13 +13,20 @@ from ibol_envs.core.rules import Rules
 from ibol_envs.core.scratch import Scratch
 from ibol_envs.core.stock import Stock
 from ibol_envs.core.tally import Tally, new_tally, record
-from ibol_envs.kernels.arrays import Floats, Ints, Words, frozen
+from ibol_envs.kernels.arrays import Flags, Floats, Ints, Words, frozen
 from ibol_envs.kernels.compiled import call_at, struct
-from ibol_envs.kernels.compiling import compiling
+from ibol_envs.kernels.state import derived
+from ibol_envs.kernels.streams import new_stream
 
-from ..core.code_names import names_in, outside_values
 from .base import OracleState, require_probabilities
+from .best_arms import BestArms, best_by_index, new_best_arms, note_index
 from .counting import CountingOracle, add_pending, with_pending
+from .index_code import DONE, IndexCode, address_of, call_of
+from .per_option import NEVER, end_of_block, least_gap_on
+
+_ADDRESS, _FAILED_STEP, _FAILED_OPTION, _N_STALE, _BLOCK_END = range(5)
+_ALL, _RELEVANT, _STALE = range(3)
+"""Which indices are computed for a customer: all, those that the choice reads, or those that are out of date."""
 
 
 @struct
@@ -52,160 +54,165 @@ class IndexState(NamedTuple):
 
 @struct
 class NativeIndexState(NamedTuple):
-    """The function is called by its address, so that one cached loop serves them all.
+    """For a function in machine code. Once that has failed, the counts stay as it saw them.
 
-    `failed` keeps the first step at which it gave no indices, and the counts then stay as it saw them.
+    Attributes:
+        renews: `_ALL`, `_RELEVANT` or `_STALE`.
+        least_gap: See `end_of_block`. It is 0 if the function does not take the step, and then there is one block.
+        stale, is_stale: The options whose counts have changed since their indices were computed, and a flag for each.
+        numbers: The function's address, where it first failed, the length of `stale`, and the block's last step.
     """
 
     counts: IndexState
-    address: int
-    failed: Ints
+    renews: int
+    least_gap: int
+    stale: Ints
+    is_stale: Flags
+    stream: Words
+    numbers: Ints
+    arms: BestArms | None
+
+    @property
+    def tally(self) -> Tally:
+        return self.counts.tally
 
     def choose(self, rules: Rules, context: Words, stock: Stock, values: Floats, step: int, scratch: Scratch) -> None:
-        (trials, successes), indices = self.counts.shown, self.counts.indices
-        if self.failed[0] == 0 and not call_at(self.address, successes, trials, indices, step):
-            self.failed[0] = step
-        rules.best_action(context, values, indices, scratch.action)
+        indices = self.counts.indices
+        if self.renews == _STALE:
+            self.renew_stale(step)
+            best_by_index(self.arms, rules, context, values, indices, scratch.action)
+        else:
+            count = rules.relevant(context, values, scratch.options) if self.renews == _RELEVANT else len(indices)
+            self.compute_indices(scratch.options, count, step)
+            rules.best_action(context, values, indices, scratch.action)
+
+    def renew_stale(self, step: int) -> None:
+        numbers = self.numbers
+        if step > numbers[_BLOCK_END]:
+            numbers[_BLOCK_END] = end_of_block(step, self.least_gap) if self.least_gap else NEVER
+            numbers[_N_STALE] = len(self.stale)
+            for option in range(len(self.stale)):
+                self.stale[option] = option
+        self.compute_indices(self.stale, numbers[_N_STALE], numbers[_BLOCK_END] if self.least_gap else step)
+        for option in self.stale[: numbers[_N_STALE]]:
+            self.is_stale[option] = False
+            note_index(self.arms, self.counts.indices, option)
+        numbers[_N_STALE] = 0
+
+    def compute_indices(self, options: Ints, count: int, step: int) -> None:
+        (trials, successes), numbers = self.counts.shown, self.numbers
+        if count and not numbers[_FAILED_STEP]:
+            given = successes, trials, self.counts.indices, options, count, step, self.stream
+            numbers[_FAILED_OPTION] = call_at(numbers[_ADDRESS], given)
+            numbers[_FAILED_STEP] = 0 if numbers[_FAILED_OPTION] == DONE else step
 
     def learn(self, rules: Rules, context: Words, count: int, scratch: Scratch) -> None:
-        if self.failed[0] == 0:
-            self.counts.learn(rules, context, count, scratch)
+        self.show_options(scratch.options, record(self.counts.tally, rules, context, scratch.action, count, scratch))
 
     def count_open(self, rules: Rules, context: Words, action: Ints, change: int, scratch: Scratch) -> None:
-        if self.failed[0] == 0:
-            self.counts.count_open(rules, context, action, change, scratch)
+        self.show_options(scratch.options, add_pending(self.counts.pending, rules, context, action, change, scratch))
+
+    def show_options(self, options: Ints, count: int) -> None:
+        if not self.numbers[_FAILED_STEP]:
+            self.counts.show_options(options, count)
+        for option in options[: count if self.renews == _STALE else 0]:
+            if not self.is_stale[option]:
+                self.stale[self.numbers[_N_STALE]], self.is_stale[option] = option, True
+                self.numbers[_N_STALE] += 1
 
 
 class IndexOracle(CountingOracle):
     """Plays the best action for the indices `index(successes, trials, step)`, arrays with an entry per option.
 
-    An open offer counts as a trial that came out at the option's success rate so far.
+    An open offer counts as a trial that came out at the option's success rate so far. A function that names a
+    parameter `rng` gets a generator with the episode's seed.
 
-    With `compiled`, numba compiles the function in a few seconds, and the agent runs in the compiled loop.
+    Args:
+        compiled: Have numba compile the function, so that the agent runs in the compiled loop.
+        per_option: The function takes one option's two numbers, and returns its index. `step` is then optional, and it
+            may name `option`, the flat position. Unless it draws, the step is rounded up to the end of a block of
+            about step / 16 customers, and within a block only an option whose counts changed is computed again.
 
     >>> optimistic = IndexOracle(lambda successes, trials, step: (successes + 1) / (trials + 1))
+    >>> thompson = IndexOracle(lambda wins, trials, rng: rng.beta(1 + wins, 1 + trials - wins), True, per_option=True)
     """
 
-    compiled = False
-    _failed: Ints | None = None
+    compiled = per_option = False
 
-    def __init__(self, index: Callable[[Floats, Floats, int], Any], compiled: bool = False) -> None:
+    def __init__(self, index: Callable[..., Any], compiled: bool = False, per_option: bool = False) -> None:
         self.index, self.compiled = index, checks.flag("compiled", compiled)
+        self.per_option = checks.flag("per_option", per_option)
 
     def build(self, problem: Problem, seed: int | None) -> OracleState:
         require_probabilities(problem, "IndexOracle")
-        self._failed = np.zeros(1, np.int64)
-        self._key = _key_of(self.index, problem.option_shape) if self.compiled else None
-        if self._key is not None:
-            _machine_code(self._key)
-        n = problem.n_options
-        return IndexState(new_tally(n), np.zeros(n), new_tally(n), np.zeros(n))
+        n, self._call = problem.n_options, call_of(self.index, self.per_option)
+        counts, stream = IndexState(new_tally(n), np.zeros(n), new_tally(n), np.zeros(n)), new_stream(seed)
+        draws = "rng" in self._call.named
+        self._rng, self._block_end = np.random.default_rng(stream) if draws else None, 0
+        if self.compiled or (self.per_option and inspect.isfunction(self.index)):
+            self._code = IndexCode(self.index, None if self.per_option else tuple(problem.option_shape))
+            draws |= self._code.draws_globally
+        self._renews = _ALL if not self.per_option else _RELEVANT if draws else _STALE
+        if not self.compiled:
+            return counts
+        numbers, gap = np.array([address_of(self._code), 0, 0, 0, 0]), least_gap_on(problem) * self._call.step
+        stale = np.zeros(n, np.int64), np.zeros(n, np.bool_)
+        return NativeIndexState(counts, self._renews, gap, *stale, stream, numbers, new_best_arms(problem))
 
     def compiles(self) -> bool:
         return self.compiled
 
-    def for_loop(self, local: bool) -> OracleState:
-        assert self._key is not None and self._failed is not None
-        return NativeIndexState(self.state, _machine_code(self._key)[1].address, self._failed)
+    def prepare(self) -> int:
+        if self.compiled:  # A copy of the agent may have come from another process.
+            self.state.numbers[_ADDRESS] = self._address
+        return super().prepare()
+
+    @derived
+    def _address(self) -> int:
+        return address_of(self._code)
 
     def consult(self, step: int) -> None:
-        shape = self.problem.option_shape
-        trials, successes = (frozen(counts.reshape(shape)) for counts in self.state.shown)
         if self.compiled:
-            given = _machine_code(self._key)[0](successes.copy(), trials.copy(), step)
+            return
+        if self._renews == _STALE and step > self._block_end:
+            self._block_end = end_of_block(step, least_gap_on(self.problem))
+        is_rounded = self._renews == _STALE and self._call.step
+        self.state.indices[:] = self._indices(self.state.shown, self._block_end if is_rounded else step)
+
+    @property
+    def failure(self) -> Ints | None:
+        return self.state.numbers[_FAILED_STEP : _FAILED_STEP + 1] if self.compiled else None
+
+    def confirm(self) -> None:
+        if not (self.compiled and (step := int(self.state.numbers[_FAILED_STEP]))):
+            return
+        shown, option = self.state.counts.shown, int(self.state.numbers[_FAILED_OPTION])
+        if not self.per_option:
+            self._indices(shown, step)  # In Python, the same fault comes with its cause.
+        raise ValueError(_no_index(shown, option, step) + ", or raised an error there. Try it without compiled")
+
+    def _indices(self, shown: Tally, step: int) -> Floats:
+        """The function's results, in Python."""
+        shape, later = self.problem.option_shape, [step] * self._call.step
+
+        def call(successes: Any, trials: Any, option: int) -> Any:
+            offered = {"rng": self._rng, "option": option}
+            return self.index(successes, trials, *later, **{name: offered[name] for name in self._call.named})
+
+        if self.per_option:
+            given = np.array([call(*counts, at) for at, counts in enumerate(zip(*shown[::-1], strict=True))], float)
+            if given.ndim == 1 and np.isnan(given).any():
+                raise ValueError(_no_index(shown, int(np.isnan(given).argmax()), step))
         else:
-            given = self.index(successes, trials, step)
+            given = call(frozen(shown.successes.reshape(shape)), frozen(shown.trials.reshape(shape)), 0)
         try:
-            self.state.indices[:] = flat_parameters(np.maximum(given, 0.0), shape)
+            return flat_parameters(np.maximum(given, 0.0), shape)
         except ValueError as error:
             raise ValueError(
                 str(error).replace("parameters", f"the index function's result at step {step}", 1)
             ) from None
 
-    def confirm(self) -> None:
-        if self._failed is not None and self._failed[0]:
-            self.consult(int(self._failed[0]))
-            raise ValueError(f"the index function gave no indices at step {self._failed[0]}. Try it without compiled")
 
-
-class _Key:
-    """numba freezes the values that a function names, so they are part of what it is."""
-
-    def __init__(self, function: FunctionType, shape: tuple[int, ...]) -> None:
-        self.function, self.shape, self._all = function, shape, (_frozen_in(function, set()), shape)
-
-    def __hash__(self) -> int:
-        return hash(self._all)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Key) and self._all == other._all
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _Key, (self.function, self.shape)
-
-
-def _key_of(index: Any, shape: tuple[int, ...]) -> _Key:
-    if not isinstance(function := getattr(index, "py_func", index), FunctionType):
-        raise ValueError(f"compiled=True takes a plain function, not {index!r}. Write it as one, or drop compiled")
-    return _Key(function, tuple(shape))
-
-
-def _frozen_in(function: FunctionType, seen: set[FunctionType]) -> tuple[Any, ...]:
-    code, values = function.__code__, outside_values(function)
-    attributes = sorted(names_in(code).attributes)
-    seen.add(function)
-    for value in values:  # It grows by what it takes from modules.
-        if isinstance(value, ModuleType):
-            taken = [vars(value)[name] for name in attributes if name in vars(value)]
-            values += [part for part in taken if all(part is not other for other in values)]
-    parts: list[Any] = [code]
-    for value in values:
-        name = getattr(value, "__name__", "") if isinstance(value, ModuleType) else getattr(value, "__module__", "")
-        if "random" in f"{name}.{type(getattr(value, '__self__', None)).__module__}".split("."):
-            raise ValueError("a compiled index must not draw random numbers, which no seed would fix. Drop compiled")
-        if isinstance(inner := getattr(value, "py_func", None), FunctionType):
-            parts.append(() if inner in seen else _frozen_in(inner, seen))
-        else:
-            parts.append(id(value) if callable(value) or isinstance(value, ModuleType) else _stored(value))
-    return tuple(parts)
-
-
-def _stored(value: Any) -> bytes | int:
-    try:
-        return bytes(cloudpickle.dumps(value))
-    except (TypeError, pickle.PickleError):  # numba will refuse it.
-        return id(value)
-
-
-@functools.cache
-def _machine_code(key: _Key) -> tuple[Any, Any]:
-    """The function, and a C function around it that says whether it gave valid indices."""
-    shape, size, table = key.shape, int(np.prod(key.shape)), types.Array(types.float64, len(key.shape), "C")
-    index = numba.njit(error_model="numpy", boundscheck=True)(key.function)
-
-    def fill(successes: Any, trials: Any, indices: Any, step: int) -> int:
-        try:
-            given = np.asarray(index(numba.carray(successes, shape).copy(), numba.carray(trials, shape).copy(), step))
-        except Exception:
-            return 0
-        flat = given.ravel()
-        if given.ndim > 0 and given.shape != shape and given.shape != (size,):
-            return 0
-        for option in range(size):
-            value = flat[option * (given.ndim > 0)]
-            if np.isnan(value):
-                return 0
-            indices[option] = max(value, 0.0)
-        return 1
-
-    pointer = types.CPointer(types.float64)
-    try:
-        with compiling():
-            index.compile((table, table, types.int64))
-            return index, numba.cfunc(types.int64(pointer, pointer, pointer, types.int64))(fill)
-    except (numba.core.errors.NumbaError, NotImplementedError) as error:
-        reason = " ".join(str(error).split("\n\n")[0].splitlines()[-2:])
-        raise ValueError(
-            f"numba cannot compile the index ({reason}). Keep to the NumPy that it supports, put @numba.njit on the "
-            "functions that it calls, or drop compiled"
-        ) from error
+def _no_index(shown: Tally, option: int, step: int) -> str:
+    counts = f"{shown.successes[option]:g} successes in {shown.trials[option]:g} trials"
+    return f"the index function gave nan at step {step} for option {option}, which has {counts}"

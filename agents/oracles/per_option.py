@@ -11,14 +11,14 @@ from ibol_envs.core.scratch import Scratch
 from ibol_envs.core.stock import Stock
 from ibol_envs.core.tally import Tally, new_tally, record
 from ibol_envs.kernels.arrays import Floats, Ints, Words
-from ibol_envs.kernels.compiled import struct
+from ibol_envs.kernels.compiled import inline, struct
 
 from .base import OracleState, require_probabilities
 from .best_arms import BestArms, best_by_index, new_best_arms, note_index
 from .confidence import attraction_at, kl_upper
 from .counting import CountingOracle, add_pending, options_met, with_pending
 
-_NEVER = 2**62
+NEVER = 2**62
 
 
 @struct
@@ -57,6 +57,17 @@ class OptionIndices(NamedTuple):
         note_index(self.arms, self.indices, option)
 
 
+@inline
+def end_of_block(step: int, least_gap: int) -> int:
+    """The last step of a block that starts at this one. KL-UCB's regret bound needs it to be at most 2 × `step`."""
+    return step + min(max(least_gap, step // 16), step)
+
+
+def least_gap_on(problem: Problem) -> int:
+    """The least length of a block, once that many customers have come."""
+    return 8 * problem.n_options // options_met(problem)
+
+
 def _indices_by(formula: Any, problem: Problem) -> OptionIndices:
     n, arms = problem.n_options, new_best_arms(problem)
     return OptionIndices(formula, new_tally(n), np.zeros(n), np.zeros(n), np.zeros(1, np.int64), arms)
@@ -66,7 +77,6 @@ def _indices_by(formula: Any, problem: Problem) -> OptionIndices:
 class KLFormula(NamedTuple):
     """Attributes:
     level: log(2 + t) at the end of the block, as an array of one entry.
-    least_gap: The least length of a block, once that many customers have come.
     ceilings: On the hotel, the highest attractions that the prior allows. Elsewhere it is empty.
     """
 
@@ -76,7 +86,7 @@ class KLFormula(NamedTuple):
     no_purchase_weight: float
 
     def open_block(self, step: int) -> int:
-        last = step + min(max(self.least_gap, step // 16), step)  # The regret bound needs `last` ≤ 2 × `step`.
+        last = end_of_block(step, self.least_gap)
         self.level[0] = math.log(2.0 + last)
         return last
 
@@ -101,8 +111,7 @@ class KLUCB(CountingOracle):
             weight = float(problem.no_purchase_weight)
         else:
             require_probabilities(problem, "KL-UCB")
-        least_gap = 8 * problem.n_options // options_met(problem)
-        return _indices_by(KLFormula(np.ones(1), least_gap, ceilings, weight), problem)
+        return _indices_by(KLFormula(np.ones(1), least_gap_on(problem), ceilings, weight), problem)
 
     def estimates(self) -> Floats:
         chances, formula = super().estimates(), self.state.formula
@@ -116,7 +125,7 @@ class RootFormula(NamedTuple):
     prior_successes: float = 0.5
 
     def open_block(self, step: int) -> int:
-        return _NEVER
+        return NEVER
 
     def index_of(self, option: int, successes: float, trials: float) -> float:
         p = (successes + self.prior_successes) / (trials + 1.0)

@@ -7,7 +7,7 @@ specialises the kernel for the structs that it is given, so nothing is dispatche
 import functools
 import hashlib
 import inspect
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from pathlib import Path
 from types import FunctionType
 from typing import Any, Generic, ParamSpec, TypeVar, cast
@@ -16,6 +16,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
+from numba.core import cgutils
 
 from .compiling import compiling, with_deep_stack
 from .source import PACKAGES, is_unedited, source_digest
@@ -140,24 +141,33 @@ class Kernel(Generic[P, R]):
         return found[1]
 
     def _compile(self, args: tuple[Any, ...]) -> tuple[Any, Callable[..., R]]:
-        # numba's disk cache goes stale when a callee in another file changes, and two processes that add different
-        # signatures to one function can swap their files. A name per signature and state of the source avoids both.
-        signature = tuple(_numba_type(arg) for arg in args)
         packages = sorted({module.partition(".")[0] for module in (self.__module__, *_struct_modules(args))})
-        cacheable = all(package in PACKAGES and is_unedited(package) for package in packages)
-        stamp = repr((signature, [source_digest(package) for package in packages if cacheable]))
         clone = FunctionType(self._function.__code__, self._function.__globals__)
-        clone.__qualname__ = f"{clone.__name__}_{hashlib.sha256(stamp.encode()).hexdigest()[:16]}"
-        if cacheable and (cached := _through_cache(clone, signature)):
-            return cached
-        dispatcher = numba.njit(**_ENTRY)(clone)
-        return dispatcher, dispatcher.compile(signature)
+        return compile_once(clone, tuple(_numba_type(arg) for arg in args), packages, None, _ENTRY)
 
 
-def _through_cache(function: FunctionType, signature: tuple[Any, ...]) -> tuple[Any, Any] | None:
+def compile_once(
+    function: FunctionType, signature: tuple[Any, ...], packages: Sequence[str] | None, stamp: Any, options: Any
+) -> tuple[Any, Any]:
+    """A function's dispatcher and entry point. The function is renamed.
+
+    It is cached on disk if `packages`, whose code it calls, are ours. `stamp` must stand for all else that it uses.
+    """
+    # numba's disk cache goes stale when a callee in another file changes, and two processes that add different
+    # signatures to one function can swap their files. A name per signature and state of the source avoids both.
+    cacheable = packages is not None and all(package in PACKAGES and is_unedited(package) for package in packages)
+    text = repr((signature, stamp, [source_digest(package) for package in packages or () if cacheable]))
+    function.__qualname__ = f"{function.__name__}_{hashlib.sha256(text.encode()).hexdigest()[:16]}"
+    if cacheable and (cached := _through_cache(function, signature, options)):
+        return cached
+    dispatcher = numba.njit(**options)(function)
+    return dispatcher, dispatcher.compile(signature)
+
+
+def _through_cache(function: FunctionType, signature: tuple[Any, ...], options: Any) -> tuple[Any, Any] | None:
     """Load a kernel, or compile and store it, in place of damaged files too. None if the cache is of no use."""
     try:
-        dispatcher = numba.njit(cache=True, **_ENTRY)(function)
+        dispatcher = numba.njit(cache=True, **options)(function)
         try:
             return dispatcher, dispatcher.compile(signature)
         except Exception:  # A file that is empty, cut or overwritten fails in pickle, with errors of many kinds.
@@ -226,18 +236,20 @@ def _prefetch(typing_context: Any, array: Any, at: Any) -> Any:
     return types.none(array, types.int64), generate
 
 
-def _call_at(typing_context: Any, address: Any, first: Any, second: Any, third: Any, number: Any) -> Any:
+def _call_at(typing_context: Any, address: Any, arguments: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        arrays = zip(signature.args[1:4], args[1:4], strict=True)
-        passed = [*(context.make_array(kind)(context, builder, array).data for kind, array in arrays), args[4]]
-        function = ir.FunctionType(args[4].type, [value.type for value in passed])
+        passed = [
+            context.make_array(kind)(context, builder, value).data if isinstance(kind, types.Array) else value
+            for kind, value in zip(arguments, cgutils.unpack_tuple(builder, args[1]), strict=True)
+        ]
+        function = ir.FunctionType(args[0].type, [value.type for value in passed])
         return builder.call(builder.inttoptr(args[0], function.as_pointer()), passed)
 
-    return types.int64(types.int64, first, second, third, types.int64), generate
+    return types.int64(types.int64, arguments), generate
 
 
-call_at: Callable[[int, Any, Any, Any, int], int] = extending.intrinsic(_call_at)
-"""In kernels: call the C function at an address with three arrays' data and an integer."""
+call_at: Callable[[int, tuple[Any, ...]], int] = extending.intrinsic(_call_at)
+"""In kernels: call the C function at an address, which returns an integer. An array is passed as its data."""
 
 prefetch: Callable[[Any, int], None] = extending.intrinsic(_prefetch)
 """In kernels: start to load a position of an array into the cache. It may lie outside, since nothing is read."""

@@ -45,9 +45,9 @@ def uniform_at(key: np.uint64, position: int) -> float:
     return float(np.int64(word_at(key, position) >> np.uint64(11))) * 2.0**-53
 
 
-def new_stream(seed: int | None) -> Words:
-    """An agent's stream. The spawn key keeps it apart from an environment that has the same seed."""
-    return np.random.SeedSequence(seed, spawn_key=(1,)).generate_state(1, np.uint64).astype(np.uint64)
+def new_stream(seed: int | None, key: int = 1) -> Words:
+    """An agent's stream. The `key` keeps it apart from an environment, and from other streams, with the same seed."""
+    return np.random.SeedSequence(seed, spawn_key=(key,)).generate_state(1, np.uint64).astype(np.uint64)
 
 
 @inline

@@ -11,6 +11,7 @@ from ibol_envs import IBOLEnv, Instance
 
 from ...guarding.loop import unguarded
 from ...ibol.loop import is_compiled
+from ...oracles.base import is_users_compiled
 from ...policies.batch_agent import plays_batches
 from ...potentials.function import FunctionPotential
 from ..reuse.users_code import dumps_with_code
@@ -65,8 +66,11 @@ class EnvSetup:
         return self._tabulated[potential]
 
     def is_native(self, agent: Any) -> bool:
-        """Whether it also spends its time there, and not in a user's regressor."""
-        return self.compiles(agent) and not unguarded(agent).oracle.calls_python
+        """Whether it also spends its time there, and not in a user's regressor or in a user's `build`."""
+        if not self.compiles(agent):
+            return False
+        oracle = unguarded(agent).oracle
+        return not (oracle.calls_python or is_users_compiled(oracle))
 
     def batch_size(self, agent: Any) -> int:
         """How many episodes this agent plays at once; 0 if it takes them one by one."""

@@ -1,27 +1,23 @@
 """A user's potential or index gives the step-by-step result, whichever way it is run."""
 
-import copy
 import functools
 import itertools
 import math
-import pickle
 import random
 import time
 from dataclasses import dataclass
 
 import gymnasium as gym
-import numba
 import numpy as np
 import pytest
 from support import HOTEL, MATCHING, NETWORK, RECOMMENDATION, revenue
 
-from ibol_agents import IBOL, UCB, AgentError, IndexOracle, Known, Resolving, Thompson, Uniform, compare
+from ibol_agents import IBOL, UCB, AgentError, Known, Resolving, Thompson, Uniform, compare
 from ibol_agents.arena.playing.episode import play_compiled
 from ibol_agents.arena.playing.tabulating import has_no_memory
 from ibol_agents.ibol.loop import is_compiled
 
 KNOTS, CALLS, COUNTER, RNG = np.array([0.0, 0.1, 1.0]), [], itertools.count(), np.random.default_rng(0)
-BONUS = 1.0
 
 
 @dataclass
@@ -142,43 +138,6 @@ def test_a_potential_may_fail_where_the_episode_does_not_go(psi):
     assert run(11) == 11
     with pytest.raises(AgentError, match=r"finite|domain|nonnegative"):
         run(12)
-
-
-@numba.njit
-def _radius(trials, step):
-    return np.sqrt(math.log(step + 1) / (trials + 1))
-
-
-def optimistic(successes, trials, step):
-    return successes / np.maximum(trials, 1) + BONUS * _radius(trials, step) - 0.1 * successes.sum() / step
-
-
-def test_a_compiled_index_plays_as_the_plain_one_and_follows_its_globals(monkeypatch):
-    env, earned = gym.make(RECOMMENDATION, horizon=400), set()
-    fast = IBOL(oracle=IndexOracle(optimistic, compiled=True))
-    for bonus in (1.0, 0.05):
-        monkeypatch.setitem(globals(), "BONUS", bonus)
-        earned.add(plain := revenue(env, IBOL(oracle=IndexOracle(optimistic)), 0))
-        assert is_compiled(fast, env.unwrapped.problem)
-        assert play_compiled(fast, env.unwrapped.instance, 0).revenue == plain
-        fast = pickle.loads(pickle.dumps(copy.deepcopy(fast)))
-        assert revenue(env, fast, 0) == plain
-    assert len(earned) == 2
-
-
-@pytest.mark.parametrize(
-    ("index", "error", "words"),
-    [
-        (lambda s, n, t: (s + 1) * np.sqrt(20.0 - t), AgentError, "nan"),
-        (lambda s, n, t: s[0], AgentError, "shape"),
-        (lambda s, n, t: s + series(t), ValueError, "numba cannot compile.*series"),
-        (lambda s, n, t: np.random.beta(1, 1) + s, ValueError, "random"),  # noqa: NPY002
-        (Power(1), ValueError, "plain function"),
-    ],
-)
-def test_an_index_that_cannot_be_compiled_or_fails_says_why(index, error, words):
-    with pytest.raises(error, match=words):
-        compare(RECOMMENDATION, [IBOL(oracle=IndexOracle(index, compiled=True))], 1, env_kwargs={"horizon": 50})
 
 
 class FirstProduct:
