@@ -15,6 +15,7 @@ from .benchmarking.results import Benchmark
 from .benchmarking.running import benchmark
 from .core.interface import Agent
 from .core.registry import AGENTS, make, register
+from .experts.agent import batched
 from .guarantees import Guarantee, RegretBound, competitive_ratio, regret_bound, revenue_guarantee, tune_epsilon
 from .guarding.certificate import Certificate
 from .guarding.making import guard
@@ -97,6 +98,7 @@ __all__ = [
     "Uniform",
     "WorstCase",
     "__version__",
+    "batched",
     "benchmark",
     "compare",
     "competitive_ratio",

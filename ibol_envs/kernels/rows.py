@@ -22,13 +22,28 @@ class Rows(NamedTuple):
 
 
 def rows_of(structs: Sequence[Any]) -> Rows:
-    if len({type_key((struct,)) for struct in structs}) != 1:
-        raise ValueError("the rows of a batch must have one kind of problem")
-    table = np.zeros((len(structs), -(-_size(structs[0]) // 8)), np.uint64)
-    keep = _keep.entry_point((structs[0], table[0]))
-    for struct, row in zip(structs, table, strict=True):
-        keep(struct, row)
-    return Rows(structs[0], table)
+    rows = blank_rows(structs[0], len(structs))
+    put = setter_of(rows)
+    for row, struct in enumerate(structs):
+        put(row, struct)
+    return rows
+
+
+def blank_rows(example: Any, count: int) -> Rows:
+    """A table for structs like this one. No kernel may read a row before it is set."""
+    return Rows(example, np.zeros((count, -(-_size(example) // 8)), np.uint64))
+
+
+def setter_of(rows: Rows) -> Callable[[int, Any], None]:
+    """A function that puts a struct in a row."""
+    kind, keep = type_key((rows.first,)), _keep.entry_point((rows.first, rows.table[0]))
+
+    def put(row: int, struct: Any) -> None:
+        if type_key((struct,)) != kind:
+            raise ValueError("the rows of a batch must have one kind of problem")
+        keep(struct, rows.table[row])
+
+    return put
 
 
 @inline

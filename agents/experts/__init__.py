@@ -1,0 +1,1 @@
+"""`batched`: any agent on every row of a vector environment."""
