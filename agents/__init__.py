@@ -15,6 +15,9 @@ from .benchmarking.results import Benchmark
 from .benchmarking.running import benchmark
 from .core.interface import Agent
 from .core.registry import AGENTS, make, register
+from .datasets.collecting import collect
+from .datasets.dataset import Dataset
+from .datasets.files import load_dataset
 from .experts.agent import batched
 from .guarantees import Guarantee, RegretBound, competitive_ratio, regret_bound, revenue_guarantee, tune_epsilon
 from .guarding.certificate import Certificate
@@ -72,6 +75,7 @@ __all__ = [
     "Benchmark",
     "Certificate",
     "CompiledOracle",
+    "Dataset",
     "Description",
     "DualDescent",
     "EMSRb",
@@ -100,12 +104,14 @@ __all__ = [
     "__version__",
     "batched",
     "benchmark",
+    "collect",
     "compare",
     "competitive_ratio",
     "describe",
     "from_policy",
     "from_sb3",
     "guard",
+    "load_dataset",
     "load_results",
     "make",
     "multi_price_potential",

@@ -3,7 +3,7 @@
 import importlib.util
 from collections.abc import Sequence
 
-_MODULES = {"rl": ("stable_baselines3", "sb3_contrib"), "cluster": ("distributed",)}
+_MODULES = {"rl": ("stable_baselines3", "sb3_contrib"), "cluster": ("distributed",), "minari": ("minari", "h5py")}
 
 
 def has_extra(extra: str, modules: Sequence[str] | None = None) -> bool:

@@ -1,0 +1,1 @@
+"""`collect`: data sets of trajectories, in memory, on disk and for Minari."""
