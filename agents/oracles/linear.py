@@ -55,11 +55,15 @@ class PendingLinUCB(NamedTuple):
         answered: The state that the answers alone give. It has the estimates.
         offered: A fit to the customers of all offers, open or answered. It has the deviations.
         counted: The product of the offer that is closing, which is in `offered` already, or -1.
+        latest, latest_context: The product, or -1, and the customer of an offer that has yet to go into `offered`. If
+            the user takes another action it never does. Taking it out again would leave a rounding error to break ties.
     """
 
     answered: LinUCBState
     offered: Floats
     counted: Ints
+    latest: Ints
+    latest_context: Words
 
     @property
     def indices(self) -> Floats:
@@ -67,6 +71,7 @@ class PendingLinUCB(NamedTuple):
 
     def choose(self, rules: Rules, context: Words, stock: Stock, values: Floats, step: int, scratch: Scratch) -> None:
         regressions = self.answered.regressions
+        self.count_latest()
         regressions.take_customer(context)
         regressions.predict_all(self.offered)
         regressions.predict_means(self.answered.fit)
@@ -74,11 +79,29 @@ class PendingLinUCB(NamedTuple):
 
     def count_open(self, rules: Rules, context: Words, action: Ints, change: int, scratch: Scratch) -> None:
         self.counted[0] = action[0] if change == CLOSES else -1
-        if change != CLOSES:  # It opens, or else the user took another action, and this offer was never made.
-            self.count_customer(context, action[0], 1.0 if change == OPENS else -1.0)
+        if change == OPENS:
+            self.count_latest()
+            self.latest[0] = action[0]
+            for word in range(len(context)):
+                self.latest_context[word] = context[word]
+        elif change != CLOSES:  # The user took another action, and this offer was never made.
+            is_latest = self.latest[0] == action[0]
+            for word in range(len(context)):
+                is_latest &= self.latest_context[word] == context[word]
+            if is_latest:
+                self.latest[0] = -1
+            else:
+                self.count_latest()
+                self.count_customer(context, action[0], -1.0)
+
+    def count_latest(self) -> None:
+        if self.latest[0] >= 0:
+            self.count_customer(self.latest_context, self.latest[0], 1.0)
+            self.latest[0] = -1
 
     def learn(self, rules: Rules, context: Words, count: int, scratch: Scratch) -> None:
         answered, product = self.answered, scratch.action[0]
+        self.count_latest()
         if self.counted[0] != product:
             self.count_customer(context, product, 1.0)
         self.counted[0] = -1
@@ -106,7 +129,7 @@ class LinUCB(CompiledOracle):
     def build(self, problem: Problem, seed: int | None) -> OracleState:
         n, d = problem.n_resources, require_features(problem, "LinUCB")
         answered = LinUCBState(new_regressions(n, d), problem.new_fit(), self.width, np.zeros(n))
-        return PendingLinUCB(answered, problem.new_fit(), np.full(1, -1))
+        return PendingLinUCB(answered, problem.new_fit(), np.full(1, -1), np.full(1, -1), problem.new_context())
 
     def for_loop(self, local: bool) -> OracleState:
         state: OracleState = self.state if self.problem.delay else self.state.answered

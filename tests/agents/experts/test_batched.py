@@ -63,7 +63,8 @@ def assert_as_alone(env_id, agent, settings, overruled=0.3, steps=130, source=la
         (MIXED[0], "ib-known", {"horizon": (20, 40), "max_episode_steps": 25}),
         (MATCHING, "ibol-pooled", {"horizon": (40, 60), "capacity": 4, "n_resources": 2, "delay": 12}),
         (MIXED[2], "lp-resolve", {"horizon": (40, 60), "reveal_horizon": True, "masks": "observation"}),
-        (CONTEXTUAL, "guard:agent=ibol-linucb", SHORT | {"charge": "offer"}),
+        (CONTEXTUAL, "ibol-linucb", SHORT | {"charge": "offer", "rewards": 1}),
+        (MATCHING, "guard:agent=ibol-lazyucb", SHORT),
         (RECOMMENDATION, IBOL(lambda used: used), SHORT),
     ],
 )
