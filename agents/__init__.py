@@ -10,6 +10,7 @@ from .adversaries.stress import stress
 from .adversaries.worst_case import WorstCase
 from .arena.comparing import AgentError, compare
 from .arena.experiment import run_experiment
+from .arena.storage.explanation import Explanation
 from .arena.storage.results import Results, load_results
 from .benchmarking.results import Benchmark
 from .benchmarking.running import benchmark
@@ -60,7 +61,7 @@ from .potentials import (
 from .reports import views
 from .reports.description import Description, describe
 
-Results.views = views
+Results.views = Explanation.views = views
 
 __all__ = [
     "AGENTS",
@@ -79,6 +80,7 @@ __all__ = [
     "Description",
     "DualDescent",
     "EMSRb",
+    "Explanation",
     "Greedy",
     "Guarantee",
     "HighFaresOnly",

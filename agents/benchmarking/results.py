@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 import pandas as pd
 
+from ibol_envs.core import checks
 from ibol_envs.kernels.arrays import Floats
 from ibol_envs.reading.files import FilePath
 
+from ..arena.storage.explanation import Explanation
 from ..arena.storage.results import Results
 from ..arena.storage.statistics import Estimate, lowest_tenth, mean_of_ratios
 from .entrants import Member
@@ -34,9 +36,11 @@ class Benchmark:
         episodes: A row per episode: its `part` is "mixed", a shift or "worst found", and `member` one of the
             `agent`'s training seeds. `market of` names the member whose worst market it is: `ib-known` plays them all.
             If a guard plays, it has the columns of its certificates too, as `Results.episodes` does.
+            The market's traits follow, and the `env_kwargs` that replay it, with its stream.
         blanks: By environment, member and part, why there is no score.
         markets: By environment and member, the `env_kwargs` of its worst market.
         crashed: Whether an agent raised in mid-run.
+        mixed: The results of the part "mixed", which `explain` reads.
     """
 
     version: int
@@ -48,6 +52,7 @@ class Benchmark:
     blanks: Mapping[tuple[str, str, str], str]
     markets: Mapping[tuple[str, str], dict[str, Any]] = field(default_factory=dict)
     crashed: bool = False
+    mixed: Results | None = None
 
     def summary(self) -> pd.DataFrame:
         """A row per environment, agent and score: "mixed", "worst tenth", "shifted" and "worst found".
@@ -67,6 +72,18 @@ class Benchmark:
         return float(
             rows["ratio"][(rows["env"] == env) & (rows["member"] == KNOWN) & rows["market of"].isin(names)].mean()
         )
+
+    def explain(self, agent: str, env: str | None = None, versus: str = KNOWN) -> Explanation:
+        """`Results.explain` on the mixed markets of `env`, which weigh alike. With one environment, `env` is that."""
+        if self.mixed is None or (env is None and len(self.envs) > 1):
+            raise ValueError(f"explain takes one environment as env: {', '.join(self.envs)}")
+        env = checks.one_of("environment", env or self.envs[0], self.envs)
+        members = {member.name: member.row for member in self.members if member.env == env}
+        agent = checks.one_of("agent", agent, dict.fromkeys(members.values()))
+        rows = self.mixed._diagnosed[self.mixed._diagnosed["env"] == env]
+        own = [name for name, row in members.items() if row == agent]
+        names = agent, checks.one_of("agent", versus, members)
+        return self.mixed._explained(names, rows.assign(_unit=rows["optimum"]), own)
 
     def plot(self) -> "Figure":
         return cast("Figure", Results.views.of_benchmark().figure_of(self))

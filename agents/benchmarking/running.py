@@ -17,10 +17,11 @@ from ..adversaries.scoring import Effort
 from ..arena.comparing import run_plan, stored_run
 from ..arena.planning.checking import CheckedPlan
 from ..arena.planning.plan import Cell, Plan, make_env
+from ..arena.playing.diagnosis import TRAITS
 from ..arena.playing.trace import CERTIFICATE_FIELDS
 from ..arena.reuse.users_code import dumps_with_code
 from ..arena.scheduling.workers import count_jobs, each
-from ..arena.storage.results import read_results
+from ..arena.storage.results import Results, read_results
 from ..core.registry import make
 from . import protocol
 from .entrants import Member, members_of, rows_of
@@ -57,13 +58,22 @@ def benchmark(
     rows, chosen = rows_of(agents), [env for env in ENVIRONMENTS if env in chosen]
     run = _BenchmarkRun(list(members_of(rows, chosen)), checks.flag("quick", quick), out, count_jobs(jobs), progress)
     run.try_out()
-    run.play("mixed", run.size.mixed, [run.cell(env, MEAN) for env in chosen])
+    mixed = run.play("mixed", run.size.mixed, [run.cell(env, MEAN) for env in chosen])
     run.play("shifted", run.size.shifted, [run.cell(env, shift) for env in chosen for shift in SHIFTS[env]])
     markets = run.search()
     cells = [run.cell(env, WORST, market, only=name) for (env, name), market in markets.items()]
     run.play("worst-market", run.size.worst, cells)
     result = Benchmark(
-        protocol.VERSION, quick, chosen, list(rows), run.members, run.episodes(), run.blanks, markets, run.crashed
+        protocol.VERSION,
+        quick,
+        chosen,
+        list(rows),
+        run.members,
+        run.episodes(),
+        run.blanks,
+        markets,
+        run.crashed,
+        mixed,
     )
     if out is not None:
         result.report(out)
@@ -119,10 +129,10 @@ class _BenchmarkRun:
                     except ValueError as error:
                         self.blanks[env, name, part] = str(error).removeprefix(f"{name}: ")
                 cells.append(self.cell(env, part, {"horizon": _TRIAL_HORIZON}))
-        trial = Plan("", cells, 1, SEED, unit="trial episodes")
+        trial = Plan("", cells, 1, SEED, unit="trial episodes", diagnoses=False)
         self._record_blanks(run_plan(trial, None, self._jobs, progress=self._progress).failures)
 
-    def play(self, name: str, episodes: int, cells: list[Cell]) -> None:
+    def play(self, name: str, episodes: int, cells: list[Cell]) -> Results:
         plan = Plan(f"{self._title}: {name}", cells, episodes, SEED, unit=f"{name} episodes")
         with stored_run(plan, self._out, self._jobs, None, self._progress) as (store, description):
             results = read_results(store, description)
@@ -136,6 +146,7 @@ class _BenchmarkRun:
         self._record_blanks(failures)
         # Failing on the larger markets after passing their trial is a crash, so it blanks the whole shifted score.
         self._record_blanks(failures[failures["part"] == RESIZED].assign(part=SHIFTED))
+        return results
 
     def search(self) -> dict[tuple[str, str], dict[str, Any]]:
         """Find each member's worst market. A stored market is reused only if the member's other results were."""
@@ -163,7 +174,8 @@ class _BenchmarkRun:
         rows = {(member.env, member.name): member.row for member in self.members}
         frame["agent"] = [rows[key] for key in zip(frame["env"], frame["member"], strict=True)]
         certificates = [name for name in CERTIFICATE_FIELDS if name in frame]
-        return frame.assign(ratio=frame["revenue"] / frame["optimum"]).reindex(columns=[*COLUMNS, *certificates])
+        columns = [*COLUMNS, *certificates, "horizon", *TRAITS, "env_kwargs"]
+        return frame.assign(ratio=frame["revenue"] / frame["optimum"]).reindex(columns=columns)
 
     def _record_blanks(self, failures: pd.DataFrame) -> None:
         for failure in failures.to_dict("records"):

@@ -50,6 +50,7 @@ def compare(
     """Compare agents on the same episodes, against the LP optimum."""
     labelled = label_pairs(map(split_label, agents)) if agents else None
     plan = comparison(env, labelled, episodes, seed, settings_of(settings), regret, True, clairvoyant)
+    plan.diagnoses = out is not None
     results = run_plan(plan, out, jobs, scheduler, progress=True)
     if as_json:
         print(comparison_json(results))

@@ -43,7 +43,7 @@ def reproduce(
     scheduler: Scheduler = None,
 ) -> int:
     """Run the paper's matching figures or hotel tables, the airline benchmark, or the study of ibol-learned."""
-    from ..reports.report import Picture
+    from ..reports.style import Picture
     from ..studies import airline, hotel, matching
     from ..studies import learned as parts
 

@@ -1,6 +1,5 @@
 """The benchmark as a picture, tables and a page."""
 
-import base64
 import re
 import zlib
 from pathlib import Path
@@ -21,8 +20,9 @@ from ..arena.storage.statistics import wider_side
 from ..benchmarking.protocol import KNOWN, MEAN, NETWORK, PAPER, SCORES, SHIFTS, WORST, short_name
 from ..benchmarking.results import Benchmark
 from .exports import write_csv
-from .report import write_page
-from .style import BLUE, GREY, ORANGE, add_legend, image_bytes, new_figure, short, styled
+from .loss_views import loss_blocks, losses_frame
+from .report import write_blocks, write_page
+from .style import BLUE, GREY, ORANGE, Picture, add_legend, new_figure, short, styled
 from .tables import (
     GUARD_NOTE,
     TRAINING_NOTE,
@@ -164,9 +164,7 @@ def figure_of(result: Benchmark) -> Figure:
 
 
 def write(result: Benchmark, folder: Path) -> Path:
-    figure, tables = figure_of(result), [main_table(result), detail_table(result), *guard_tables(result)]
-    write_atomically(folder / "benchmark.png", png := image_bytes(figure, "png"))
-    write_atomically(folder / "benchmark.pdf", image_bytes(figure, "pdf"))
+    tables = [main_table(result), detail_table(result), *guard_tables(result)]
     write_atomically(folder / "tables.md", "\n".join(map(markdown, tables)).encode())
     write_atomically(folder / "summary.tex", "\n".join(map(latex, tables)).encode())
     stamp: dict[str, Any] = {"benchmark": result.version, "quick": result.quick, "ibol": __version__}
@@ -176,6 +174,14 @@ def write(result: Benchmark, folder: Path) -> Path:
         label = re.sub(r"[^\w.-]+", "-", member, flags=re.ASCII).strip("-")[:60]
         label += f"-{zlib.crc32(member.encode()):08x}" * (label != member)  # Keeps apart labels that look alike.
         save_found(folder / "worst" / f"{short_name(env)}-{label}.json", env, settings)
-    blocks = [{"name": "benchmark", "png": base64.b64encode(png).decode()}, *tables]
+    blocks, losses = write_blocks([Picture("benchmark", figure_of(result)), *tables], folder), []
+    for env in result.envs if result.mixed else ():
+        blank = {m.row for m in result.members if {(env, m.name, ""), (env, m.name, MEAN)} & result.blanks.keys()}
+        scored = dict.fromkeys(m.row for m in result.members if m.env == env and m.row not in (KNOWN, *blank))
+        explanations = [result.explain(row, env) for row in scored]
+        blocks += write_blocks(loss_blocks(explanations, f"{short_name(env)}-", f" on mixed {short_name(env)}"), folder)
+        losses.append(losses_frame(explanations).assign(env=env))
+    if losses:
+        write_csv(pd.concat(losses), folder / "losses.csv")
     about = f"ibol {__version__}. {_ABOUT}"
     return write_page(folder, [{"results": SimpleNamespace(name=title_of(result)), "about": about, "blocks": blocks}])

@@ -1,33 +1,31 @@
 """The report: one self-contained page, beside the same tables and figures as CSV, LaTeX, PDF and PNG."""
 
 import base64
+import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from importlib import resources
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import jinja2
-from matplotlib.figure import Figure
 
 from ibol_envs.reading.files import FilePath, write_atomically
 
+from ..arena.playing.clairvoyant import CLAIRVOYANT
+from ..arena.storage.explanation import Explanation, NothingInCommon
 from ..arena.storage.results import Results, read_results
 from ..arena.storage.store import Store
 from .cell_figures import ratio_figure, shortfall_figure, time_figure
 from .exports import write_csv
-from .style import image_bytes
+from .loss_views import loss_blocks, losses_frame
+from .style import Picture, image_bytes
 from .sweep_figures import sweep_figures
 from .tables import TextTable, cell_tables, latex
 
 PAGE = "report.html"
 _ILLUSTRATED_CELLS = 6
 """The most cells that get figures of their own. A larger grid gets only the figures that compare its cells."""
-
-
-class Picture(NamedTuple):
-    name: str
-    figure: Figure
 
 
 def write_report(folder: FilePath, lead: Sequence[TextTable | Picture] = ()) -> Path:
@@ -55,21 +53,37 @@ def write_page(folder: Path, sections: list[dict[str, Any]]) -> Path:
 def write_section(results: Results, folder: Path, prefix: str, lead: Sequence[TextTable | Picture]) -> dict[str, Any]:
     write_csv(results.episodes, folder / f"{prefix}episodes.csv")
     write_csv(results.summary().reset_index(), folder / f"{prefix}summary.csv")
-    blocks: list[Any] = []
-    for block in (*lead, *_blocks(results, prefix)):
-        if isinstance(block, Picture):
-            png = image_bytes(block.figure, "png")
-            write_atomically(folder / f"{block.name}.png", png)
-            write_atomically(folder / f"{block.name}.pdf", image_bytes(block.figure, "pdf"))
-            blocks.append({"name": block.name, "png": base64.b64encode(png).decode()})
-        else:
-            blocks.append(block)
+    best = results._best_agent()
+    rivals = [label for label in results.episodes["agent"].unique() if label not in (best, CLAIRVOYANT)]
+    explanations = [found for label in rivals if (found := _explanation(results, label, best))]
+    write_csv(losses_frame(explanations), folder / f"{prefix}losses.csv")
+    blocks = write_blocks(itertools.chain(lead, _blocks(results, prefix), loss_blocks(explanations, prefix)), folder)
     tables = [latex(block) for block in blocks if isinstance(block, TextTable)]
     # LaTeX holds only so many floats at a time.
     pages = ["\n".join(tables[start : start + 12]) for start in range(0, len(tables), 12)]
     write_atomically(folder / f"{prefix}summary.tex", "\\clearpage\n".join(pages).encode())
     failures = results.failures.drop_duplicates(["agent", "error"]).head(20).to_dict("records")
     return {"results": results, "blocks": blocks, "failures": failures}
+
+
+def write_blocks(blocks: Iterable[TextTable | Picture], folder: Path) -> list[Any]:
+    """Write the pictures' files, and return the blocks as the page takes them."""
+    shown: list[Any] = []
+    for block in blocks:
+        if isinstance(block, Picture):
+            write_atomically(folder / f"{block.name}.png", png := image_bytes(block.figure, "png"))
+            write_atomically(folder / f"{block.name}.pdf", image_bytes(block.figure, "pdf"))
+            shown.append({"name": block.name, "png": base64.b64encode(png).decode()})
+        else:
+            shown.append(block)
+    return shown
+
+
+def _explanation(results: Results, agent: str, versus: str) -> Explanation | None:
+    try:
+        return results.explain(agent, versus)
+    except NothingInCommon:
+        return None
 
 
 def _blocks(results: Results, prefix: str) -> Iterator[TextTable | Picture]:

@@ -6,7 +6,7 @@ import itertools
 import textwrap
 import warnings
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib as mpl
 from matplotlib.axes import Axes
@@ -45,6 +45,13 @@ def styled() -> Iterator[None]:
     with mpl.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
+
+
+class Picture(NamedTuple):
+    """A figure of a report, with the name of its files."""
+
+    name: str
+    figure: Figure
 
 
 class _Figure(Figure):

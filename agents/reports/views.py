@@ -6,6 +6,7 @@ from typing import Any
 from ibol_envs.reading.files import FilePath
 
 from ..adversaries.worst_case import WorstCase
+from ..arena.storage.explanation import Explanation
 from ..arena.storage.results import Results
 from .tables import cell_tables, html_table
 
@@ -44,6 +45,18 @@ def worst_case_figure(worst: WorstCase) -> Any:
     from .worst_case_figure import figure_of
 
     return figure_of(worst)
+
+
+def explanation_words(found: Explanation) -> str:
+    from .loss_words import in_words
+
+    return in_words(found)
+
+
+def of_losses() -> Any:
+    from . import loss_views
+
+    return loss_views
 
 
 def of_benchmark() -> Any:

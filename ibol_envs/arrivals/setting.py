@@ -38,6 +38,7 @@ class Arrivals:
 
     Attributes:
         shortest, longest: The range of the horizon, inclusive.
+        family: What results call the process: its name, a function's, or else "ranked" or the order of a list.
     """
 
     order = "given"
@@ -63,6 +64,7 @@ class Arrivals:
             checks.one_of("arrivals (a name, or the path of a file)", arrivals, names)
         self.order, self._segmented = checks.one_of("order", order, ORDERS), segmented
         self._process = names.get(arrivals) if isinstance(arrivals, str) else arrivals if callable(arrivals) else None
+        self.family = arrivals if isinstance(arrivals, str) and self._process else _family_of(self._process, self.order)
         self._words: Words | None = None
         self._size: int | None = None
         self._given: Array | Listing | Subsets | Edges | None = None
@@ -186,6 +188,13 @@ class Arrivals:
         if len(words) != horizon:
             raise ValueError(f"the arrivals function returned {len(words)} customers, but horizon is {horizon}")
         return words
+
+
+def _family_of(process: Any, order: str) -> str:
+    if process is None:
+        return f"{order} list"
+    name: str = getattr(getattr(process, "func", process), "__name__", type(process).__name__.lower())
+    return name.strip("_<>").replace("_", "-")
 
 
 def horizon_range(horizon: Any) -> tuple[int, int]:

@@ -134,6 +134,10 @@ class Scenario:
         """The instance of `env.reset(seed=seed)`."""
         return self.draw(np.random.default_rng(seed))
 
+    def family_of(self, seed: int) -> str:
+        """The name of that instance's arrival process."""
+        return str(getattr(self.arrivals, "family", type(self.arrivals).__name__))
+
     def is_certain(self) -> bool:
         """Whether the customers and their responses are known to be the same in every episode."""
         return all(getattr(part, "certain", False) for part in (self.arrivals, self.draw_truth))

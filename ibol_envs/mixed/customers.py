@@ -22,9 +22,14 @@ class Families:
 
     def __init__(self, names: Sequence[str], problem: Problem) -> None:
         self._problem, self._families = problem, [ranked_family(name, problem) for name in names]
+        self.names = list(names)
+
+    def choose(self, generators: Generators) -> Ints:
+        """Each market's family, by its place in `names`."""
+        return generators.integers(0, len(self._families))
 
     def draw(self, generators: Generators, horizons: Ints, rewards: Floats, truth: Floats) -> Words:
-        kind, chosen = self._problem.context_kind, generators.integers(0, len(self._families))
+        kind, chosen = self._problem.context_kind, self.choose(generators)
         words = np.zeros((len(horizons), horizons.max(), kind.n_words), np.uint64)
         for number in set(chosen.tolist()):
             rows, family = np.flatnonzero(chosen == number), self._families[number]

@@ -118,6 +118,12 @@ class MixedScenario(Scenario):
             drawn = self._markets(np.array([key]))[1]
         return self.instance_type(self._problem_of(drawn, len(words)), words, truth, key)
 
+    def family_of(self, seed: int) -> str:
+        if self.families is None:
+            return super().family_of(seed)
+        keys = np.random.default_rng(seed).bit_generator.random_raw((1, 3)) ^ self._salt
+        return self.families.names[int(self.families.choose(Generators.seeded(keys[:, 1]))[0])]
+
     def differences_from(self, problem: Problem) -> list[str]:
         differing = [fact for fact in differences(self.problem, problem) if fact not in self.problem.market_facts]
         if problem.sells_units or differing:

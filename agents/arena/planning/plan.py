@@ -43,6 +43,7 @@ class Plan:
     regret: Record each agent's relaxed regret. `ib-known` then plays too.
     files: The files that its settings and agents have read, and where their relative paths start.
     unit: What its progress bar counts.
+    diagnoses: Record what `explain` needs. A run whose table is only printed has no use for it.
     """
 
     name: str
@@ -52,6 +53,7 @@ class Plan:
     regret: bool = False
     files: Snapshot = field(default_factory=Snapshot)
     unit: str = "episodes"
+    diagnoses: bool = True
 
     def __post_init__(self) -> None:
         self.episodes = checks.whole("episodes", self.episodes, 1, MAX_EPISODES)
@@ -126,13 +128,9 @@ def describe_value(value: Any) -> Any:
         return os.fspath(value)
     if value is None or isinstance(value, str | int | float):
         return value
-    return (
-        value.__name__
-        if inspect.isfunction(value)
-        else repr(value)
-        if isinstance(value, range)
-        else type(value).__name__
-    )
+    if isinstance(value, range):
+        return [value.start, value.stop - 1] if value.step == 1 else repr(value)  # As `horizon` takes it.
+    return value.__name__ if inspect.isfunction(value) else type(value).__name__
 
 
 def label_value(value: Any) -> Any:

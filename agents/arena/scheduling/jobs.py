@@ -17,6 +17,7 @@ from ...ibol.agent import IBOL
 from ..playing.audit import regret_and_floor
 from ..playing.batching import play_batch, play_rows
 from ..playing.clairvoyant import Clairvoyant
+from ..playing.diagnosis import MOST_ENTRIES, Diagnosis
 from ..playing.episode import cut_to, play
 from ..playing.setup import EnvSetup
 from ..playing.trace import Trace
@@ -44,6 +45,7 @@ class Score(NamedTuple):
     horizon: int
     curve: bytes
     certificate: tuple[float, ...] = ()
+    diagnosis: tuple[Any, ...] = ()
 
 
 class Failure(NamedTuple):
@@ -79,6 +81,7 @@ class Job:
     players: Players | bytes
     tasks: list[Task]
     regret: bool
+    diagnoses: bool
     batch: list[int]
     finished: Finished
     release: str = field(default_factory=release)
@@ -104,11 +107,13 @@ def run_job(job: Job) -> Finished:
 
 
 class _DrawnTask(NamedTuple):
-    """A task with its instance. `optimum_of(n)` is the OPT of the first n customers."""
+    """A task with its instance. `optimum_of(n)` is the OPT of the first n customers, and `diagnosis_of(n)` theirs."""
 
     task: Task
     instance: Instance
     optimum_of: Callable[[int], float]
+    diagnosis_of: Callable[[int], Diagnosis]
+    family: str
 
 
 class _Runner:
@@ -152,7 +157,8 @@ class _Runner:
             files_used.merge(self._env_files.files)
         optimum_of = functools.cache(lambda customers: optimum(cut_to(instance, customers)).value)
         optimum_of(self._setup.customers(instance))  # Solved now, so that an LP that fails is not blamed on an agent.
-        return _DrawnTask(task, instance, optimum_of)
+        family = self._setup.scenario.family_of(task.seed) if self._job.diagnoses else ""
+        return _DrawnTask(task, instance, optimum_of, functools.cache(functools.partial(Diagnosis, instance)), family)
 
     def _record(self, index: int, episode: _DrawnTask, run: Callable[[], Trace]) -> None:
         """Call `run` for an agent's trace of the episode, and record its score, or the failure if it raises."""
@@ -166,12 +172,18 @@ class _Runner:
             message = f"{type(error).__name__}: {error}"
             finished.failures.append(Failure(index, task.seed, message, traceback.format_exc()))
             return
+        if self._job.diagnoses:
+            found = episode.diagnosis_of(trace.customers)
+            score = score._replace(
+                diagnosis=(*found.traits, episode.family, *found.causes(trace.actions, trace.revenue))
+            )
         if index in finished.fingerprints:
             finished.fingerprints[index][task.episode] = _fingerprint(trace, score)
         finished.scores.append(score)
 
     def _keeps_actions(self, index: int) -> bool:
-        return self._job.regret or index in self._finished.fingerprints
+        fits = self._setup.limit * self._setup.scenario.problem.action_length <= MOST_ENTRIES
+        return self._job.regret or (self._job.diagnoses and fits) or index in self._finished.fingerprints
 
     def _recording_files(self, index: int) -> contextlib.AbstractContextManager[Any]:
         files_used = self._finished.files_used

@@ -1,6 +1,7 @@
 """Results as tables."""
 
 import functools
+import json
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -17,7 +18,9 @@ from ibol_envs.reading.files import FilePath
 from ..planning.plan import BASELINE
 from ..planning.seeds import episode_seeds
 from ..playing.clairvoyant import CLAIRVOYANT
+from ..playing.diagnosis import CAUSES, TRAITS
 from ..playing.trace import CERTIFICATE_FIELDS, CURVE_FIELDS, CURVE_POINTS
+from .explanation import Explanation, explained
 from .statistics import Estimate, ratio_of_sums
 from .store import Store
 
@@ -28,6 +31,7 @@ _COLUMNS = {"agent": str, "episode": np.int64, "seed": np.int64}
 _MEASURES = ("revenue", "optimum", "regret", "floor")
 _SUMMARY = ["ratio", "low", "high", "difference", "difference_low", "difference_high"]
 _SHORTFALL = ["arrivals_cost", "learning_cost", "regret", "floor"]
+_UNDIAGNOSED = [None] * len(TRAITS + CAUSES)
 _AT_A_LOSS = "with several prices, the proof covers only agents that offer nothing at or below its cost Φ"
 _UNCHECKED = "stored before floors were checked, and not proved with small stock or without balancing. Run it again"
 
@@ -44,6 +48,8 @@ class CellResults:
         trained_on_truth: The agents whose training rewards used the truth.
         floor_note: Why every agent's floor is missing, or in doubt.
         guards: For each guard, by label, the `confidence` of its certificate, and why its floor is `unproved`, or None.
+        causes: For each row of `episodes`, the revenue that it lost to each of the `CAUSES`.
+        worst_curves: By agent and episode, the curves of those in which one agent is furthest behind another.
     """
 
     env: str
@@ -58,6 +64,8 @@ class CellResults:
     trained_on_truth: frozenset[str] = frozenset()
     floor_note: str = ""
     guards: dict[str, dict[str, Any]] = field(default_factory=dict)
+    causes: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    worst_curves: dict[tuple[str, int], Floats] = field(default_factory=dict, repr=False)
 
     def summary(self, versus: str | None = None) -> pd.DataFrame:
         played = {label: self.episodes[self.episodes["agent"] == label].set_index("episode") for label in self.agents}
@@ -107,7 +115,9 @@ class Results:
     Attributes:
         episodes: A row per agent and episode: a column per grid key, then agent, episode, seed, revenue and optimum.
             With `regret=True` also regret and floor. If a guard plays, also bound, followed and guard_floor, from its
-            last certificate. To replay a row, reset environment and agent with its seed.
+            last certificate. Then come the market's traits: horizon, stock_to_demand, level, reward_spread and
+            arrival_family, with "market_" before one that a grid key is also called. Last are env and env_kwargs, as
+            JSON. To replay a row, make that environment, and reset it and the agent with the row's seed.
         failures: A row per episode in which an agent raised, with its seed, the error and the traceback.
     """
 
@@ -125,7 +135,10 @@ class Results:
 
     @functools.cached_property
     def episodes(self) -> pd.DataFrame:
-        return self._stacked([cell.episodes for cell in self.cells])
+        rows, counts = self._stacked([cell.episodes for cell in self.cells]), [len(c.episodes) for c in self.cells]
+        made = pd.DataFrame([{"env": c.env, "env_kwargs": json.dumps(c.settings)} for c in self.cells])
+        repeated = made.loc[made.index.repeat(counts)].reset_index(drop=True)
+        return pd.concat([rows, repeated.drop(columns=self.grid_keys, errors="ignore")], axis=1)
 
     @functools.cached_property
     def failures(self) -> pd.DataFrame:
@@ -143,6 +156,45 @@ class Results:
         tables = [cell.summary(versus).reset_index() for cell in self.cells]
         return self._stacked(tables).set_index([*self.grid_keys, "agent"])
 
+    def explain(self, agent: str, versus: str | None = None) -> Explanation:
+        """Where an agent loses to a reference: on which markets, for which cause, and in which episode most.
+
+        `versus` is by default the best of the other agents. A grid's cells weigh alike, and its keys are traits.
+        """
+        labels = list(dict.fromkeys(label for cell in self.cells for label in cell.agents))
+        agent = checks.one_of("agent", agent, labels)
+        versus = self._best_agent(but=agent) if versus is None else checks.one_of("agent", versus, labels)
+        return self._explained((agent, versus), self._diagnosed, [agent])
+
+    def _best_agent(self, but: str | None = None) -> str:
+        """The best, among those that have played the most episodes. It is `but` only if there is no other."""
+        rows = self._diagnosed[self._diagnosed["agent"] != CLAIRVOYANT]
+        totals = rows[["revenue", "optimum"]].div(rows["_unit"], axis=0).groupby(rows["agent"]).sum()
+        ranks = pd.DataFrame({"count": rows["agent"].value_counts(), "ratio": totals["revenue"] / totals["optimum"]})
+        ranked = ranks.fillna(0.0).sort_index().sort_values(["count", "ratio"], ascending=False).index
+        return next((str(label) for label in ranked if label != but), but or "")
+
+    def _explained(self, names: tuple[str, str], rows: pd.DataFrame, members: Sequence[str]) -> Explanation:
+        """`rows` are some of `_diagnosed`, and `members` the labels there that the first of `names` stands for."""
+        own, rival = rows[rows["agent"].isin(members)], rows[rows["agent"] == names[1]]
+        traits = [name for name in ("horizon", *TRAITS) if name not in self.grid_keys]
+
+        def curve_of(cell: int, label: str, episode: int) -> Floats | None:
+            return self.cells[cell].worst_curves.get((label, episode))
+
+        return explained(names, own, rival, [*self.grid_keys, *traits], curve_of)
+
+    @functools.cached_property
+    def _diagnosed(self) -> pd.DataFrame:
+        """`episodes`, with the columns that `explained` takes."""
+        numbers = np.repeat(np.arange(len(self.cells)), [len(cell.episodes) for cell in self.cells])
+        causes = pd.concat([cell.causes for cell in self.cells], ignore_index=True).reindex(columns=CAUSES)
+        return pd.concat([self.episodes, causes], axis=1).assign(
+            _cell=numbers,
+            _top_reward=np.array([cell.top_reward for cell in self.cells])[numbers],
+            _unit=self.episodes["optimum"].groupby(numbers).transform("mean"),
+        )
+
     def plot(self) -> "Figure":
         """A matplotlib figure of the ratios with their intervals: by agent, or across a grid."""
         return cast("Figure", self.views.plot(self))
@@ -157,7 +209,8 @@ class Results:
     def _stacked(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
         labels = pd.DataFrame([cell.labels for cell in self.cells], columns=self.grid_keys)
         repeated = labels.loc[labels.index.repeat([len(table) for table in tables])].reset_index(drop=True)
-        return pd.concat([repeated, pd.concat(tables, ignore_index=True)], axis=1)
+        traits = {name: f"market_{name}" for name in ("horizon", *TRAITS) if name in labels}
+        return pd.concat([repeated, pd.concat(tables, ignore_index=True).rename(columns=traits)], axis=1)
 
 
 def load_results(folder: FilePath, name: str | None = None) -> Results:
@@ -179,25 +232,31 @@ def read_cells(store: Store, plan: dict[str, Any]) -> Iterator[CellResults]:
         return sorted((episode_of[row[0]], *row) for row in rows if row[0] in episode_of)
 
     for cell in plan["cells"]:
-        scores, failures, curves, per_customer = [], [], {}, 0.0
+        scores, failures, curves, per_customer, blobs = [], [], {}, 0.0, []
         guards = {agent["label"]: agent["guard"] for agent in cell["agents"] if "guard" in agent}
         blank = dict.fromkeys(CERTIFICATE_FIELDS if guards else (), math.nan)
         for agent in cell["agents"]:
             label, rows = agent["label"], planned(store.scores(agent["key"]))
             certified = store.certificates(agent["key"]) if label in guards else {}
-            scores += [(label, *row[: 2 + len(measures)], *certified.get(row[1], blank.values())) for row in rows]
+            diagnosed = store.diagnoses(agent["key"])
+            for row in rows:
+                more = *certified.get(row[1], blank.values()), row[6], *diagnosed.get(row[1], _UNDIAGNOSED)
+                scores.append((label, *row[: 2 + len(measures)], *more))
+                blobs.append(row[-1])
             failures += [(label, *row) for row in planned(store.failures(agent["key"]))]
             if rows:
                 per_customer = max(per_customer, *(row[3] / row[6] for row in rows))
                 curve = _mean_curve([row[-1] for row in rows], math.fsum(row[3] for row in rows))
                 if not np.isnan(curve[0, 1]):  # The clairvoyant has no curve.
                     curves[label] = curve
+        found = {"horizon": np.int64, **dict.fromkeys([*TRAITS, *CAUSES], float), "arrival_family": object}
+        episodes = _frame(scores, dict.fromkeys([*measures, *blank], float) | found)
         yield CellResults(
             cell["env"],
             cell["settings"],
             cell["labels"],
             {agent["label"]: agent["knows_truth"] for agent in cell["agents"]},
-            _frame(scores, dict.fromkeys([*measures, *blank], float)),
+            episodes.drop(columns=list(CAUSES)),
             _frame(failures, {"error": str, "traceback": str}),
             curves,
             cell.get("top_reward", per_customer),  # Release 0.1.0 did not store it. This is a bound from below.
@@ -205,11 +264,29 @@ def read_cells(store: Store, plan: dict[str, Any]) -> Iterator[CellResults]:
             frozenset(agent["label"] for agent in cell["agents"] if agent.get("trained_on_truth")),
             cell.get("no_floor", _UNCHECKED * ("Hotel" in cell["env"])) or "",
             guards,
+            episodes[list(CAUSES)],
+            _worst_curves(episodes, blobs),
         )
 
 
 def _frame(rows: list[tuple[Any, ...]], more: dict[str, Any]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=[*_COLUMNS, *more]).astype({**_COLUMNS, **more})
+
+
+def _worst_curves(episodes: pd.DataFrame, blobs: list[bytes]) -> dict[tuple[str, int], Floats]:
+    """`blobs` has each row's curve. Only the few that `explain` can show are kept, so that a sweep stays small."""
+    (agents, labels), (places, numbers) = pd.factorize(episodes["agent"]), pd.factorize(episodes["episode"], sort=True)
+    revenues, rows = np.full((len(labels), len(numbers)), np.nan), np.zeros((len(labels), len(numbers)), np.int64)
+    revenues[agents, places], rows[agents, places] = episodes["revenue"], np.arange(len(episodes))
+    optima, kept = np.full_like(revenues, np.nan), set[tuple[int, int]]()
+    optima[agents, places] = episodes["optimum"].where(episodes["optimum"] > 0)
+    for agent in range(len(labels)):
+        behind = np.nan_to_num((revenues - revenues[agent]) / optima[agent])
+        for rival, place in enumerate(behind.argmax(axis=1).tolist()):
+            kept |= {(agent, place), (rival, place)} if behind[rival, place] > 0 else set()
+    curves = {(labels[a], int(numbers[e])): np.frombuffer(blobs[rows[a, e]], "<f4") for a, e in kept}
+    shape = CURVE_POINTS, len(CURVE_FIELDS)
+    return {key: curve.reshape(shape).astype(np.float64) for key, curve in curves.items() if not np.isnan(curve[1])}
 
 
 def _mean_curve(blobs: list[bytes], total_optimum: float) -> Floats:

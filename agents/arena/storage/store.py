@@ -30,10 +30,13 @@ _SCHEMA = (
     f"PRAGMA application_id = {_APPLICATION_ID}",
     f"PRAGMA user_version = {VERSION}",
 )
-# A file of version 1 may lack these: guards' certificates, and what each series was made from (see `reuse`).
+# A file of version 1 may lack these: guards' certificates, what `explain` needs, and what each series was made from.
 _OPTIONAL = (
     """CREATE TABLE IF NOT EXISTS certificates (series INTEGER NOT NULL, seed INTEGER NOT NULL, bound REAL NOT NULL,
         followed REAL NOT NULL, guard_floor REAL NOT NULL, PRIMARY KEY (series, seed))""",
+    """CREATE TABLE IF NOT EXISTS diagnoses (series INTEGER NOT NULL, seed INTEGER NOT NULL, stock_to_demand REAL,
+        level REAL, reward_spread REAL, arrival_family TEXT, sold_out REAL, unsold REAL, passed REAL, poor REAL,
+        PRIMARY KEY (series, seed)) WITHOUT ROWID""",
     """CREATE TABLE IF NOT EXISTS origins (key TEXT PRIMARY KEY, identity TEXT NOT NULL, place TEXT NOT NULL,
         record TEXT NOT NULL)""",
     "CREATE INDEX IF NOT EXISTS origins_by_identity ON origins (identity)",
@@ -132,11 +135,15 @@ class Store:
             self._db.executemany(
                 f"""INSERT INTO scores VALUES ({series}, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT (series, seed) DO UPDATE
                     SET regret = coalesce(excluded.regret, regret), floor = coalesce(excluded.floor, floor)""",
-                [(keys[score.agent], *score[1:-1]) for score in finished.scores],
+                [(keys[score.agent], *score[1:-2]) for score in finished.scores],
             )
             self._db.executemany(
                 f"INSERT OR REPLACE INTO certificates VALUES ({series}, ?, ?, ?, ?)",
                 [(keys[score.agent], score.seed, *score.certificate) for score in finished.scores if score.certificate],
+            )
+            self._db.executemany(
+                f"INSERT OR REPLACE INTO diagnoses VALUES ({series}, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                [(keys[score.agent], score.seed, *score.diagnosis) for score in finished.scores if score.diagnosis],
             )
             self._db.executemany(
                 f"DELETE FROM failures WHERE series = {series} AND seed = ?",
@@ -159,6 +166,12 @@ class Store:
         return {
             seed: rest for seed, *rest in self._of_series("seed, bound, followed, guard_floor", "certificates", key)
         }
+
+    def diagnoses(self, key: str) -> dict[int, list[Any]]:
+        """By seed, the `TRAITS` and then the `CAUSES`."""
+        if not self._query("SELECT 1 FROM sqlite_master WHERE name = 'diagnoses'"):
+            return {}
+        return {seed: rest for _, seed, *rest in self._of_series("*", "diagnoses", key)}
 
     def failures(self, key: str) -> list[tuple[Any, ...]]:
         return self._of_series("seed, error, details", "failures", key)
