@@ -21,7 +21,9 @@ from ibol_envs import ENVIRONMENTS
 from ibol_envs.arrivals import ARRIVALS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SHORT_EXAMPLES = [path for path in sorted((ROOT / "examples").glob("*.py")) if path.stem != "train_with_pytorch"]
+LONG_EXAMPLES = ("train_with_pytorch", "clone_from_data")
+"""These end with the benchmark, and its tests run them."""
+SHORT_EXAMPLES = [path for path in sorted((ROOT / "examples").glob("*.py")) if path.stem not in LONG_EXAMPLES]
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 

@@ -37,6 +37,30 @@ def test_the_pytorch_example_trains_and_ends_with_the_benchmark(shrunken, monkey
     assert re.search(r"4,096 steps: 0\.\d+ of OPT.*recommendation: mine‡ +\d", capsys.readouterr().out, re.DOTALL)
 
 
+def test_the_cloning_example_goes_through_minari_and_ends_with_the_benchmark(shrunken, monkeypatch, capsys):
+    script = ROOT / "examples" / "clone_from_data.py"
+    monkeypatch.setattr("sys.argv", [str(script), "--episodes", "2", "--quick"])
+    monkeypatch.setenv("MINARI_DATASETS_PATH", "restored afterwards")
+    monkeypatch.setattr("ibol_agents.benchmark", functools.partial(benchmark, jobs=1))
+    runpy.run_path(str(script), run_name="__main__")
+    assert re.search(r"epoch 6.*matching: clone +\d.*clone .* ibol-learned over 20", capsys.readouterr().out, re.DOTALL)
+
+
+def test_each_row_replays_from_the_report_which_explains_the_mixed_score(shrunken, tmp_path):
+    result = benchmark({"two": ["greedy-known", "ibol-ts"]}, envs=[MATCHING, HOTEL], quick=True, jobs=1, out=tmp_path)
+    rows = pd.read_csv(tmp_path / "episodes.csv").query("member == 'two #2'").groupby(["env", "part"]).head(1)
+    assert len(rows) == 18
+    for row in rows.itertuples():
+        env = gym.make(row.env, **json.loads(row.env_kwargs))
+        assert revenue(env, make("ibol-ts"), row.seed) == pytest.approx(row.revenue)
+        assert (row.horizon, row.stock_to_demand > 0) == (env.unwrapped.instance.horizon, True)
+    scores = result.summary().xs("mixed", level="score").loc[HOTEL, "ratio"]
+    assert result.explain("two", HOTEL).loss.value == pytest.approx(scores["ib-known"] - scores["two"])
+    assert "Where each agent loses on mixed hotel" in (tmp_path / "report.html").read_text("utf-8")
+    with pytest.raises(ValueError, match="one environment"):
+        result.explain("two")
+
+
 def test_version_1_keeps_its_markets_and_no_default_seed_gives_them():
     ours, usual = (
         gym.make(MATCHING, **s).unwrapped.scenario.replay(0) for s in (protocol.settings_of(MATCHING, "mixed"), {})
