@@ -5,6 +5,7 @@ Targets are ratios of two things measured in turn in one run, so they carry from
 
 import sys
 
+import around_a_policy
 import contextual
 import delay
 import environments
@@ -25,8 +26,9 @@ BENCHMARKS = {
     for function in (
         *(loop.compiled, loop.optimum, loop.jobs, loop.scale, loop.startup),
         *(environments.single, environments.vector, environments.resets, environments.mixed, environments.peer),
-        *(parts.own_loop, parts.own_parts, parts.thompson, parts.learned),
+        *(parts.own_loop, parts.own_parts, parts.own_index, parts.thompson, parts.learned),
         *(guarding.klucb, guarding.guard_speed, guarding.insurance, guarding.floors),
+        *(around_a_policy.collect, around_a_policy.batched, around_a_policy.explain),
         *(delay.delay, history.history, release.release),
         *(sweeps.overhead, sweeps.memory, sweeps.hotel, sweeps.protocol, sweeps.adversaries),
         *(network.adwords, network.types, network.offers),
