@@ -56,19 +56,16 @@ class Batched(BatchAgent):
         if restarts.size != size:
             raise ValueError(f"the environment has {restarts.size} rows, so it needs as many seeds, not {size}")
         self._problem = restarts.problem
-        self._served, self._starts, self._since = np.zeros((3, size), np.int64)
-        """For each row: the customers so far, `restarts`' count of its episodes, and the call that began the last."""
-        self._playing, self._acts, self._updates = np.zeros(size, np.bool_), 0, 0
+        self._served, self._starts = np.zeros(size, np.int64), np.zeros(size, np.int64)
+        """For each row: the customers of its episode so far, and `restarts`' count of its episodes."""
+        self._playing, self._acts, self._is_answered = np.zeros(size, np.bool_), 0, False
         self._unfinished: dict[str, Flags] = {}
         """The rows that a call which raised has yet to serve. Making that call again serves only those."""
-        is_blind = isinstance(restarts, FromObservations)
         # Without the environment, only Python can find which of an instance's customers with features has come.
-        searches = is_blind and self._problem.has_features and knows_truth(self.agent)
-        is_compiled, given = (
-            can_be_seated(self.agent, self._problem) and not searches,
-            (self.agent, self._problem, size),
-        )
-        rows = CompiledRows(*given, self._jobs) if is_compiled else PythonRows(*given)
+        searches = isinstance(restarts, FromObservations) and self._problem.has_features and knows_truth(self.agent)
+        rows: CompiledRows | PythonRows = PythonRows(self.agent, self._problem, size)
+        if can_be_seated(self.agent, self._problem) and not searches:
+            rows = CompiledRows(self.agent, self._problem, size, self._jobs)
         rows.start(0, self._problem, self.seeds[0])  # An agent that cannot play says so now.
         self._rows, self._revealed = rows, list[Instance]()
 
@@ -88,17 +85,17 @@ class Batched(BatchAgent):
     def act_batch(self, observations: Any) -> Array:
         """Each row's action. A row whose episode is over passes."""
         rows, problem, observations = self._running(), self._problem, self._checked(observations)
-        if self._acts - self._updates > problem.delay:
-            raise ValueError(
-                f"act_batch was called {self._acts} times and update_batch {self._updates}. Give update_batch the "
-                "outcomes of each step" + f", from step {problem.delay} on" * bool(problem.delay)
-            )
         starts, waiting, served = self._restarts.look(observations)
         for row in (starts != self._starts).nonzero()[0].tolist():
             self._start(row, row_in(observations, row))
             self._starts[row] = starts[row]
         if not self._acts and not self._starts.all():
             raise ValueError("the environment has no episodes yet: call its reset first")
+        if not self._is_answered and (self._awaiting() & waiting).any():
+            raise ValueError(
+                "the last step's outcomes are missing. Call update_batch after each step"
+                + f", once the first {problem.delay} are over" * bool(problem.delay)
+            )
         if served is not None and np.count_nonzero(late := (served != self._served) & waiting):
             row = int(late.argmax())
             raise ValueError(
@@ -109,7 +106,7 @@ class Batched(BatchAgent):
         wanted = self._unfinished.setdefault("act", waiting.copy())
         actions = problem.decode_batch(rows.act(wanted, self._served, observations))
         del self._unfinished["act"]
-        self._served, self._acts = self._served + waiting, self._acts + 1
+        self._served, self._acts, self._is_answered = self._served + waiting, self._acts + 1, False
         if np.count_nonzero(waiting) < len(waiting):
             actions[~waiting] = problem.pass_action
         return actions
@@ -117,7 +114,7 @@ class Batched(BatchAgent):
     def update_batch(self, observations: Any, actions: Array, outcomes: Array) -> None:
         """With a delay, give those of `delay` steps before. A row that has started anew since then ignores them."""
         rows, problem, observations = self._running(), self._problem, self._checked(observations)
-        if self._acts - self._updates <= problem.delay:
+        if self._is_answered or self._acts <= problem.delay:
             raise ValueError(
                 f"update_batch answers the act_batch of {problem.delay} steps before, once. Keep its observations "
                 "and actions until then"
@@ -129,10 +126,14 @@ class Batched(BatchAgent):
             raise ValueError(f"outcomes must be infos['outcome'], of shape {shape}, not {outcomes.shape}")
         if outcomes.dtype != np.int8 and not np.isin(outcomes, (0, 1)).all():
             raise ValueError("outcomes must be 0 or 1 for each row and product")
-        wanted = self._unfinished.setdefault("update", self._playing & (self._since <= self._updates))
+        wanted = self._unfinished.setdefault("update", self._awaiting())
         rows.update(wanted, observations, np.asarray(as_array(actions)), np.ascontiguousarray(outcomes, np.int8))
         del self._unfinished["update"]
-        self._updates += 1
+        self._is_answered = True
+
+    def _awaiting(self) -> Flags:
+        """The rows in which the last step brought an answer."""
+        return self._playing & (self._served > self._problem.delay)
 
     def _start(self, row: int, observation: Observation) -> None:
         rows, (problem, instance) = self._running(), self._restarts.episode_of(row, observation)
@@ -145,7 +146,7 @@ class Batched(BatchAgent):
         rows.start(row, problem, seed)
         if knows_truth(self.agent) and instance is not None:
             rows.reveal(row, instance)
-        self.seeds[row], self._served[row], self._since[row] = seed, 0, self._acts
+        self.seeds[row], self._served[row] = seed, 0
 
     def _checked(self, observations: Any) -> Any:
         if not isinstance(observations, np.ndarray):

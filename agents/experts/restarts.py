@@ -34,7 +34,7 @@ class FromEnvironment:
 
 
 class FromObservations:
-    """A row has started anew when it shows no sale, trial or open offer, and its last observation showed one."""
+    """A row has started anew when it shows no sale, trial or earlier step, and its last observation showed one."""
 
     def __init__(self, problem: Problem, size: int) -> None:
         self.problems: list[Problem] = getattr(problem, "rows", [problem] * size)
@@ -42,9 +42,7 @@ class FromObservations:
         self._starts, self._blank = np.ones(size, np.int64), np.ones(size, np.bool_)
         layout = self.problem.layout
         counts = ["uncertainty"] * (type(self.problem.view) is Offsets)  # Other views show it for one customer.
-        names = [
-            name for name in ("inventory", "pending", "time_left", "last_action", *counts) if name in layout.slices
-        ]
+        names = [name for name in ("inventory", "time_left", "last_action", *counts) if name in layout.slices]
         self._first = {name: layout.field(layout.initial, name) for name in names}
 
     def look(self, observations: Any) -> tuple[Ints, Flags, Ints | None]:

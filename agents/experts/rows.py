@@ -105,17 +105,16 @@ class CompiledRows(Owner):
         self._desks = [Tracker(problem) for _ in range(threads)]
         """One for each thread. Its `scratch` and `inputs` are the working arrays of that thread's share of the rows."""
         inputs = self._desks[0].inputs
-        like = (
-            inputs.context,
-            inputs.offered,
-            np.False_,
-            inputs.offered,
-            inputs.outcome,
-            inputs.features,
-            inputs.inventory,
+        self._batch = _Batch(
+            contexts=np.tile(inputs.context, (size, 1)),
+            chosen=np.tile(inputs.offered, (size, 1)),
+            unheard=np.zeros(size, np.bool_),
+            played=np.tile(inputs.offered, (size, 1)),
+            outcomes=np.tile(inputs.outcome, (size, 1)),
+            features=np.tile(inputs.features, (size, 1)),
+            inventory=np.tile(inputs.inventory, (size, 1)),
+            needs_observation=answers_need_observations(problem),
         )
-        arrays: list[Any] = [np.zeros((size, *one.shape), one.dtype) for one in like]
-        self._batch = _Batch._make([*arrays, answers_need_observations(problem)])
 
     def start(self, row: int, problem: Problem, seed: int | None) -> None:
         desk = self._desks[bisect.bisect(self._edges, row) - 1]

@@ -140,7 +140,7 @@ def test_a_mistake_names_its_cause_and_changes_nothing():
     with pytest.raises(ValueError, match="each of 3 rows"):
         expert.act_batch(observations[:2])
     following, *_, infos = envs.step(labels := expert.act_batch(observations))
-    with pytest.raises(ValueError, match="Give update_batch the outcomes"):
+    with pytest.raises(ValueError, match="outcomes are missing"):
         expert.act_batch(following)
     with pytest.raises(ValueError, match=r"row 0: .*was not offered"):
         expert.update_batch(observations, np.full(3, 25), np.eye(3, 5))
@@ -149,6 +149,21 @@ def test_a_mistake_names_its_cause_and_changes_nothing():
     assert_same(np.vstack([labels, later]), expected)
     with pytest.raises(ValueError, match="at customer 11, and the expert at customer 10"):
         expert.act_batch(envs.step(labels)[0])
+
+
+def test_a_loop_may_reset_the_environment_and_leave_out_the_answers_that_no_row_awaits():
+    envs, expert = gym.make_vec(MATCHING, 3, horizon=30, n_resources=2, delay=12), batched("ibol-pooled")
+    expert.reset_batch(envs, range(3))
+    runs = []
+    for _ in range(2):
+        (observations, _), unanswered = envs.reset(seed=0), deque()
+        for _ in range(25):
+            unanswered.append((observations, expert.act_batch(observations)))
+            runs.append(unanswered[-1][1])
+            observations, *_, infos = envs.step(runs[-1])
+            if len(unanswered) > 12:
+                expert.update_batch(*unanswered.popleft(), infos["outcome"])
+    assert_same(np.array(runs[:25]), np.array(runs[25:]))
 
 
 def test_what_only_the_environment_knows_is_asked_for():
