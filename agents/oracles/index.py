@@ -13,7 +13,7 @@ from ibol_envs.core.rules import Rules
 from ibol_envs.core.scratch import Scratch
 from ibol_envs.core.stock import Stock
 from ibol_envs.core.tally import Tally, new_tally, record
-from ibol_envs.kernels.arrays import Flags, Floats, Ints, Words, frozen
+from ibol_envs.kernels.arrays import Flags, Floats, Ints, Words
 from ibol_envs.kernels.compiled import call_at, struct
 from ibol_envs.kernels.state import derived
 from ibol_envs.kernels.streams import new_stream
@@ -204,7 +204,7 @@ class IndexOracle(CountingOracle):
             if given.ndim == 1 and np.isnan(given).any():
                 raise ValueError(_no_index(shown, int(np.isnan(given).argmax()), step))
         else:
-            given = call(frozen(shown.successes.reshape(shape)), frozen(shown.trials.reshape(shape)), 0)
+            given = call(shown.successes.reshape(shape).copy(), shown.trials.reshape(shape).copy(), 0)
         try:
             return flat_parameters(np.maximum(given, 0.0), shape)
         except ValueError as error:

@@ -19,7 +19,7 @@ import numpy as np
 from numba import types
 
 from ibol_envs.kernels.compiled import compile_once
-from ibol_envs.kernels.compiling import compiling
+from ibol_envs.kernels.compiling import compiling, reason_for
 from ibol_envs.kernels.draws import METHODS, rng_on
 from ibol_envs.kernels.source import PACKAGES
 from ibol_envs.kernels.streams import word
@@ -51,6 +51,8 @@ def call_of(index: Any, per_option: bool) -> Call:
         signature = inspect.signature(getattr(index, "py_func", index))
     except ValueError:  # Some functions that are written in C have none.
         return Call(not per_option, ())
+    if not per_option and list(signature.parameters)[2:3] == ["rng"]:
+        raise ValueError("an index of arrays takes step before rng. Add that, or set per_option=True for one option's")
     later = list(signature.parameters.values())[2 if per_option else 3 :]
     named = tuple(one.name for one in later if one.name == "rng" or (per_option and one.name == "option"))
     step = not per_option or any(
@@ -150,11 +152,12 @@ def _machine_code(code: IndexCode) -> tuple[Any, int]:
             own = FunctionType(fill.__code__, {**globals(), **given})
             dispatcher, _ = compile_once(own, _SIGNATURE, PACKAGES if stamp else None, stamp, {"error_model": "numpy"})
     except (numba.core.errors.NumbaError, NotImplementedError) as error:
+        form = "must return a number" if code.shape is None else "gets arrays, unless per_option=True"
         raise ValueError(
-            f"numba cannot compile the index ({_reason(error)}). Keep to the NumPy that it supports, put @numba.njit "
-            f"on the functions that it calls, or drop compiled. To draw, name a parameter rng: it has "
+            f"numba cannot compile the index ({reason_for(error)}). It {form}. Keep to the NumPy that numba supports, "
+            "put @numba.njit on the functions that it calls, or drop compiled. To draw, name a parameter rng: it has "
             f"{', '.join(METHODS)}"
-        ) from error
+        ) from None
     return dispatcher, int(types.CompileResultWAP(dispatcher.overloads[_SIGNATURE]).address)
 
 
@@ -192,11 +195,6 @@ class _Renamer:
 def _can_be_copied(value: Any) -> bool:
     """Whether it is a compiled function that was not given its types, which a copy would lack."""
     return bool(numba.extending.is_jitted(value) and value._can_compile)
-
-
-def _reason(error: Exception) -> str:
-    lines = (line.strip() for line in str(error).split("\n\n")[0].splitlines())
-    return " ".join([line for line in lines if not line.startswith("Failed in nopython")][:2])
 
 
 # The two functions below are compiled with these set for one index.

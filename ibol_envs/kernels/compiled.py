@@ -18,7 +18,7 @@ from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 
-from .compiling import compiling, with_deep_stack
+from .compiling import compiling, reason_for, with_deep_stack
 from .source import PACKAGES, is_unedited, source_digest
 
 P = ParamSpec("P")
@@ -29,8 +29,8 @@ C = TypeVar("C", bound=type)
 _OPTIONS = {"_nrt": False, "error_model": "numpy"}
 _ENTRY = {**_OPTIONS, "nogil": True, "no_cfunc_wrapper": True}
 _INNER = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-_CHECKED = {**_INNER, "boundscheck": True}
-"""A user's code checks its bounds."""
+_CHECKED = {**_INNER, "boundscheck": True, "_nrt": True}
+"""A user's code checks its bounds. It may also allocate, as even `array.max()` does."""
 _INLINED = dict(_INNER)
 _methods: set[str] = set()
 
@@ -143,7 +143,15 @@ class Kernel(Generic[P, R]):
     def _compile(self, args: tuple[Any, ...]) -> tuple[Any, Callable[..., R]]:
         packages = sorted({module.partition(".")[0] for module in (self.__module__, *_struct_modules(args))})
         clone = FunctionType(self._function.__code__, self._function.__globals__)
-        return compile_once(clone, tuple(_numba_type(arg) for arg in args), packages, None, _ENTRY)
+        try:
+            return compile_once(clone, tuple(_numba_type(arg) for arg in args), packages, None, _ENTRY)
+        except numba.core.errors.NumbaError as error:
+            if set(packages) <= set(PACKAGES):
+                raise
+            raise ValueError(
+                f"numba cannot compile a method of your own ({reason_for(error)}). Keep to the NumPy that it supports, "
+                "and put @numba.njit on the functions that it calls"
+            ) from None
 
 
 def compile_once(

@@ -2,6 +2,9 @@
 
 import contextlib
 import gc
+import os
+import re
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
@@ -9,6 +12,7 @@ from typing import Any, TypeVar
 from numba.core import config, event
 
 from ..progress import at_work
+from .source import PACKAGES
 
 T = TypeVar("T")
 
@@ -50,6 +54,20 @@ def compiling() -> Iterator[None]:
 
     with _lock, contextlib.ExitStack() as until, when_compiling(begin):
         yield
+
+
+def reason_for(error: Exception) -> str:
+    """The gist of one of numba's errors, which tell of every call on the way: the first place in a user's file."""
+    text, modules = re.sub(r"\x1b\[[0-9;]*m", "", str(error)), map(sys.modules.get, ("numba", *PACKAGES))
+    folders = tuple(os.path.dirname(str(module.__file__)) + os.sep for module in modules if module)
+    places = re.finditer(r'File "([^<"][^"]*)", line (\d+)', text)
+    own = next((place for place in places if not os.path.abspath(place[1]).startswith(folders)), None)
+    # Each call on the way adds a level, which starts with these words.
+    level = (
+        text[: own.start() if own else None].split("Failed in nopython mode pipeline")[-1].partition("\n")[2] or text
+    )
+    gist = " ".join(re.split(r"There are \d+ candidate|During: |File \"", level)[0].replace(">>>", "").split())
+    return gist[:300] + (f", at line {own[2]} of {own[1]}" if own else "")
 
 
 def with_deep_stack(function: Callable[[Any], T], argument: Any) -> T:

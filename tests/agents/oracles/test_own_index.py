@@ -138,12 +138,13 @@ def not_compiled(step):
 @pytest.mark.parametrize(
     ("index", "per_option", "error", "words"),
     [
-        (lambda s, n, t: (s + 1) * np.sqrt(20.0 - t), False, AgentError, "nan"),
+        (lambda s, n, t: (s + 1) * (np.nan if t > 20 else 1.0), False, AgentError, "nan"),
         (lambda s, n, t: s[0], False, AgentError, "shape"),
         (lambda s, n: s / n, True, AgentError, "nan at step 1 for option 0, which has 0 successes in 0 trials"),
         (lambda s, n, t: s + not_compiled(t), False, ValueError, "numba cannot compile.*not_compiled"),
         (lambda s, n, rng: rng.poisson(s), True, ValueError, "poisson.*it has random, uniform"),
         (lambda s, n, t, other: s, True, ValueError, "an index takes successes, trials, then step"),
+        (lambda s, n, rng: s, False, ValueError, "step before rng"),
         (np.vectorize(optimistic), False, ValueError, "plain function"),
     ],
 )
@@ -166,8 +167,7 @@ class Laplace(NamedTuple):
     shift: int
 
     def choose(self, rules, context, stock, values, step, scratch):
-        for option in range(len(self.indices)):
-            self.indices[option] = (self.tally.successes[option] + 1) / (self.tally.trials[option] + 2)
+        self.indices[:] = (self.tally.successes + 1) / (self.tally.trials + 2) + 0 * values.max()
         rules.best_action(context, values, self.indices, scratch.action)
         scratch.action[0] += self.shift
 
@@ -190,3 +190,16 @@ def test_a_users_compiled_oracle_runs_in_the_loop_and_its_actions_are_checked():
     assert actions_of(env, IBOL(oracle=LaplaceOracle())) == expected
     with pytest.raises(AgentError, match="outside the action space"):
         compare(RECOMMENDATION, [IBOL(oracle=LaplaceOracle(10**6))], 1, env_kwargs={"horizon": 50})
+
+
+class Uncompilable(Laplace):
+    def learn(self, rules, context, count, scratch):
+        not_compiled(count)
+
+
+def test_a_struct_that_cannot_be_compiled_is_told_of_in_a_line():
+    oracle = LaplaceOracle()
+    oracle.build = lambda problem, seed: Uncompilable(new_tally(20), np.zeros(20), 0)
+    with pytest.raises(ValueError, match=r"cannot compile.*'not_compiled'.*line \d+ of .*test_own_index") as raised:
+        in_the_loop(gym.make(RECOMMENDATION, horizon=30), IBOL(oracle=oracle))
+    assert len(str(raised.value)) < 500
