@@ -12,8 +12,8 @@ from .options import Env, Seed, Settings, settings_of
 
 
 def collect(
-    agent: Annotated[
-        str, typer.Option("--agent", "-a", metavar="AGENT", help="NAME, NAME:OPTION=VALUE or FILE.py:CLASS.")
+    agents: Annotated[
+        list[str], typer.Option("--agent", "-a", metavar="AGENT", help="NAME, NAME:OPTION=VALUE or FILE.py:CLASS.")
     ],
     env: Env = "IBOLMatching-v0",
     out: Annotated[
@@ -28,10 +28,12 @@ def collect(
     explore: Annotated[float, typer.Option(help="The chance of a random allowed action at each step.")] = 0.0,
 ) -> None:
     """Record an agent's observations, actions, rewards, masks and propensities."""
+    if len(agents) > 1:
+        raise ValueError("a data set is one agent's. Run ibol collect once for each")
     if out is None and minari is None:
         raise ValueError("say where the data set goes: --out DIR, --out FILE.npz or --minari ID")
     data = collecting.collect(
-        env, agent, episodes, seed, settings_of(settings), explore, out=out, minari=minari, progress=True
+        env, agents[0], episodes, seed, settings_of(settings), explore, out=out, minari=minari, progress=True
     )
     print(plain(f"{data}."))
     if data.optimum.any():

@@ -22,6 +22,7 @@ from ibol_envs.reading.notes import warn
 from .dataset import EPISODE_ARRAYS, Dataset, Steps
 
 FORMAT, VERSION, HEADER = "ibol-dataset", 1, "dataset.json"
+_OTHER_FORMATS = {".csv", ".h5", ".hdf5", ".json", ".npy", ".parquet", ".pkl", ".pt", ".zip"}
 _NAMES = (*Steps._fields, *EPISODE_ARRAYS)
 
 
@@ -31,6 +32,8 @@ def is_archive(path: Path) -> bool:
 
 def check_unused(out: Path) -> None:
     """Refuse a place that holds a data set, or anything that would be overwritten."""
+    if out.suffix.lower() in _OTHER_FORMATS:
+        raise ValueError(f"collect writes a folder or a .npz file, not {out.suffix}. For HDF5, give the data to Minari")
     own = [out] if is_archive(out) or out.is_file() else [out / HEADER, *(out / f"{name}.npy" for name in _NAMES)]
     if taken := [path for path in own if path.exists()]:
         raise ValueError(f"{taken[0]} exists already, and is left as it is. Choose another out, or delete it")
@@ -85,6 +88,7 @@ def load_dataset(path: FilePath) -> Dataset:
             if len(array) < count:
                 raise ValueError(f"{name} has {len(array):,} of {count:,} rows")
             arrays[name] = array[:count]
+        _check_agreement(arrays)
         spec = None if header["spec"] is None else EnvSpec.from_json(header["spec"])
         made = {name: header[name] for name in ("env", "env_kwargs", "agent", "explore")}
         episodes, planned = header["episodes"], header["planned_episodes"]
@@ -98,6 +102,15 @@ def load_dataset(path: FilePath) -> Dataset:
     if episodes < planned:
         warn(f"{path} has {episodes:,} of the {planned:,} episodes asked for: its collection stopped, or still runs.")
     return Dataset(**arrays, **made, spec=spec)
+
+
+def _check_agreement(arrays: Mapping[str, Array]) -> None:
+    starts = arrays["starts"]
+    if starts[:1].tolist() != [0] or (np.diff(starts, append=len(arrays["rewards"])) <= 0).any():
+        raise ValueError("starts does not divide the steps into episodes")
+    for name, twin in (("observations", "final_observations"), ("masks", "final_masks"), ("actions", "agent_actions")):
+        if arrays[name].shape[1:] != arrays[twin].shape[1:]:
+            raise ValueError(f"the rows of {name} and {twin} differ in shape")
 
 
 class _TooNew(Exception):

@@ -50,7 +50,12 @@ def write_minari(data: Any, dataset_id: str, metadata: dict[str, Any]) -> Any:
     folder = check_minari(dataset_id, data.spec)
     import minari
 
-    env: Any = gym.make(data.spec)
+    env: Any = gym.make(EnvSpec.from_json(data.spec.to_json()))
+    if not np.array_equal(env.reset(seed=int(data.seeds[0]))[0], data.observations[0]):
+        raise ValueError(
+            "the environment that Minari would recover does not repeat this data. If a file that it reads has changed, "
+            "restore it. If a setting is a table, save that as a file and give its path"
+        )
     described = {"algorithm_name": data.agent, "description": f"{data}. Collected with ibol {__version__}."}
     try:
         with warnings.catch_warnings():

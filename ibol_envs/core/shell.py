@@ -107,8 +107,8 @@ def _plain_frame(frame: Any) -> dict[str, Any]:
         listed = values.astype(object).where(values.notna(), None).tolist()
         return [cell if cell is None or isinstance(cell, str | int | float) else str(cell) for cell in listed]
 
-    index = frame.index
-    return {
+    index, categorical = frame.index, [at for at, kind in enumerate(frame.dtypes) if kind.name == "category"]
+    return ({"categorical": categorical} if categorical else {}) | {
         "index": [cells(index.get_level_values(level)) for level in range(index.nlevels)],
         "index_names": list(index.names),
         "columns": cells(frame.columns.get_level_values(-1)),

@@ -15,7 +15,7 @@ _STORED_FRAME, STORED_SPARSE = {"index", "index_names", "columns", "data"}, {"sh
 
 def is_stored(value: Any) -> bool:
     """Whether this is a frame or a sparse matrix as an environment's spec writes it to JSON."""
-    return isinstance(value, Mapping) and set(value.keys()) in (_STORED_FRAME, STORED_SPARSE)
+    return isinstance(value, Mapping) and set(value.keys()) - {"categorical"} in (_STORED_FRAME, STORED_SPARSE)
 
 
 def is_pandas(value: Any) -> bool:
@@ -113,9 +113,11 @@ def as_frame(value: Any, *, keys_are_rows: bool = True) -> Any:
     try:
         if not isinstance(value, Mapping):
             return pd.DataFrame(value if isinstance(value, np.ndarray) else list(value))
-        if set(value) == _STORED_FRAME:
+        if set(value) - {"categorical"} == _STORED_FRAME:
             index = pd.MultiIndex.from_arrays(value["index"], names=value["index_names"])
             frame = pd.DataFrame(value["data"], columns=value["columns"])
+            for at in value.get("categorical", ()):
+                frame.isetitem(at, frame.iloc[:, at].astype("category"))
             return frame.set_axis(index if index.nlevels > 1 else index.get_level_values(0))
         labels = pd.Index(list(value), dtype=None if any(isinstance(key, tuple) for key in value) else object)
         entries = list(value.values())

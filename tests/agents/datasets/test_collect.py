@@ -7,6 +7,7 @@ from collections import deque
 import gymnasium as gym
 import minari
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from support import CONTEXTUAL, HOTEL, MATCHING, MIXED, NETWORK, RECOMMENDATION, SAMPLES, SEQUENTIAL, assert_same
@@ -184,6 +185,7 @@ def test_the_sample_of_format_1_opens_and_a_damaged_or_later_one_is_refused(tmp_
     [
         ({"episodes": 10**6, "env_kwargs": {"horizon": 10**6}}, r"would take [\d,.]+ GB.*folder as out"),
         ({"episodes": 10**6, "env_kwargs": {"horizon": 10**6}, "out": "big"}, "the disk of big"),
+        ({"out": "data.h5"}, "a folder or a .npz file"),
         ({"explore": 1.5}, "explore"),
         ({"agent": ["random", "ppo"]}, "one agent"),
         ({"minari": "no version!"}, "a Minari id looks like"),
@@ -219,3 +221,13 @@ def test_minari_loads_the_data_and_its_environment_repeats_it(ibol, tmp_path, mo
     status, printed, _ = ibol(*command, "ibol/matching-v1", "--out", tmp_path / "folder")
     assert (status, "60 steps in 2 episodes" in printed) == (0, True)
     assert minari.load_dataset("ibol/matching-v1").total_steps == len(load_dataset(tmp_path / "folder"))
+
+
+def test_a_table_comes_back_from_minari_with_its_categories(tmp_path, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    customers = pd.DataFrame({"zip": pd.Categorical([30, 10, 200, None] * 5), "tea": [0, 1] * 10, "cake": [1, 0] * 10})
+    settings = {"customers": customers, "outcomes": ["tea", "cake"]}
+    data = collect(CONTEXTUAL, from_policy(last_allowed_offer), 1, env_kwargs=settings)
+    env = data.to_minari("ibol/table-v0").recover_environment()
+    env.reset(seed=int(data.seeds[0]))
+    assert_same(np.array([env.step(action)[0] for action in data.actions[:-1]]), data.observations[1:])
