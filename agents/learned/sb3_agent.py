@@ -112,8 +112,8 @@ class SB3Agent(BatchAgent):
             differing += ["its actions number other assortments"] * (not np.array_equal(trained, own))
         if differing:
             raise ValueError(
-                f"the model does not fit this problem: {'; '.join(differing)}. Use its training settings, or if it was "
-                "trained behind wrappers, give those to from_policy"
+                f"the model does not fit this problem: {'; '.join(differing)}. Use its training settings, such as "
+                "history and estimates, or if it was trained behind wrappers, give those to from_policy"
             )
 
     def _takes_masks(self) -> bool:

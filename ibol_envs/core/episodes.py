@@ -20,7 +20,7 @@ from .rules import Rules
 from .scenario import Rows, Scenario
 from .scratch import Scratch
 from .step import CLOSES, Queue, World, new_queue, step
-from .stock import Stock, fraction_left, in_stock, on_offer, reward_of, set_customer, use_at, uses_of, with_row
+from .stock import Stock, earns, fraction_left, in_stock, on_offer, reward_of, set_customer, use_at, uses_of, with_row
 from .tally import Tally, record
 
 
@@ -66,10 +66,12 @@ class Extras(NamedTuple):
 
     Attributes:
         expected: What each row's last step was expected to earn. It is empty unless that was asked for.
+        due: What the answer that was due in that step earned. The last step's reward also holds those that came early.
     """
 
     pending: Pending
     expected: Floats
+    due: Floats
 
 
 @inline
@@ -94,7 +96,7 @@ class Episodes(Owner):
         self.extras: Extras | None = None
         if problem.delay or expects:
             self.queue = new_queue(problem.delay, longest, problem.action_length, size)
-            self.extras = Extras(new_pending(problem, size), np.zeros(size if expects else 0))
+            self.extras = Extras(new_pending(problem, size), np.zeros(size if expects else 0), np.zeros(size))
         self.last_step, self.starts = new_last_step(problem, size), np.zeros(size, np.int64)
         self._origins: dict[int, Instance | Scenario] = {}
         self.state = State(
@@ -129,7 +131,7 @@ class Episodes(Owner):
             state = self.state
             words, truth = state.contexts[row, : state.horizons[row]], state.truth[row, : state.truth_lengths[row]]
             stock = state.capacities[row].copy(), state.prices[row].copy()
-            origin = self._origins[row] = origin.instance_of(words.copy(), truth.copy(), state.keys[row], *stock)
+            origin = self._origins[row] = origin.instance_of(words.copy(), truth.copy(), state.keys[row], stock)
         return origin
 
     def start(self, row: int, instance: Instance) -> None:
@@ -182,6 +184,11 @@ class Episodes(Owner):
     @derived
     def rewards(self) -> Floats:
         return self.extras.expected if self.extras and self.expects else self.state.rewards
+
+    @property
+    def answer_revenues(self) -> Floats:
+        """What each row's last `outcome` earned."""
+        return self.extras.due if self.extras else self.state.rewards
 
     def masks(self) -> Flags:
         if type(self.problem).action_mask is not Problem.action_mask:  # The model has masks of its own.
@@ -264,7 +271,7 @@ class _Bookkeeper(NamedTuple):
         set_customer(self.stock, context)
 
     def count_offer(self, context: Words, action: Ints, change: int) -> None:
-        stock, (pending, expected) = self.stock, self.extras
+        stock, (pending, expected, _) = self.stock, self.extras
         if pending.start >= 0:  # Without a delay, the observation has no `pending`.
             pending.show_offer(self.rules, stock, context, action, change, self.row, self.shown)
         if len(expected) and change == CLOSES:
@@ -274,6 +281,7 @@ class _Bookkeeper(NamedTuple):
         scratch = self.scratch
         for position in range(n_sold):
             self.outcome[scratch.sold[position]] |= was_due  # The outcome is only that of the answer that was due.
+        _pay_due(self.extras, self.row, self.stock, scratch.sold, n_sold * was_due)
         fit_answer(self.offsets, self.fit, context, scratch.action, n_sold)
         for position in range(record(self.tally, self.rules, context, scratch.action, n_sold, scratch)):
             show_trial(self.offsets, self.shown, self.tally, scratch.options[position])
@@ -315,7 +323,7 @@ def step_row(machine: Machine, row: int) -> None:
     """Play `state.actions[row]`, unless that row's episode is over."""
     rules, kind, offsets, template, state, work, last_step, queue, extras = machine
     state.outcomes[row, :], state.rewards[row] = 0, 0.0
-    _expect_nothing(extras, row)
+    _clear_extras(extras, row)
     if state.ended[row]:
         return
     t, horizon, shown = state.served[row], state.horizons[row], state.observations[row]
@@ -345,6 +353,13 @@ def step_row(machine: Machine, row: int) -> None:
 
 
 @inline
-def _expect_nothing(extras: Extras | None, row: int) -> None:
+def _clear_extras(extras: Extras | None, row: int) -> None:
     if extras is not None:
-        extras.expected[row : row + 1] = 0.0
+        extras.expected[row : row + 1], extras.due[row] = 0.0, 0.0
+
+
+@inline
+def _pay_due(extras: Extras | None, row: int, stock: Stock, sold: Ints, count: int) -> None:
+    if extras is not None:
+        for position in range(count):
+            extras.due[row] += reward_of(stock, sold[position]) * earns(stock, sold[position])

@@ -103,8 +103,10 @@ class Scenario:
         words = self.population.customers(words, horizons, truth, keys[:, 2])
         return Rows(words, horizons, truth, keys[:, 2], stock.capacities, stock.rewards, problem.layout.initial)
 
-    def instance_of(self, words: Words, truth: Floats, key: np.uint64, capacities: Ints, prices: Floats) -> Instance:
-        """One of the rows that it has drawn."""
+    def instance_of(
+        self, words: Words, truth: Floats, key: np.uint64, stock: tuple[Ints, Floats] | None = None
+    ) -> Instance:
+        """One of the rows that it has drawn. Its capacities and prices, as `stock`, may spare drawing them again."""
         return self.instance_type(self._told(len(words)), words, truth, key)
 
     def accepted(self, instance: Instance) -> Instance:

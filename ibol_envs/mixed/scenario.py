@@ -112,10 +112,13 @@ class MixedScenario(Scenario):
         words = self._customers(keys, horizons, drawn, truth)
         return Rows(words, horizons, truth, keys[:, 2], drawn.capacities, drawn.rewards, observations)
 
-    def instance_of(self, words: Words, truth: Floats, key: np.uint64, capacities: Ints, prices: Floats) -> Instance:
-        drawn = Drawn(capacities[None], prices[None], truth[None])
-        if self.markets.chances_are_public:
+    def instance_of(
+        self, words: Words, truth: Floats, key: np.uint64, stock: tuple[Ints, Floats] | None = None
+    ) -> Instance:
+        if stock is None or self.markets.chances_are_public:
             drawn = self._markets(np.array([key]))[1]
+        else:
+            drawn = Drawn(stock[0][None], stock[1][None], truth[None])
         return self.instance_type(self._problem_of(drawn, len(words)), words, truth, key)
 
     def family_of(self, seed: int) -> str:

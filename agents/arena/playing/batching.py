@@ -113,7 +113,7 @@ class _Native:
 
     def answers(self) -> tuple[Array, Floats]:
         """Each row's outcome in the last step, and its revenue."""
-        return self._episodes.state.outcomes.copy(), self._episodes.state.rewards.copy()
+        return self._episodes.state.outcomes.copy(), self._episodes.answer_revenues.copy()
 
     def step(self, actions: Array) -> list[int]:
         """Returns the rows whose episodes have just ended."""

@@ -101,7 +101,7 @@ class Recorder(gym.Wrapper[Any, Any, Any, Any]):
         if result[3] and not result[2]:
             self._trace = trace._replace(customers=served)
         self.outcome = result[4]["outcome"] if "outcome" in result[4] else state.outcomes[0].copy()
-        self.revenue = state.rewards.item()
+        self.revenue = self._episodes.answer_revenues.item()
         return result
 
     def finish(self) -> Trace:

@@ -92,11 +92,19 @@ def test_update_batch_gets_what_each_answer_earned_in_compare_and_in_ones_own_lo
     settings = {"horizon": 80, "capacity": 2, "delay": delay}
     HEARD.clear()
     seed = compare(env_id, [kind()], 1, env_kwargs=settings).episodes["seed"].item()
-    in_compare, env = HEARD[:-1], gym.make(env_id, **settings)  # The last step also pays for answers that never come.
+    in_compare, env = HEARD[:], gym.make(env_id, **settings | {"delay": 0})
     env.reset(seed=seed)
-    paid = [env.step(0)[1] for _ in range(79)][delay:]
+    paid = [env.step(0)[1] for _ in range(80 - delay)]  # The same sales, since it always makes the same offer.
     HEARD.clear()
-    revenue(env, kind(), seed)
+    revenue(gym.make(env_id, **settings), kind(), seed)
     assert sum(paid) > 0
     assert in_compare == paid
-    assert HEARD[:-1] == paid
+    assert paid == HEARD
+
+
+def test_the_last_answer_is_not_paid_for_those_that_the_end_brings_with_it():
+    HEARD.clear()
+    compare(
+        MATCHING, [Listener()], 1, env_kwargs={"arrivals": [[1]] * 8, "probabilities": 1, "delay": 3, "capacity": 9}
+    )
+    assert HEARD == [1] * 5
