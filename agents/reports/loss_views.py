@@ -92,6 +92,7 @@ def _traits_of(explanations: Sequence[Explanation]) -> list[str]:
 
 def _draw_traits(explanations: Sequence[Explanation], traits: list[str], panels: Sequence[Axes]) -> dict[str, Any]:
     styles, drawn = line_styles(one.agent for one in explanations), {}
+    largest = 100 * max(np.nan_to_num(one.by_trait["loss"].abs().max()) for one in explanations)
     for trait, axes in zip(traits, panels, strict=True):
         places: dict[str, int] = {}
         for position, one in enumerate(explanations):
@@ -104,6 +105,11 @@ def _draw_traits(explanations: Sequence[Explanation], traits: list[str], panels:
         axes.set_xticks(range(len(places)), [short(group, 20).replace(" to ", " to\n") for group in places], **slant)
         axes.set(title=f"By {short(trait, 30)}", ylabel="Loss, points of OPT", xlim=(-0.5, len(places) - 0.5))
         axes.axhline(0.0, color=GREY, lw=0.8)
+        (low, high), reach = (
+            axes.get_ylim(),
+            max(2 * largest, 10.0),
+        )  # A group of few episodes must not flatten the rest.
+        axes.set_ylim(max(low, -reach), min(high, reach))
     return drawn
 
 

@@ -30,7 +30,8 @@ def sentences(found: Explanation) -> Iterator[str]:
     (value, low, high), agent, versus = found.loss, found.agent, found.versus
     where = f"over {found.episodes:,} episode{'s' * (found.episodes != 1)}"
     if agent == versus or math.isnan(value):
-        yield f"{agent} is the reference itself, so it has no loss." if agent == versus else "OPT is 0, so no loss."
+        itself = f"{agent} is the reference itself, so it has no loss. To find one, compare it with another agent."
+        yield itself if agent == versus else "OPT is 0, so there is no loss."
         return
     margin = "no interval" if math.isnan(low) else f"95% interval {100 * low:.1f} to {100 * high:.1f}"
     if not low > 0:
@@ -39,6 +40,8 @@ def sentences(found: Explanation) -> Iterator[str]:
     else:
         yield f"{agent} loses {_points(value)} of OPT to {versus} {where} ({margin})."
         yield from _causes(found)
+    if found.unpaired:
+        yield f"That leaves out {found.unpaired:,} in which it raised, or which it has yet to play."
     yield from trait_sentences(found)
     if (worst := found.worst) is not None:
         own, theirs = (f"{worst[name] / worst['optimum']:.1%}" for name in ("revenue", "versus_revenue"))

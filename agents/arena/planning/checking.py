@@ -50,7 +50,7 @@ class CheckedPlan:
         for cell, own in zip(self._cells, self.series, strict=True):
             for agent, series in zip(cell["agents"], own, strict=True):
                 agent["key"] = series.key
-        options = {name: getattr(self.plan, name) for name in ("name", "episodes", "seed", "regret")}
+        options = {name: getattr(self.plan, name) for name in ("name", "episodes", "seed", "regret", "diagnoses")}
         return {**options, "ibol_version": __version__, "cells": self._cells}
 
     def build(self, cell: Cell) -> tuple[Players, Reads]:

@@ -213,7 +213,7 @@ def _blame(replayer: _Replayer, context: Words, at: int, has_offered: bool, caus
     passes = True
     for entry in range(len(action)):
         passes &= action[entry] == replayer.passing[entry]
-    meant = min(_earnings(replayer, context), available)  # What the offer would earn if its stock lasted.
+    meant = min(_earnings(replayer, context), available)  # What the offer earns if its stock lasts until the answer.
     weight, wasted = sample.weights[at], (meant - sample.earned[at]) * (sample.earned[at] >= 0.0)
     causes[_SOLD_OUT] += weight * (sample.ideal[at] - available + wasted)
     # A poor offer would have been as poor among the withdrawn products, so it keeps its share of their worth.
@@ -227,19 +227,15 @@ def _blame(replayer: _Replayer, context: Words, at: int, has_offered: bool, caus
 def _best_earnings(replayer: _Replayer, context: Words) -> float:
     """What the best offer of the products with positive `values` earns."""
     replayer.rules.best_action(context, replayer.values, replayer.truth, replayer.scratch.action)
-    _earnings(replayer, context)
-    total = 0.0
-    for product in range(len(replayer.values)):
-        total += replayer.scratch.chances[product] * replayer.values[product]
-    return total
+    return _earnings(replayer, context)
 
 
 @inline
 def _earnings(replayer: _Replayer, context: Words) -> float:
-    """What `scratch.action` earns if no stock runs out. Its chance to sell each product is left in the scratch."""
+    """What `scratch.action` earns at the `values`. Its chance to sell each product is left in the scratch."""
     scratch, total = replayer.scratch, 0.0
     scratch.chances[:] = 0.0
     replayer.rules.expect(replayer.truth, context, scratch.action, scratch.chances)
-    for product in range(on_offer(replayer.stock)):
-        total += scratch.chances[product] * reward_of(replayer.stock, product)
+    for product in range(len(replayer.values)):
+        total += scratch.chances[product] * replayer.values[product]
     return total

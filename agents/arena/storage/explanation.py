@@ -30,6 +30,7 @@ class Explanation:
     """What `results.explain` returns. Print it for the words. Every loss is a share of OPT, with a 95% interval.
 
     Attributes:
+        episodes, unpaired: How many both played, and how many more only `versus` finished.
         loss: The revenue of `versus` less that of `agent`, on the episodes that both played.
         causes: A row for each cause, with its `loss`, `low` and `high`. They add up to the loss, but for luck, so one
             may be larger than it and another negative. They are NaN for results that did not record them.
@@ -43,6 +44,7 @@ class Explanation:
     agent: str
     versus: str
     episodes: int
+    unpaired: int
     loss: Estimate
     causes: pd.DataFrame
     by_trait: pd.DataFrame
@@ -104,7 +106,8 @@ def explained(
         worst = row[[*(name for name in own.columns if name not in CAUSES and name[0] != "_"), "versus_revenue"]]
         first, second = (curve_of(row["_cell"], row[whose], row["episode"]) for whose in ("agent", "versus_agent"))
         curves = None if first is None or second is None else (first, second)
-    return Explanation(*names, len(pairs), _estimate(shares, "loss"), causes, by_trait, worst, curves)
+    unpaired = len(rival) - len(pairs.drop_duplicates(["_cell", "episode"]))
+    return Explanation(*names, len(pairs), unpaired, _estimate(shares, "loss"), causes, by_trait, worst, curves)
 
 
 def _estimate(shares: pd.DataFrame, column: str) -> Estimate:

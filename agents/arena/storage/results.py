@@ -135,6 +135,8 @@ class Results:
 
     @functools.cached_property
     def episodes(self) -> pd.DataFrame:
+        if not any("horizon" in cell.episodes for cell in self.cells):  # An earlier release's keep their columns.
+            return self._stacked([cell.episodes for cell in self.cells])
         rows, counts = self._stacked([cell.episodes for cell in self.cells]), [len(c.episodes) for c in self.cells]
         made = pd.DataFrame([{"env": c.env, "env_kwargs": json.dumps(c.settings)} for c in self.cells])
         repeated = made.loc[made.index.repeat(counts)].reset_index(drop=True)
@@ -177,7 +179,7 @@ class Results:
     def _explained(self, names: tuple[str, str], rows: pd.DataFrame, members: Sequence[str]) -> Explanation:
         """`rows` are some of `_diagnosed`, and `members` the labels there that the first of `names` stands for."""
         own, rival = rows[rows["agent"].isin(members)], rows[rows["agent"] == names[1]]
-        traits = [name for name in ("horizon", *TRAITS) if name not in self.grid_keys]
+        traits = [name for name in ("horizon", *TRAITS) if name in rows and name not in self.grid_keys]
 
         def curve_of(cell: int, label: str, episode: int) -> Floats | None:
             return self.cells[cell].worst_curves.get((label, episode))
@@ -238,7 +240,7 @@ def read_cells(store: Store, plan: dict[str, Any]) -> Iterator[CellResults]:
         for agent in cell["agents"]:
             label, rows = agent["label"], planned(store.scores(agent["key"]))
             certified = store.certificates(agent["key"]) if label in guards else {}
-            diagnosed = store.diagnoses(agent["key"])
+            diagnosed = store.diagnoses(agent["key"]) if plan.get("diagnoses") else {}
             for row in rows:
                 more = *certified.get(row[1], blank.values()), row[6], *diagnosed.get(row[1], _UNDIAGNOSED)
                 scores.append((label, *row[: 2 + len(measures)], *more))
@@ -249,14 +251,14 @@ def read_cells(store: Store, plan: dict[str, Any]) -> Iterator[CellResults]:
                 curve = _mean_curve([row[-1] for row in rows], math.fsum(row[3] for row in rows))
                 if not np.isnan(curve[0, 1]):  # The clairvoyant has no curve.
                     curves[label] = curve
-        found = {"horizon": np.int64, **dict.fromkeys([*TRAITS, *CAUSES], float), "arrival_family": object}
+        found = {"horizon": np.int64, **dict.fromkeys([*TRAITS, *CAUSES], float), "arrival_family": None}
         episodes = _frame(scores, dict.fromkeys([*measures, *blank], float) | found)
         yield CellResults(
             cell["env"],
             cell["settings"],
             cell["labels"],
             {agent["label"]: agent["knows_truth"] for agent in cell["agents"]},
-            episodes.drop(columns=list(CAUSES)),
+            episodes.drop(columns=list(CAUSES if plan.get("diagnoses") else found)),
             _frame(failures, {"error": str, "traceback": str}),
             curves,
             cell.get("top_reward", per_customer),  # Release 0.1.0 did not store it. This is a bound from below.
@@ -270,7 +272,9 @@ def read_cells(store: Store, plan: dict[str, Any]) -> Iterator[CellResults]:
 
 
 def _frame(rows: list[tuple[Any, ...]], more: dict[str, Any]) -> pd.DataFrame:
-    return pd.DataFrame(rows, columns=[*_COLUMNS, *more]).astype({**_COLUMNS, **more})
+    """A column whose type is None keeps the one that pandas finds."""
+    types = {name: kind for name, kind in (_COLUMNS | more).items() if kind}
+    return pd.DataFrame(rows, columns=[*_COLUMNS, *more]).astype(types)
 
 
 def _worst_curves(episodes: pd.DataFrame, blobs: list[bytes]) -> dict[tuple[str, int], Floats]:

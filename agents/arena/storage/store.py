@@ -169,8 +169,6 @@ class Store:
 
     def diagnoses(self, key: str) -> dict[int, list[Any]]:
         """By seed, the `TRAITS` and then the `CAUSES`."""
-        if not self._query("SELECT 1 FROM sqlite_master WHERE name = 'diagnoses'"):
-            return {}
         return {seed: rest for _, seed, *rest in self._of_series("*", "diagnoses", key)}
 
     def failures(self, key: str) -> list[tuple[Any, ...]]:

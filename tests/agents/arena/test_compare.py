@@ -39,7 +39,7 @@ class FirstFit:
 
 def test_a_rows_seed_replays_it():
     results = compare(MATCHING, ["ibol-ts", make("ibol-lazyucb", epsilon=0.5), FirstFit()], 3, env_kwargs=SMALL)
-    assert list(results.episodes) == ["agent", "episode", "seed", "revenue", "optimum"]
+    assert list(results.episodes)[:5] == ["agent", "episode", "seed", "revenue", "optimum"]
     assert results.summary().index.tolist() == ["ibol-ts", "ibol-lazyucb:epsilon=0.5", "FirstFit"]
     env = gym.make(MATCHING, **SMALL)
     for row in results.episodes.itertuples():

@@ -227,5 +227,5 @@ def test_the_report_of_a_grid(ibol, tmp_path):
     run(tmp_path, EXPERIMENT + 'arrivals = ["iid", "bursts", "drift", "phases"]\n')
     assert ibol("report", tmp_path / "out")[0] == 0
     summary, page = pd.read_csv(tmp_path / "out" / "summary.csv"), (tmp_path / "out" / "report.html").read_text()
-    assert (len(summary), page.count("<table>"), (tmp_path / "out" / "sweep.pdf").exists()) == (16, 8, True)
+    assert (len(summary), page.count("<table>"), (tmp_path / "out" / "sweep.pdf").exists()) == (16, 9, True)
     assert all(f"<td>{ratio:.4f}</td>" in page for ratio in summary["ratio"])

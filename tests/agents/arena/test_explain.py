@@ -114,6 +114,12 @@ def test_the_causes_are_those_worked_by_hand(actions, causes):
     assert traits.tolist() == [4, 1, 1, 1.5, "given list"]
 
 
+def test_offering_what_is_sold_out_is_a_poor_choice_while_something_else_would_sell():
+    market = BY_HAND | {"arrivals": [[1, 1]] * 4}
+    results = compare(MATCHING, {"blind": Scripted(0, 0, 0, 0), "best": Scripted(0, 0, 2, 2)}, 2, env_kwargs=market)
+    np.testing.assert_allclose(results.explain("blind").causes["loss"] * 10, [0, 0, 0, 4], atol=1e-12)
+
+
 def test_the_sample_of_customers_does_not_fall_in_with_an_agents_cycle():
     market = {"probabilities": 1, "n_resources": 1, "n_arms": 1, "capacity": 1024, "arrivals": [[1]] * 1024}
     found = compare(MATCHING, [Scripted(*[1, 1, 1, 0] * 256), "ib-known"], 40, env_kwargs=market).explain("Scripted")
