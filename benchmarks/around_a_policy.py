@@ -87,7 +87,7 @@ def batched():
 
 def explain():
     def run(env_id, name, settings, diagnoses):
-        plan = comparison(env_id, [name], 100, 0, settings, regret=False)
+        plan = comparison(env_id, [name, "ib-known"], 100, 0, settings, regret=False)
         plan.diagnoses = diagnoses
         run_plan(plan, None, progress=False)
 
@@ -96,4 +96,6 @@ def explain():
     for env_id, name, settings in [*cases, (MATCHING, "ibol-lazyucb", {"horizon": 100})]:
         recording, bare = in_turn(*(partial(run, env_id, name, settings, flag) for flag in (True, False)), rounds=9)
         found[f"`{name}` on {env_id}" + " at horizon 100" * bool(settings)] = recording / bare
-    yield worst_of("A comparison that records what `explain` needs, against one that does not", found, max)
+    yield worst_of(
+        "A comparison with `ib-known` that records what `explain` needs, against one that does not", found, max
+    )

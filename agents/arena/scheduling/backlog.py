@@ -77,9 +77,9 @@ class Backlog:
                 files_used={index: FilesUsed() for index in watched},
                 fingerprints={index: {} for index in watched if replay or not self.series[index].fingerprints},
             )
-            yield Job(
-                players, tasks, self.plan.regret and not replay, self.plan.diagnoses and not replay, batch, wanted
-            )
+            records = self.plan.regret and not replay, self.plan.diagnoses and not replay
+            is_compared = len(self.series) > 1 or bool(self.series[0].place)  # A stored series may be met again.
+            yield Job(players, tasks, *records, is_compared, batch, wanted)
 
 
 def backlogs_of(plan: Plan, series: list[Series], players: Players, files: Reads, missing: Flags) -> Iterator[Backlog]:

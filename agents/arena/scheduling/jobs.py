@@ -73,6 +73,7 @@ class Finished:
 class Job:
     """Attributes:
     players: Pickled for a worker, with the content of its input files, so that workers need no shared disk.
+    is_compared: Whether its agents have, or may get, another to be explained against. If not, no causes are found.
     batch: The seeds of the whole batch, if the tasks are rows of one.
     finished: Filled as the job runs, so that Ctrl-C loses no episode that ended in this process. The keys of its
         `files_used` and `fingerprints` are set beforehand, and say for which agents to record those.
@@ -82,6 +83,7 @@ class Job:
     tasks: list[Task]
     regret: bool
     diagnoses: bool
+    is_compared: bool
     batch: list[int]
     finished: Finished
     release: str = field(default_factory=release)
@@ -183,7 +185,8 @@ class _Runner:
 
     def _keeps_actions(self, index: int) -> bool:
         fits = self._setup.limit * self._setup.scenario.problem.action_length <= MOST_ENTRIES
-        return self._job.regret or (self._job.diagnoses and fits) or index in self._finished.fingerprints
+        finds_causes = self._job.diagnoses and self._job.is_compared and fits
+        return self._job.regret or finds_causes or index in self._finished.fingerprints
 
     def _recording_files(self, index: int) -> contextlib.AbstractContextManager[Any]:
         files_used = self._finished.files_used
