@@ -24,8 +24,8 @@ BAD_INVENTORY, BAD_OUTCOME, NOT_OFFERED, TOO_MANY, NO_CUSTOMER, NOT_OPEN, NO_CHO
 SERVED, N_SOLD, MATCH, MOVED = range(4)
 """The entries of `Inputs.numbers`: the clock, the products in the outcome, which offer the answer closes, and a flag
 that `read_observation` sets if it changes the stock."""
-NO_OFFER, SAME_ACTION, OTHER_ACTION = range(3)
-"""What `Tracker` writes at `MATCH`: this customer has no open offer, one with the answer's action, or only others."""
+SAME_ACTION, OTHER_ACTION = range(2)
+"""What `Tracker` writes at `MATCH`: this customer has an open offer with the answer's action, or only others."""
 
 
 class Inputs(NamedTuple):
@@ -110,20 +110,28 @@ def show_offer(seller: Algorithm1, inputs: Inputs) -> None:
 @kernel
 def answer(seller: Algorithm1, inputs: Inputs) -> int:
     """Close an offer, learn and sell."""
-    state, context, match = seller.state, inputs.context, inputs.numbers[MATCH]
+    fault = read_outcome(inputs, seller.state)
+    if fault == 0:
+        close_offer(seller, inputs, inputs.numbers[MATCH])
+    return fault
+
+
+@kernel
+def answer_unasked(seller: Algorithm1, inputs: Inputs) -> int:
+    """An `update` with no `act` before it is a new customer, whose offer the user chose. Few programs compile this."""
+    state = seller.state
     fault = read_outcome(inputs, state)
     if fault:
         return fault
-    if match == NO_OFFER:  # An `update` with no `act` before it is a new customer, whose offer the user chose.
-        read_observation(inputs, state.stock)  # `read_outcome` has found it valid.
-        follow_stock(inputs.holds, state.stock)
-        seller.potential.price_all(state.stock, state.values)
-        advance_clock(seller.potential, context)
-        inputs.numbers[SERVED] += 1
-        accepted = state.scratch.sold[0]
-        open_offer(seller, inputs)
-        state.scratch.sold[0] = accepted
-    close_offer(seller, inputs, match)
+    read_observation(inputs, state.stock)  # `read_outcome` has found it valid.
+    follow_stock(inputs.holds, state.stock)
+    seller.potential.price_all(state.stock, state.values)
+    advance_clock(seller.potential, inputs.context)
+    inputs.numbers[SERVED] += 1
+    accepted = state.scratch.sold[0]
+    open_offer(seller, inputs)
+    state.scratch.sold[0] = accepted
+    close_offer(seller, inputs, SAME_ACTION)
     return 0
 
 

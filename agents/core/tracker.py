@@ -156,8 +156,7 @@ class Tracker(Owner):
         views = self._views
         customer, action = views.features.tobytes(), self.scratch.action.tobytes()
         if (offers := self._open.get(customer)) is None:
-            views.numbers[events.MATCH] = events.NO_OFFER
-            return self._run(events.answer, potential, oracle)
+            return self._run(events.answer_unasked, potential, oracle)
         if action not in offers and len(offers) > 1:
             # Offers are kept as they were shown, so cut this action down likewise before choosing among several.
             self.check_answer()

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support import CONTEXTUAL, HOTEL, MATCHING, MIXED, NETWORK, RECOMMENDATION, SAMPLES, SEQUENTIAL, assert_same
+from support import CONTEXTUAL, HOTEL, MATCHING, MIXED, NETWORK, SAMPLES, SEQUENTIAL, assert_same
 
 from ibol_agents import collect, compare, from_policy, load_dataset, make
 from ibol_agents.datasets.dataset import EPISODE_ARRAYS, Steps
@@ -61,8 +61,8 @@ def assert_as_by_hand(env_id, agent, settings, explore, episodes=3):
     [
         (MIXED[0], "ibol-pooled", {"horizon": (50, 300), "history": True}),
         (MATCHING, "ibol-pooled", {"horizon": 700, "capacity": 30, "delay": 300, "reward": "expected"}),
-        (HOTEL, "ibol-ts", {"horizon": 150, "capacity": 2, "discrete_actions": True, "max_episode_steps": 120}),
-        (NETWORK, "lp-resolve", {"horizon": 150, "capacity": 5, "reveal_horizon": True}),
+        (HOTEL, "ib-known", {"horizon": 150, "capacity": 2, "discrete_actions": True, "max_episode_steps": 120}),
+        (NETWORK, "ib-known", {"horizon": 150, "capacity": 5}),
     ],
 )
 @pytest.mark.parametrize("explore", [0, 0.3])
@@ -169,8 +169,11 @@ def test_an_interrupted_collection_keeps_its_finished_episodes(tmp_path):
 
 def test_the_sample_of_format_1_opens_and_a_damaged_or_later_one_is_refused(tmp_path):
     data = load_dataset(shutil.copytree(SAMPLES / "dataset-1", tmp_path / "data"))
-    assert_same_data(data, collect(RECOMMENDATION, "ibol-ucb", 2, 0, {"horizon": 6, "capacity": 1}, 0.5))
-    assert gym.make(data.spec).observation_space.shape == data.observations.shape[1:]
+    env, rows = gym.make(data.spec), data.episode(1)
+    env.reset(seed=int(data.seeds[1]))
+    observations, rewards, *_ = zip(*map(env.step, data.actions[rows]), strict=True)
+    assert_same(np.array(observations), np.vstack([data.observations[rows][1:], data.final_observations[1]]))
+    assert (list(rewards), data.agent, data.explore) == (data.rewards[rows].tolist(), "ibol-ucb", 0.5)
     (tmp_path / "data" / "masks.npy").write_bytes((SAMPLES / "dataset-1" / "masks.npy").read_bytes()[:-5])
     with pytest.raises(ValueError, match="damaged"):
         load_dataset(tmp_path / "data")

@@ -64,7 +64,7 @@ def assert_as_alone(env_id, agent, settings, overruled=0.3, steps=130, source=la
         (MATCHING, "ibol-pooled", {"horizon": (40, 60), "capacity": 4, "n_resources": 2, "delay": 12}),
         (MIXED[2], "lp-resolve", {"horizon": (40, 60), "reveal_horizon": True, "masks": "observation"}),
         (CONTEXTUAL, "ibol-linucb", SHORT | {"charge": "offer", "rewards": 1}),
-        (MATCHING, "guard:agent=ibol-lazyucb", SHORT),
+        (MATCHING, "guard:agent=random", SHORT),
         (RECOMMENDATION, IBOL(lambda used: used), SHORT),
     ],
 )

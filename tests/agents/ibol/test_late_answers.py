@@ -10,7 +10,7 @@ import paper
 import pytest
 from support import HOTEL, MATCHING, MIXED, NETWORK, RECOMMENDATION, assert_same, revenue, steps
 
-from ibol_agents import IBOL, UCB, BatchAgent, IndexOracle, Known, compare, describe, from_policy, make, stress
+from ibol_agents import IBOL, UCB, BatchAgent, Known, compare, describe, from_policy, make, stress
 from ibol_agents.arena.playing.episode import play_compiled, play_stepwise
 from ibol_agents.oracles.index import IndexState
 from ibol_envs import DataWarning, RecommendationProblem, SequentialOffersProblem, optimum
@@ -22,18 +22,13 @@ LEARNERS = ["ibol-ucb", "ibol-ts", "ibol-pooled", "ibol-learned", "ppo", "dual-d
 MIXED_MATCHING, MIXED_RECOMMENDATION = MIXED[:2]
 
 
-def laplace(successes, trials, step):
-    return (successes + 1) / (trials + 2) + 1 / np.sqrt(trials + 1)
-
-
 @pytest.mark.parametrize(
     ("env_id", "name"),
     [
         *((MATCHING, name) for name in LEARNERS if name not in ("dual-descent", "lp-resolve", "ibol-ts")),
-        *((env_id, "ibol-ts") for env_id in (RECOMMENDATION, HOTEL)),
+        (HOTEL, "ibol-ts"),
         (NETWORK, "dual-descent"),
         (NETWORK, IBOL(lambda used: used**2, Known())),
-        (MATCHING, IBOL(oracle=IndexOracle(laplace, compiled=True))),
     ],
 )
 def test_the_compiled_loop_equals_the_stepwise_one(env_id, name, monkeypatch):

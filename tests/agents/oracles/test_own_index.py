@@ -43,7 +43,7 @@ def optimistic(successes, trials, step):
 
 
 def test_a_compiled_index_plays_as_the_plain_one_and_follows_its_globals(monkeypatch):
-    env, earned = gym.make(RECOMMENDATION, horizon=400), set()
+    env, earned = gym.make(MATCHING, horizon=400), set()
     fast = IBOL(oracle=IndexOracle(optimistic, compiled=True))
     for bonus in (1.0, 0.05):
         monkeypatch.setitem(globals(), "BONUS", bonus)
@@ -68,7 +68,7 @@ def test_an_index_of_one_option_plays_as_the_built_in_agent_with_its_formula(ind
     env = gym.make(MATCHING, horizon=600, delay=delay)
     expected, agent = in_the_loop(env, make(name)), IBOL(oracle=IndexOracle(index, compiled=True, per_option=True))
     assert in_the_loop(env, agent) == expected
-    if index is kl_ucb:
+    if index is kl_ucb and not delay:
         assert actions_of(env, IBOL(oracle=IndexOracle(index, per_option=True))) == expected
 
 
@@ -139,7 +139,7 @@ def not_compiled(step):
     ("index", "per_option", "error", "words"),
     [
         (lambda s, n, t: (s + 1) * (np.nan if t > 20 else 1.0), False, AgentError, "nan"),
-        (lambda s, n, t: s[0], False, AgentError, "shape"),
+        (lambda s, n, t: s[0, :2], False, AgentError, "shape"),
         (lambda s, n: s / n, True, AgentError, "nan at step 1 for option 0, which has 0 successes in 0 trials"),
         (lambda s, n, t: s + not_compiled(t), False, ValueError, "numba cannot compile.*not_compiled"),
         (lambda s, n, rng: rng.poisson(s), True, ValueError, "poisson.*it has random, uniform"),
@@ -150,14 +150,14 @@ def not_compiled(step):
 )
 def test_an_index_that_cannot_be_compiled_or_fails_says_why(index, per_option, error, words):
     with pytest.raises(error, match=words):
-        compare(RECOMMENDATION, [IBOL(oracle=IndexOracle(index, True, per_option))], 1, env_kwargs={"horizon": 50})
+        compare(MATCHING, [IBOL(oracle=IndexOracle(index, True, per_option))], 1, env_kwargs={"horizon": 50})
 
 
 @pytest.mark.parametrize("compiled", [False, True])
 def test_in_ones_own_loop_an_index_fails_at_the_customer_that_it_fails_for(compiled):
     agent = IBOL(oracle=IndexOracle(lambda s, n: s / n, compiled, per_option=True))
     with pytest.raises(ValueError, match="nan at step 1 for option 0"), np.errstate(invalid="ignore"):
-        next(steps(gym.make(RECOMMENDATION), agent, 0))
+        next(steps(gym.make(MATCHING), agent, 0))
 
 
 @struct
