@@ -72,6 +72,7 @@ def write_blocks(blocks: Iterable[TextTable | Picture], folder: Path) -> list[An
     for block in blocks:
         if isinstance(block, Picture):
             write_atomically(folder / f"{block.name}.png", png := image_bytes(block.figure, "png"))
+            block.figure.set_layout_engine("none")  # It is laid out now, which takes longer than drawing it.
             write_atomically(folder / f"{block.name}.pdf", image_bytes(block.figure, "pdf"))
             shown.append({"name": block.name, "png": base64.b64encode(png).decode()})
         else:
