@@ -7,7 +7,7 @@ import numpy as np
 
 from ibol_envs import IBOLEnv, Problem
 from ibol_envs.core.actions import Listed
-from ibol_envs.core.episodes import Machine, fill_mask, step_row, stock_of
+from ibol_envs.core.machine import Machine, fill_mask, step_row, stock_of
 from ibol_envs.core.model_check import is_built_in
 from ibol_envs.core.step import copy_action
 from ibol_envs.kernels.arrays import Floats, Ints, Words

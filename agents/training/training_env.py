@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ibol_envs.core.episodes import State, stock_of
 from ibol_envs.core.lp import expected_value
+from ibol_envs.core.machine import State, stock_of
 from ibol_envs.core.rules import Rules, take_rewards
 from ibol_envs.core.scratch import Scratch
 from ibol_envs.core.stock import Stock, cost_of, in_stock, on_offer, reward_of, set_customer, units_of

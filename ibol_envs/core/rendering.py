@@ -9,7 +9,8 @@ import numpy as np
 from ..kernels.arrays import Array
 from ..text import plain
 from .checks import MAX_CAPACITY
-from .episodes import Episodes, stock_of
+from .episodes import Episodes
+from .machine import stock_of
 from .stock import set_customer, units_of, use_at, uses_of
 
 _WIDTH, _MARGIN, _LINE = 480, 16, 22

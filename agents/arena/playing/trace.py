@@ -7,7 +7,8 @@ import numpy as np
 
 from ibol_envs import IBOLEnv, Instance
 from ibol_envs.core.checks import MAX_CAPACITY
-from ibol_envs.core.episodes import Episodes, stock_of
+from ibol_envs.core.episodes import Episodes
+from ibol_envs.core.machine import stock_of
 from ibol_envs.core.stock import Stock, in_units
 from ibol_envs.kernels.arrays import Array, Floats, Ints
 from ibol_envs.kernels.compiled import kernel, struct
