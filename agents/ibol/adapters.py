@@ -123,14 +123,16 @@ class _UsersCompiledOracle(OracleAdapter):
     """For a user's `CompiledOracle`, whose struct plays inside one that checks it."""
 
     def before_offer(self, tracker: Tracker, potential: Any, observation: Observation) -> Any:
-        return self._struct
+        return self.before_answer()
 
     def before_answer(self) -> Any:
-        return self._struct
+        if self._checked is None or self._checked.own is not self.slot.part.state:  # The slot may now hold a copy.
+            self._checked = self.slot.part.for_loop(False)
+        return self._checked
 
     @derived
-    def _struct(self) -> Any:
-        return self.slot.part.for_loop(False)
+    def _checked(self) -> Any:
+        return None
 
 
 class _PythonOracle(OracleAdapter):

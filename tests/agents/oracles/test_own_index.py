@@ -188,6 +188,12 @@ def test_a_users_compiled_oracle_runs_in_the_loop_and_its_actions_are_checked():
     expected = actions_of(env, IBOL(oracle=IndexOracle(lambda wins, trials, step: (wins + 1) / (trials + 2))))
     assert in_the_loop(env, IBOL(oracle=LaplaceOracle())) == expected
     assert actions_of(env, IBOL(oracle=LaplaceOracle())) == expected
+    shared = LaplaceOracle()
+    first = steps(env, agent := IBOL(oracle=shared), 0)
+    early = [next(first)[1] for _ in range(100)]
+    IBOL(oracle=shared).reset(env.unwrapped.problem, 0)
+    assert early + [action for _, action, _, _ in first] == expected
+    assert pickle.loads(pickle.dumps(agent))._episode.oracle.slot.part.state.tally.trials.sum() == 300
     with pytest.raises(AgentError, match="outside the action space"):
         compare(RECOMMENDATION, [IBOL(oracle=LaplaceOracle(10**6))], 1, env_kwargs={"horizon": 50})
 
