@@ -179,7 +179,8 @@ def write(result: Benchmark, folder: Path) -> Path:
         blank = {m.row for m in result.members if {(env, m.name, ""), (env, m.name, MEAN)} & result.blanks.keys()}
         scored = dict.fromkeys(m.row for m in result.members if m.env == env and m.row not in (KNOWN, *blank))
         explanations = [result.explain(row, env) for row in scored]
-        blocks += write_blocks(loss_blocks(explanations, f"{short_name(env)}-", f" on mixed {short_name(env)}"), folder)
+        marked, name = {m.row: marks(m._asdict()) for m in result.members if m.env == env}, short_name(env)
+        blocks += write_blocks(loss_blocks(explanations, marked, f"{name}-", f" on mixed {name}"), folder)
         losses.append(losses_frame(explanations).assign(env=env))
     if losses:
         write_csv(pd.concat(losses), folder / "losses.csv")

@@ -1,7 +1,7 @@
 """Explanations as pictures, in a notebook, and as a section of a report."""
 
 import base64
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from html import escape
 from typing import Any
 
@@ -119,21 +119,20 @@ def _errors(losses: pd.DataFrame) -> Any:
 
 def as_html(found: Explanation) -> str:
     png = base64.b64encode(image_bytes(figure_of(found), "png")).decode()
-    tables = [causes_table([found], "Loss by cause"), *[trait_table(found)] * (not found.by_trait.empty)]
+    tables = [causes_table([found], "Loss by cause", {}), *[trait_table(found)] * (not found.by_trait.empty)]
     words = f"<p>{escape(plain(' '.join(sentences(found))))}</p>"
     return "\n".join([words, f'<img alt="The loss" src="data:image/png;base64,{png}">', *map(html_table, tables)])
 
 
-def loss_blocks(explanations: Sequence[Explanation], prefix: str, where: str = "") -> Iterator[TextTable | Picture]:
+def loss_blocks(
+    explanations: Sequence[Explanation], marks: Mapping[str, str], prefix: str, where: str = ""
+) -> Iterator[TextTable | Picture]:
     """A report's section on agents with one reference. The figures show those that lose most."""
     if not explanations:
         return
     ranked = sorted(explanations, key=lambda one: np.nan_to_num(one.loss.value))
-    table, shown, versus = (
-        causes_table(ranked, f"Where each agent loses{where}"),
-        ranked[-_MOST_AGENTS:],
-        ranked[0].versus,
-    )
+    shown, versus = ranked[-_MOST_AGENTS:], ranked[0].versus
+    table = causes_table(ranked, f"Where each agent loses{where}", marks)
     table.notes.extend(f"{plain(one.agent)}: {line}" for one in shown for line in list(trait_sentences(one))[:1])
     yield table
     if traits := _traits_of(shown):

@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import pandas as pd
 
@@ -88,11 +88,12 @@ def _points(share: float) -> str:
     return f"{100 * share:.1f} points"
 
 
-def causes_table(explanations: Sequence[Explanation], title: str = "Where each agent loses") -> TextTable:
-    """For agents with one reference."""
+def causes_table(explanations: Sequence[Explanation], title: str, marks: Mapping[str, str]) -> TextTable:
+    """For agents with one reference. `marks` has the footnote marks of those that have any."""
+    versus = explanations[0].versus
     rows = [
         [
-            plain(one.agent),
+            plain(one.agent) + marks.get(one.agent, ""),
             number(100 * one.loss.value, ".1f"),
             interval(100 * one.loss.low, 100 * one.loss.high, ".1f"),
             *(number(100 * loss, "+.1f") for loss in one.causes["loss"]),
@@ -101,8 +102,8 @@ def causes_table(explanations: Sequence[Explanation], title: str = "Where each a
         for one in explanations
     ]
     notes = [
-        f"In points of OPT, paired with {plain(explanations[0].versus)}. The four causes add up to the loss, but for "
-        "luck. A flaw is named only if it and the loss are clearly above 0."
+        f"In points of OPT, paired with {plain(versus)}{marks.get(versus, '')}. The four causes add up to the loss, "
+        "but for luck. A flaw is named only if it and the loss are clearly above 0."
     ]
     return TextTable(title, ["agent", "loss", "95% interval", *_SHORT, "flaw"], rows, notes)
 

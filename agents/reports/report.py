@@ -11,6 +11,7 @@ from typing import Any
 import jinja2
 
 from ibol_envs.reading.files import FilePath, write_atomically
+from ibol_envs.text import plain
 
 from ..arena.playing.clairvoyant import CLAIRVOYANT
 from ..arena.storage.explanation import Explanation, NothingInCommon
@@ -21,7 +22,7 @@ from .exports import write_csv
 from .loss_views import loss_blocks, losses_frame
 from .style import Picture, image_bytes
 from .sweep_figures import sweep_figures
-from .tables import TextTable, cell_tables, latex
+from .tables import TextTable, cell_tables, latex, marked
 
 PAGE = "report.html"
 _ILLUSTRATED_CELLS = 6
@@ -57,7 +58,9 @@ def write_section(results: Results, folder: Path, prefix: str, lead: Sequence[Te
     rivals = [label for label in results.episodes["agent"].unique() if label not in (best, CLAIRVOYANT)]
     explanations = [found for label in rivals if (found := _explanation(results, label, best))]
     write_csv(losses_frame(explanations), folder / f"{prefix}losses.csv")
-    blocks = write_blocks(itertools.chain(lead, _blocks(results, prefix), loss_blocks(explanations, prefix)), folder)
+    marks = {label: marked(cell, label).removeprefix(plain(label)) for cell in results.cells for label in cell.agents}
+    losses = loss_blocks(explanations, marks, prefix)
+    blocks = write_blocks(itertools.chain(lead, _blocks(results, prefix), losses), folder)
     tables = [latex(block) for block in blocks if isinstance(block, TextTable)]
     # LaTeX holds only so many floats at a time.
     pages = ["\n".join(tables[start : start + 12]) for start in range(0, len(tables), 12)]

@@ -181,7 +181,7 @@ def test_a_grid_key_is_a_trait_and_every_report_has_the_section(tmp_path, ibol):
     assert "<img" in found._repr_html_()
     assert results.explain("ib-known", "clairvoyant").flaw is None
     assert ibol("report", tmp_path)[0] == 0
-    assert "Where each agent loses" in (tmp_path / "report.html").read_text()
+    assert "<td>greedy-known*</td>" in (tmp_path / "report.html").read_text("utf-8").split("Where each agent loses")[1]
     assert {"losses.png", "worst-episodes.pdf"} < {path.name for path in tmp_path.iterdir()}
     written = pd.read_csv(tmp_path / "losses.csv").set_index(["agent", "by"])
     assert written.loc[("greedy-known", "cause"), "loss"].tolist() == pytest.approx(found.causes["loss"].tolist())

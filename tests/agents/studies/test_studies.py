@@ -106,7 +106,7 @@ def test_the_published_airline_figures_are_reproduced(tmp_path):
         assert played["revenue"].mean() == pytest.approx(row["lp_policy_revenue"], abs=3 * played["revenue"].sem())
 
 
-def test_the_leaderboard_trains_searches_and_resumes(ibol, tmp_path):
+def test_the_leaderboard_trains_searches_and_resumes(ibol, tmp_path, monkeypatch):
     command = ["leaderboard", "--out", tmp_path, "--env", MATCHING, "--episodes", 2, "--set", "horizon=20", "--jobs", 1]
     command += ["--training", 0.0001, "--training-seeds", 1, "--budget", 5]
     status, out, _ = ibol(*command)
@@ -115,6 +115,7 @@ def test_the_leaderboard_trains_searches_and_resumes(ibol, tmp_path):
         assert part in out
     assert len(load_results(tmp_path).summary()) == 15 * 7
     made = {path: path.stat().st_mtime_ns for path in tmp_path.glob("*/*")}
+    monkeypatch.setattr("ibol_agents.reports.report.write_report", lambda *_: "")  # Once is enough: it takes seconds.
     assert ibol(*command)[1] == out
     assert made == {path: path.stat().st_mtime_ns for path in tmp_path.glob("*/*")}
     for path in (next(tmp_path.glob("policies/*dqn*.npz")), next(tmp_path.glob("worst/*random*.csv"))):
