@@ -12,7 +12,7 @@ from .pending import Pending
 from .rules import Rules
 from .scratch import Scratch
 from .step import CLOSES, Queue, World, step
-from .stock import Stock, earns, fraction_left, in_stock, on_offer, reward_of, set_customer, use_at, uses_of, with_row
+from .stock import Stock, earns, fill_rewards, fraction_left, reward_of, set_customer, use_at, uses_of, with_row
 from .tally import Tally, record
 
 
@@ -102,8 +102,7 @@ def fill_masks(
 def fill_mask(rules: Rules, stock: Stock, context: Words, values: Floats, mask: Flags) -> None:
     """Mark the actions that can still earn something from this customer. `values` is a working array."""
     set_customer(stock, context)
-    for product in range(len(values)):
-        values[product] = reward_of(stock, product) * in_stock(stock, product) if product < on_offer(stock) else 0.0
+    fill_rewards(stock, values)
     rules.mask(context, values, mask)
 
 

@@ -163,3 +163,10 @@ def units_of(stock: Stock, ticks: Ints) -> Floats:
     """An amount of each resource, in the user's units."""
     units: Floats = ticks / getattr(stock, "ticks_per_unit", 1.0)
     return units
+
+
+@inline
+def fill_rewards(stock: Stock, values: Floats) -> None:
+    """Write what a sale of each product to the current customer would earn: 0 if it is sold out or not on offer."""
+    for product in range(len(values)):
+        values[product] = reward_of(stock, product) * in_stock(stock, product) if product < on_offer(stock) else 0.0

@@ -19,7 +19,17 @@ from ibol_envs.core.model_check import is_built_in
 from ibol_envs.core.rules import Rules, products_offered
 from ibol_envs.core.scratch import Scratch
 from ibol_envs.core.step import Queue, World, copy_action, new_queue, step
-from ibol_envs.core.stock import Stock, in_stock, item_of, on_offer, reward_of, set_customer, use_at, uses_of, with_row
+from ibol_envs.core.stock import (
+    Stock,
+    fill_rewards,
+    in_stock,
+    item_of,
+    on_offer,
+    set_customer,
+    use_at,
+    uses_of,
+    with_row,
+)
 from ibol_envs.kernels.arrays import Array, Floats, Ints, Words
 from ibol_envs.kernels.compiled import inline, kernel
 from ibol_envs.kernels.interrupts import interruptibly
@@ -144,32 +154,30 @@ def _examine(replayer: _Replayer, world: World, queue: Queue | None, customers: 
     """With no actions, draw the sample and value it. With some, find their `causes`, and return their revenue."""
     sample, revenue = replayer.sample, 0.0
     replayer.stock.used[:], replayer.counts[:], sample.earned[:], sample.last_offers[:], causes[:] = 0, 0, -1.0, -1, 0.0
+    size = len(sample.ideal)
+    if not len(replayer.actions):
+        for at in range(size):
+            # One customer from each stretch, at a place of this episode's own, since an agent may act in a cycle.
+            first, end = at * customers // size, (at + 1) * customers // size
+            sample.customers[at] = first + int(uniform_at(~world.key, at) * (end - first))
+            sample.weights[at] = end - first
+            _appraise(replayer, world.contexts[sample.customers[at]], at)
+        return revenue
     for t in range(len(replayer.actions)):
         revenue += step(replayer.rules, world, replayer, replayer.stock, replayer.scratch, queue, 0, t)
-    for at in range(0 if len(replayer.actions) else len(sample.ideal)):
-        # One customer from each stretch, at a place of this episode's own, since an agent may act in a cycle.
-        first, end = at * customers // len(sample.ideal), (at + 1) * customers // len(sample.ideal)
-        sample.customers[at], sample.weights[at] = first + int(uniform_at(~world.key, at) * (end - first)), end - first
     has_offered = False
-    for at in range(len(sample.ideal) if len(replayer.actions) else 0):
+    for at in range(size):
         has_offered |= _note_offer(replayer, world.contexts[sample.customers[at]], at)
-    for at in range(len(sample.ideal)):
-        context = world.contexts[sample.customers[at]]
-        set_customer(replayer.stock, context)
-        if len(replayer.actions):
-            _blame(replayer, context, at, has_offered, causes)
-        else:
-            _appraise(replayer, context, at)
+    for at in range(size):
+        _blame(replayer, world.contexts[sample.customers[at]], at, has_offered, causes)
     return revenue
 
 
 @inline
 def _appraise(replayer: _Replayer, context: Words, at: int) -> None:
     stock, sample = replayer.stock, replayer.sample
-    for product in range(len(replayer.values)):
-        replayer.values[product] = (
-            reward_of(stock, product) * in_stock(stock, product) if product < on_offer(stock) else 0.0
-        )
+    set_customer(stock, context)
+    fill_rewards(stock, replayer.values)
     sample.ideal[at] = _best_earnings(replayer, context)
     for product in range(on_offer(stock)):
         chance = replayer.scratch.chances[product]
@@ -198,10 +206,10 @@ def _blame(replayer: _Replayer, context: Words, at: int, has_offered: bool, caus
     nothing at all has withdrawn nothing: it passes.
     """
     final, sample, values, action = replayer.stock, replayer.sample, replayer.values, replayer.scratch.action
+    set_customer(final, context)
     then, has_lost, has_withdrawn = with_row(final, final.capacities, sample.used[at], final.rewards), False, False
-    values[:] = 0.0
+    fill_rewards(then, values)
     for product in range(on_offer(then)):
-        values[product] = reward_of(then, product) * in_stock(then, product)
         has_lost |= not in_stock(then, product)
     available = on_sale = _best_earnings(replayer, context) if has_lost else sample.ideal[at]
     for product in range(on_offer(then) * has_offered):
