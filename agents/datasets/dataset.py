@@ -20,16 +20,21 @@ class Steps(NamedTuple):
     outcomes: Array
     agent_actions: Ints
 
+    @property
+    def arrays(self) -> tuple[Array, ...]:
+        """Itself, under one type. Left to find the common type of the fields, mypy sometimes takes `object`."""
+        return self
+
     def rows(self, start: int, stop: int) -> "Steps":
-        return Steps._make(array[start:stop] for array in self)
+        return Steps._make(array[start:stop] for array in self.arrays)
 
     def like(self, length: int) -> "Steps":
         """Empty arrays with rows of the same shapes."""
-        return Steps._make(np.empty((length, *array.shape[1:]), array.dtype) for array in self)
+        return Steps._make(np.empty((length, *array.shape[1:]), array.dtype) for array in self.arrays)
 
     @property
     def row_bytes(self) -> int:
-        return sum(array.nbytes for array in self.like(1))
+        return sum(array.nbytes for array in self.like(1).arrays)
 
 
 class Ending(NamedTuple):

@@ -40,7 +40,7 @@ class Sink:
 
     def _make_room(self, length: int) -> None:
         larger = self._steps.like(self._used + self._used // 8 + length)
-        for new, old in zip(larger, self._steps.rows(0, self._used), strict=True):
+        for new, old in zip(larger.arrays, self._steps.rows(0, self._used).arrays, strict=True):
             new[: self._used] = old
         self._steps = larger
 
