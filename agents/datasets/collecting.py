@@ -18,11 +18,11 @@ from ..arena.planning.plan import describe_value, label_agents, make_env
 from ..arena.planning.seeds import MAX_EPISODES, episode_seeds
 from ..arena.playing.batching import flat_env
 from ..arena.playing.setup import BATCH, EnvSetup
+from ..core.exploring import new_explorer
 from ..core.interface import is_agent
 from ..core.registry import make
 from . import files
 from .dataset import Dataset, Steps
-from .exploring import new_explorer
 from .minari_export import check_minari, spec_text
 from .recording import Recording, empty_steps
 from .sinks import FolderSink, Sink, check_disk, check_memory

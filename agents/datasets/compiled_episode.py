@@ -15,11 +15,11 @@ from ibol_envs.kernels.compiled import inline, kernel
 
 from ..arena.playing.setup import EnvSetup
 from ..core import events
+from ..core.exploring import Explorer, exploring_stream
 from ..core.tracker import Tracker
 from ..experts.player import Player, Seat, about, act, answers_need_observations, update
 from ..guarding.loop import unguarded
 from .dataset import Steps
-from .exploring import Explorer, exploring_stream
 
 _CHUNK = 1 << 23
 """Customers × the size of an observation in one compiled call, which Ctrl-C must wait for."""

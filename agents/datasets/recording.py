@@ -18,11 +18,11 @@ from ..arena.playing.episode import cut_to
 from ..arena.playing.isolation import fresh_copy, repeatably
 from ..arena.playing.rows import problem_for, with_own_space
 from ..arena.playing.setup import EnvSetup, base_env
+from ..core.exploring import Explorer, explore_rows, exploring_stream
 from ..core.interface import begin
 from ..policies.batch_agent import decide, learns, plays_batches
 from .compiled_episode import CompiledRecorder, records_compiled
 from .dataset import Ending, Steps
-from .exploring import Explorer, explore_rows, exploring_stream
 from .sinks import PIECE_BYTES, Sink
 
 
