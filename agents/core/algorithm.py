@@ -65,12 +65,18 @@ class Algorithm1(NamedTuple):
     state: AgentState
 
     def make_offer(self, context: Words, t: int) -> None:
+        choose_offer(self, context, t)
+        move_clock(self, context)
+
+    def choose_offer(self, context: Words, t: int) -> None:
         potential, oracle, (rules, stock, values, stale, scratch) = self
         own_products = set_customer(stock, context)  # Only in a network does each customer have their own.
         if own_products or stale[0]:  # Otherwise the last answer left the values ready.
             potential.price_all(stock, values)  # Line 5: the discounted rewards.
         oracle.choose(rules, context, priced_stock(potential, stock), values, t + 1, scratch)  # Line 6: the action.
-        stale[0] = advance_clock(potential, context)
+
+    def move_clock(self, context: Words) -> None:
+        self.state.stale[0] = advance_clock(self.potential, context)
 
     def count_offer(self, context: Words, action: Ints, change: int) -> None:
         """Not in the paper, whose customers answer at once."""
@@ -92,6 +98,16 @@ class Algorithm1(NamedTuple):
 
 
 @optional
+def choose_offer(seller: Any, context: Words, t: int) -> None:
+    """The first half of `make_offer`. Either `move_clock` follows, or the customer turns out not to count."""
+
+
+@optional
+def move_clock(seller: Any, context: Words) -> None:
+    """The second half."""
+
+
+@optional
 def advance_clock(potential: Any, context: Words) -> bool:
     """Tell a potential that a customer has come, if it paces by time or forecasts demand, as `lp-resolve` does.
 
@@ -110,6 +126,11 @@ def hold_stock(
     potential: Any, rules: Rules, stock: Stock, context: Words, action: Ints, change: int, values: Floats
 ) -> None:
     """Tell a potential that an offer opens (`change` is 1) or closes (−1)."""
+
+
+@optional
+def follow_stock(holder: Any, stock: Stock) -> None:
+    """Tell `Holds`, or a potential that has them, that the stock may have changed with no answer."""
 
 
 @optional
@@ -143,6 +164,7 @@ def withdraw_offer(seller: Any, context: Words, action: Ints) -> None:
 @optional
 def forget_values(seller: Any) -> None:
     """Tell a seller that its stock has changed with no sale."""
+    follow_stock(seller.potential, seller.state.stock)
     seller.state.stale[0] = True
 
 

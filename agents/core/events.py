@@ -16,8 +16,18 @@ from ibol_envs.core.stock import Stock, charge_offer, fraction_left, on_offer, s
 from ibol_envs.kernels.arrays import Array, Floats, Ints, Singles, Words
 from ibol_envs.kernels.compiled import inline, kernel
 
-from .algorithm import AgentState, Algorithm1, advance_clock, hear_history, learn_from_history, withdraw_offer
-from .holds import Holds, follow_stock, improve_guess
+from .algorithm import (
+    AgentState,
+    Algorithm1,
+    advance_clock,
+    choose_offer,
+    follow_stock,
+    hear_history,
+    learn_from_history,
+    move_clock,
+    withdraw_offer,
+)
+from .holds import Holds, improve_guess
 
 BAD_INVENTORY, BAD_OUTCOME, NOT_OFFERED, TOO_MANY, NO_CUSTOMER, NOT_OPEN, NO_CHOICE = range(1, 8)
 """The faults."""
@@ -68,28 +78,38 @@ def offer(seller: Algorithm1, inputs: Inputs) -> int:
 
 @kernel
 def propose(seller: Algorithm1, inputs: Inputs) -> int:
-    """The first half of `offer`, for an agent that may be overruled."""
-    return decide(seller, inputs)
+    """The first half of `offer`, for an agent that may be overruled. It neither moves the clock nor opens an offer."""
+    fault = _meet_customer(inputs, seller.state)
+    if fault == 0:
+        choose_offer(seller, inputs.context, inputs.numbers[SERVED])
+    return fault
 
 
 @kernel
 def commit(seller: Algorithm1, inputs: Inputs) -> int:
     """The second half, for the action that is really played."""
+    move_clock(seller, inputs.context)
+    inputs.numbers[SERVED] += 1
     open_offer(seller, inputs)
     return 0
 
 
 @inline
 def decide(seller: Algorithm1, inputs: Inputs) -> int:
-    state = seller.state
+    fault = _meet_customer(inputs, seller.state)
+    if fault == 0:
+        make_offer(seller, inputs.context, inputs.numbers[SERVED])
+        inputs.numbers[SERVED] += 1
+    return fault
+
+
+@inline
+def _meet_customer(inputs: Inputs, state: AgentState) -> int:
     fault = read_observation(inputs, state.stock)
-    if fault:
-        return fault
-    follow_stock(inputs.holds, state.stock)
-    state.stale[0] = True  # The user's stock may have changed in any way since the last call.
-    make_offer(seller, inputs.context, inputs.numbers[SERVED])
-    inputs.numbers[SERVED] += 1
-    return 0
+    if fault == 0:
+        follow_stock(inputs.holds, state.stock)
+        state.stale[0] = True  # The user's stock may have changed in any way since the last call.
+    return fault
 
 
 @inline
@@ -155,13 +175,28 @@ def take_answer(seller: Algorithm1, inputs: Inputs) -> None:
 @kernel
 def observe(seller: Algorithm1, inputs: Inputs) -> int:
     """Learn, and move neither the stock nor the clock."""
-    state = seller.state
-    fault = _read_history(inputs, state)
+    fault = _read_history(inputs, seller.state)
     if fault == 0:
-        improve_guess(inputs.holds, state.rules, inputs.context, inputs.numbers[N_SOLD], state.scratch)
-        learn_from_history(seller.oracle, state.rules, inputs.context, inputs.numbers[N_SOLD], state.scratch)
-        hear_history(seller, inputs.context, inputs.numbers[N_SOLD])
+        _learn_row(seller, inputs.holds, inputs.context, inputs.numbers[N_SOLD])
     return fault
+
+
+@kernel
+def observe_rows(seller: Algorithm1, holds: Holds | None, contexts: Words, offers: Ints, taken: Ints) -> None:
+    """`observe` for rows that are known to be valid. `taken` holds a product, or -1."""
+    scratch = seller.state.scratch
+    for row in range(len(taken)):
+        copy_action(offers[row], scratch.action)
+        scratch.sold[0] = taken[row]
+        _learn_row(seller, holds, contexts[row], int(taken[row] >= 0))
+
+
+@inline
+def _learn_row(seller: Algorithm1, holds: Holds | None, context: Words, n_sold: int) -> None:
+    rules, scratch = seller.state.rules, seller.state.scratch
+    improve_guess(holds, rules, context, n_sold, scratch)
+    learn_from_history(seller.oracle, rules, context, n_sold, scratch)
+    hear_history(seller, context, n_sold)
 
 
 @kernel

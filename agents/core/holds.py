@@ -181,6 +181,9 @@ class HoldingPotential(NamedTuple):
     def advance_clock(self, context: Words) -> bool:
         return advance_clock(self.potential, context)
 
+    def follow_stock(self, stock: Stock) -> None:
+        self.holds.follow_stock(stock)
+
     def priced_stock(self, stock: Stock) -> Stock:
         return self.expected
 
@@ -189,11 +192,6 @@ class HoldingPotential(NamedTuple):
         self.potential.start_over(weights)
         self.holds.used_or_held[:] = 0
         self.holds.forget_offers(self.expected)
-
-
-@optional
-def follow_stock(holds: Holds | None, stock: Stock) -> None:
-    """`Holds.follow_stock`, if stock is held."""
 
 
 @optional

@@ -126,7 +126,7 @@ class Tracker(Owner):
         self._run(events.price, potential, None)
 
     def propose(self, potential: Any, oracle: Any) -> Any:
-        """Decide and return the action, but open no offer. `offer` with `events.commit` must follow."""
+        """Choose and return the action. The customer counts only if `offer` with `events.commit` follows."""
         self._run(events.propose, potential, oracle)
         return self.problem.decode(self.scratch.action)
 

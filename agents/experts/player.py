@@ -14,7 +14,6 @@ from ibol_envs.kernels.compiled import inline
 
 from ..core import events
 from ..core.algorithm import forget_values
-from ..core.holds import Holds, follow_stock
 from ..core.interface import knows_truth
 from ..guarding.agent import Guard
 from ..guarding.loop import unguarded, unplayed_copy
@@ -32,7 +31,6 @@ class Seat(NamedTuple):
     """
 
     seller: Any
-    holds: Holds | None
     offers: OpenOffers | None
     failure: Ints | None
 
@@ -79,7 +77,7 @@ class Player:
             seller = own.around(seller, served, served + room)
         stop = min(served + room, sys.maxsize)
         self._offers = with_room(self._offers, self._problem, stop)
-        return Seat(seller, tracker.holds, self._offers, oracle.failure), stop
+        return Seat(seller, self._offers, oracle.failure), stop
 
     def confirm(self) -> None:
         """Raise the error behind the fault `events.NO_CHOICE`."""
@@ -110,7 +108,6 @@ def act(seat: Seat, inputs: events.Inputs, t: int, action: Ints) -> int:
     if fault:
         return fault
     if inputs.numbers[events.MOVED]:  # Otherwise the last answer left the values ready.
-        follow_stock(seat.holds, state.stock)
         forget_values(seller)
     make_offer(seller, inputs.context, t)
     if _is_set(seat.failure):

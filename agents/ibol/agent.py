@@ -155,7 +155,7 @@ class IBOL(Owner):
         self._started().observe(observation, action, outcome)
 
     def _propose(self, observation: Observation) -> Any:
-        """`act` for a caller that may play another action, and says which in `_commit`."""
+        """`act` for a caller that may play another action, and says which in `_commit`, or may skip the customer."""
         episode = self._started()
         action = episode.tracker.propose(*episode.structs_for(observation))
         episode.oracle.after_offer()
