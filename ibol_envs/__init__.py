@@ -22,6 +22,8 @@ from .hotel.env import HotelEnv, HotelVectorEnv
 from .hotel.figures import Hotel, load_hotel
 from .hotel.fitting import fit_hotel
 from .hotel.problem import HotelProblem
+from .logs.log import Log
+from .logs.reading import read_log
 from .matching.env import MatchingEnv, MatchingVectorEnv
 from .matching.lower_bound import LowerBoundEnv, LowerBoundVectorEnv
 from .matching.problem import MatchingProblem
@@ -54,6 +56,7 @@ __all__ = [
     "IBOLEnv",
     "IBOLVectorEnv",
     "Instance",
+    "Log",
     "LowerBoundEnv",
     "Market",
     "MatchingEnv",
@@ -72,6 +75,7 @@ __all__ = [
     "fit_hotel",
     "load_hotel",
     "optimum",
+    "read_log",
     "register_arrivals",
     "register_env",
     "upper_bound",

@@ -48,7 +48,7 @@ class ContextualProblem(Problem):
         horizon: int | None = None,
         charge: str = "sale",
     ) -> None:
-        capacities = capacities_of(_finite("capacities", capacities))
+        capacities = capacities_of(finite_stock("capacities", capacities))
         n = checks.whole("n_resources", len(capacities), 1, MAX_PRODUCTS)
         self.n_features = checks.whole("n_features", n_features, 0, checks.MAX_FEATURES)
         self.charge = checks.one_of("charge", charge, CHARGES)
@@ -94,7 +94,7 @@ class ContextualProblem(Problem):
         return super().observation(context, remaining)
 
     def _observe(self, context: Any, remaining: Any) -> dict[str, Singles]:
-        return super()._observe(context, _finite("remaining", remaining))
+        return super()._observe(context, finite_stock("remaining", remaining))
 
     def describe(self, encoded: Ints) -> str:
         return "pass" if encoded[0] == self.n_resources else self.resource_names[encoded[0]]
@@ -114,7 +114,7 @@ class ContextualProblem(Problem):
         return solve_rows(chances, counts, self.rewards, capacities, self.charge == "offer")
 
 
-def _finite(name: str, units: Any) -> Floats:
+def finite_stock(name: str, units: Any) -> Floats:
     """Amounts of stock, with the largest capacity in place of `inf`."""
     values = checks.array(name, units, 0, np.inf)
     return np.where(values == np.inf, checks.MAX_CAPACITY, values)

@@ -106,7 +106,7 @@ def fill_mask(rules: Rules, stock: Stock, context: Words, values: Floats, mask: 
     rules.mask(context, values, mask)
 
 
-class _Bookkeeper(NamedTuple):
+class Bookkeeper(NamedTuple):
     """The seller that `step` tells of its events, for one episode.
 
     The agent has chosen its action already, so this only writes the outcome, and the observation `shown`.
@@ -188,7 +188,7 @@ def step_row(machine: Machine, row: int) -> None:
     world = World(state.contexts[row, :horizon], state.truth[row, : state.truth_lengths[row]], state.keys[row])
     scratch = Scratch(state.actions[row], work.sold, work.options, work.hits, work.chances)
     fit, outcome = state.fits[row], state.outcomes[row]
-    seller = _Bookkeeper(rules, offsets, stock, tally, fit, scratch, world.truth, shown, outcome, extras, row)
+    seller = Bookkeeper(rules, offsets, stock, tally, fit, scratch, world.truth, shown, outcome, extras, row)
     if last_step.action >= 0:  # Now, before `step` cuts the action down to what the customer is shown.
         last_step.show_action(shown, scratch.action)
 

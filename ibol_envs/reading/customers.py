@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core import checks
-from ..kernels.arrays import Floats, Singles
+from ..kernels.arrays import Floats, Ints, Singles
 from .cells import text_of
-from .features import Cells, Coding, column_name, is_missing, is_numeral, read_cells, sorted_names
+from .features import Cells, Coding, code_of, column_name, is_missing, is_numeral, read_cells, sorted_names
 from .frames import Frame
 from .names import Names, key
 from .notes import about, note, some, warn
@@ -46,10 +46,10 @@ def read_customers(source: Any, label: Any, outcomes: Any, truth: Any, features:
         raise ValueError(
             "truth must be a function from features (rows, d) to chances (rows, n). For columns, use outcomes"
         )
-    if len(_listed(label)) > 1:
+    if len(listed(label)) > 1:
         raise ValueError("label must be the name of one column. If you have the classes apart, add them to the table")
     with about("customers"):
-        table = _open(source, [*_listed(label), *_listed(outcomes), *_listed(features)])
+        table = open_rows(source, [*listed(label), *listed(outcomes), *listed(features)])
     answering = columns_named(table, given[0], label if outcomes is None else outcomes)
     if truth is None and (not answering or (label is not None and len(answering) > 1)):
         raise ValueError("label must name one column" if outcomes is None else "outcomes must name a column or more")
@@ -60,28 +60,23 @@ def read_customers(source: Any, label: Any, outcomes: Any, truth: Any, features:
         others = sorted(set(range(table.n_index, table.width)) - {*answering, *table.chosen("skip")})
         load_rows(table, [*answering, *(others if named is None else named)], checks.MAX_HORIZON)
         columns = list(feature_columns(table, others if named is None else named, are_named=named is not None))
-        coding = Coding(columns)
-        checks.product_within({"rows": len(table), "features": len(coding.names)}, 2 * checks.MAX_WORDS)
-        coded = coding.code([cells.values for cells in columns], len(table))
+        coding, coded = code_columns(columns, len(table))
         if not columns:
             note("there are no features, so all customers look alike.")
         if truth is None:
             chances, products, answers = (_classes if outcomes is None else _results)(table, answering)
-            for cells, which in answers_given_away(columns, answers):
-                warn(
-                    f"the column {cells.name!r} gives {column_name(table, answering[which])!r} away, and is kept. "
-                    "If it is not known before the offer, name the others in features."
-                )
+            headings = [column_name(table, index) for index in answering]
+            report_giveaways(columns, answers, headings, "name the others in features")
     if truth is not None:
         chances, products = _from_function(truth, coded)
     return CustomerTable(coded, chances, coding, products, given[0])
 
 
-def _listed(names: Any) -> list[Any]:
+def listed(names: Any) -> list[Any]:
     return [] if names is None else list(names) if np.iterable(names) and not isinstance(names, str) else [names]
 
 
-def _open(source: Any, headings: list[Any]) -> Table:
+def open_rows(source: Any, headings: list[Any]) -> Table:
     """An array of numbers, or a sparse matrix, is a table without a header."""
     import pandas as pd
 
@@ -96,7 +91,7 @@ def _open(source: Any, headings: list[Any]) -> Table:
     if isinstance(opened, Table):
         return opened
     checks.product_within({"rows": opened.shape[0], "columns": opened.shape[1]}, checks.MAX_WORDS)
-    return _open(opened.toarray(), [])
+    return open_rows(opened.toarray(), [])
 
 
 def columns_named(table: Table, setting: str, names: Any) -> list[int]:
@@ -104,7 +99,7 @@ def columns_named(table: Table, setting: str, names: Any) -> list[int]:
     headings, found = Names(table.source, table.header), []
     if isinstance(names, str) and "," in names and headings.find(names) < 0:
         names = names.split(",")
-    for name in _listed(names):
+    for name in listed(names):
         text = text_of(name)
         exact = [index for index, heading in enumerate(table.header) if heading == text]
         places = exact or [index for index, heading in enumerate(table.header) if key(heading) == key(text)]
@@ -144,6 +139,20 @@ def feature_columns(table: Table, indices: Sequence[int], are_named: bool) -> It
             warn(f"{fact} looks like an id, and is left out. To keep it, name it in features.")
 
 
+def code_columns(columns: Sequence[Cells], n_rows: int) -> tuple[Coding, Singles]:
+    coding = Coding(list(map(code_of, columns)))
+    checks.product_within({"rows": n_rows, "features": len(coding.names)}, 2 * checks.MAX_WORDS)
+    return coding, coding.code([cells.values for cells in columns], n_rows)
+
+
+def report_giveaways(columns: Sequence[Cells], answers: Floats, headings: list[str], remedy: str) -> None:
+    for cells, which in answers_given_away(columns, answers):
+        warn(
+            f"the column {cells.name!r} gives {headings[which]!r} away, and is kept. If it is not known before the "
+            f"offer, {remedy}."
+        )
+
+
 def _classes(table: Table, answering: list[int]) -> tuple[Floats, list[str], Floats]:
     """The chances, the products' names, and each row's class."""
     (index,) = answering
@@ -155,18 +164,25 @@ def _classes(table: Table, answering: list[int]) -> tuple[Floats, list[str], Flo
         )
     if len(texts) > max(len(table) / 2, 20):
         warn(f"{fact} in {len(table):,} rows, and each is a product. If it holds chances, name it in outcomes.")
+    checks.product_within({"rows": len(table), "classes": len(texts)}, checks.MAX_WORDS)
+    names, classes = read_classes(table, index, "class", "product")
+    return np.eye(len(names))[classes], names, classes[:, None].astype(np.float64)
+
+
+def read_classes(table: Table, index: int, noun: str, meaning: str) -> tuple[list[str], Ints]:
+    """A column's distinct cells, sorted, and each row's place among them. A `noun` of the table names a `meaning`."""
+    column = table.names(index, noun)
+    texts = column.texts
     if any(map(is_numeral, texts)) and all(is_numeral(text) or is_missing(text) for text in texts):
         values = column.numbers_or_nan(table.decimal_mark(column))
         if not np.isfinite(values).all():
             row = column.first(~np.isfinite(values))
-            raise table.error(row, index, f"the class {column.cell(row)!r} is missing or infinite. Correct it")
+            raise table.error(row, index, f"the {noun} {column.cell(row)!r} is missing or infinite. Correct it")
         # 1.0e+00 is the class 1, as it would be in an array. A code keeps its zeros.
         texts = [text if text.isdecimal() else text_of(value) for text, value in zip(texts, values, strict=True)]
-    report_spellings(table, index, "product")
-    names = sorted_names(list(dict.fromkeys(texts)))
-    checks.product_within({"rows": len(table), "classes": len(names)}, checks.MAX_WORDS)
-    classes = np.array(list(map(names.index, texts)))[column.codes]
-    return np.eye(len(names))[classes], names, classes[:, None].astype(np.float64)
+    report_spellings(table, index, meaning)
+    places = {name: place for place, name in enumerate(sorted_names(list(dict.fromkeys(texts))))}
+    return list(places), np.array([places[text] for text in texts], np.int64)[column.codes]
 
 
 def _results(table: Table, answering: list[int]) -> tuple[Floats, list[str], Floats]:

@@ -36,6 +36,12 @@ class Cells(NamedTuple):
     def n_distinct(self) -> int:
         return len(np.unique(self.values[~np.isnan(self.values)]) if self.categories is None else self.categories)
 
+    def as_read(self) -> Array:
+        """Each row's number or text. Text that is missing is None."""
+        if self.categories is None:
+            return self.values
+        return np.array([*self.categories, None], object)[np.nan_to_num(self.values, nan=-1).astype(np.int64)]
+
 
 def column_name(table: Table, index: int) -> str:
     """Without a header it is the position from 0, by which settings name the column."""
@@ -155,8 +161,8 @@ class ColumnCode(NamedTuple):
 class Coding:
     """How some columns become features: each in its turn, and then the flags."""
 
-    def __init__(self, columns: Sequence[Cells]) -> None:
-        self.columns, headings = list(map(_code_of, columns)), Counter(cells.name for cells in columns)
+    def __init__(self, columns: Sequence[ColumnCode]) -> None:
+        self.columns, headings = list(columns), Counter(column.name for column in columns)
         if repeated := [name for name, count in headings.items() if count > 1]:
             raise ValueError(f"two columns are named {repeated[0]!r}. Rename one")
         self.names = [name for column in self.columns for name in column.names]
@@ -215,7 +221,7 @@ class Coding:
         return ", ".join(told) or "no features"
 
 
-def _code_of(cells: Cells) -> ColumnCode:
+def code_of(cells: Cells) -> ColumnCode:
     present = cells.values[~np.isnan(cells.values)]
     flagged, mean, deviation = len(present) < len(cells.values), 0.0, 0.0
     if cells.categories is not None and len(cells.categories) > MAX_CATEGORIES:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..kernels.arrays import Ints
 from .cells import Column, text_of
 from .table import LAST_ROWS, SAMPLE_ROWS, Table
 
@@ -91,6 +92,11 @@ class Frame(Table):
                     f"as explode() does, or {self.advice(f'skip={index + 1}', 'drop that column')}"
                 ) from None
         return self._columns[index]
+
+    @property
+    def row_ids(self) -> Ints:
+        index = np.asarray(self._frame.index)
+        return index.astype(np.int64) if index.dtype.kind in "iu" else super().row_ids
 
     def is_categorical(self, index: int) -> bool:
         return index >= self.n_index and self._frame.dtypes.iloc[index - self.n_index].name == "category"

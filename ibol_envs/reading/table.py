@@ -56,6 +56,11 @@ class Table:
         """Where a user finds this row."""
         raise NotImplementedError
 
+    @property
+    def row_ids(self) -> Ints:
+        """A number for each row: its position, or in a frame its label, if that is a number."""
+        return np.arange(len(self))
+
     def is_categorical(self, index: int) -> bool:
         """Whether the source declares that a column holds categories, even if they are numbers."""
         return False
