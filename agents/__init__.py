@@ -27,6 +27,9 @@ from .ibol.agent import IBOL
 from .learned.index import LearnedIndex
 from .learned.loading import from_sb3
 from .learned.potential import LearnedPotential
+from .logs.replaying import replay
+from .logs.results import Replay
+from .logs.warming import warm
 from .oracles import (
     KLUCB,
     UCB,
@@ -61,7 +64,7 @@ from .potentials import (
 from .reports import views
 from .reports.description import Description, describe
 
-Results.views = Explanation.views = views
+Results.views = Explanation.views = Replay.views = views
 
 __all__ = [
     "AGENTS",
@@ -97,6 +100,7 @@ __all__ = [
     "Ranking",
     "Regression",
     "RegretBound",
+    "Replay",
     "Resolving",
     "Results",
     "Root",
@@ -120,8 +124,10 @@ __all__ = [
     "multi_price_ratio",
     "register",
     "regret_bound",
+    "replay",
     "revenue_guarantee",
     "run_experiment",
     "stress",
     "tune_epsilon",
+    "warm",
 ]

@@ -14,7 +14,18 @@ import typer
 from ibol_envs import DataWarning, __version__
 from ibol_envs.text import SPELL_OUT, plain
 
-from . import benchmarking, collecting, comparing, describing, fitting, interrupts, listing, searching, studies
+from . import (
+    benchmarking,
+    collecting,
+    comparing,
+    describing,
+    fitting,
+    interrupts,
+    listing,
+    replaying,
+    searching,
+    studies,
+)
 
 app = typer.Typer(
     add_completion=False, pretty_exceptions_enable=False, context_settings={"help_option_names": ["-h", "--help"]}
@@ -28,6 +39,7 @@ app.command("report")(comparing.report)
 app.command("fit-hotel")(fitting.fit_hotel)
 app.command("train")(searching.train)
 app.command("collect")(collecting.collect)
+app.command("replay")(replaying.replay)
 app.command("stress")(searching.stress)
 app.command("reproduce")(studies.reproduce)
 app.command("leaderboard")(studies.leaderboard)

@@ -12,6 +12,7 @@ from ..arena.storage.results import read_cells
 from ..reports.exports import comparison_json
 from ..reports.tables import cell_tables, print_table
 from .options import (
+    Agents,
     Env,
     Episodes,
     Folder,
@@ -29,12 +30,7 @@ from .options import (
 
 def compare(
     env: Env = "IBOLMatching-v0",
-    agents: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--agent", "-a", metavar="[LABEL=]AGENT", help="NAME, NAME:OPTION=VALUE or FILE.py:CLASS. Repeatable."
-        ),
-    ] = None,
+    agents: Agents = None,
     settings: Settings = None,
     episodes: Episodes = 100,
     seed: Seed = 0,

@@ -15,6 +15,12 @@ from ibol_envs.text import plain
 from ..core.registry import parse_value
 
 Env = Annotated[str, typer.Argument(metavar="ENV", help="An environment's id; see `ibol list`.")]
+Agents = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--agent", "-a", metavar="[LABEL=]AGENT", help="NAME, NAME:OPTION=VALUE or FILE.py:CLASS. Repeatable."
+    ),
+]
 Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="A setting, read as JSON or else as text. Repeatable."),

@@ -99,12 +99,23 @@ class Algorithm1(NamedTuple):
 
 @optional
 def choose_offer(seller: Any, context: Words, t: int) -> None:
-    """The first half of `make_offer`. Either `move_clock` follows, or the customer turns out not to count."""
+    """The first half of `make_offer`. Either `move_clock` follows, or `skip_customer`."""
 
 
 @optional
 def move_clock(seller: Any, context: Words) -> None:
     """The second half."""
+
+
+@optional
+def mark_ledger(seller: Any) -> Any:
+    """Before `choose_offer`, what `skip_customer` would need. Only a guard's choice changes anything that lasts."""
+    return 0
+
+
+@optional
+def skip_customer(seller: Any, context: Words, mark: Any) -> None:
+    """In place of `move_clock`: this customer never came."""
 
 
 @optional

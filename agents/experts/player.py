@@ -51,6 +51,7 @@ class Player:
         self.agent.reset(problem, seed)
         self._episode = unguarded(self.agent)._started()
         self._episode.tracker.scratch = scratch
+        self._episode.tracker.forget_derived()
 
     def reveal(self, instance: Instance) -> None:
         if knows_truth(self.agent):
@@ -110,7 +111,7 @@ def act(seat: Seat, inputs: events.Inputs, t: int, action: Ints) -> int:
     if inputs.numbers[events.MOVED]:  # Otherwise the last answer left the values ready.
         forget_values(seller)
     make_offer(seller, inputs.context, t)
-    if _is_set(seat.failure):
+    if has_failed(seat.failure):
         return events.NO_CHOICE
     copy_action(state.scratch.action, action)
     events.show_offer(seller, inputs)
@@ -138,7 +139,7 @@ def update(seat: Seat, inputs: events.Inputs, action: Ints, needs_observation: b
 
 
 @inline
-def _is_set(flag: Ints | None) -> bool:
+def has_failed(flag: Ints | None) -> bool:
     if flag is None:
         return False
     return bool(flag[0])

@@ -5,10 +5,11 @@ import copy
 from collections.abc import Callable
 from typing import Any, Self
 
-from ibol_envs import Instance, Problem
+from ibol_envs import Instance, Log, Problem
 from ibol_envs.kernels.arrays import Array, Observation
 from ibol_envs.kernels.state import Owner
 
+from ..core.history import observe_log
 from ..core.interface import check_problem, is_unaltered, knows_truth, label_of, overrides, trained_on_truth
 from ..ibol.agent import IBOL
 from ..policies.batch_agent import BatchAgent
@@ -22,6 +23,9 @@ class Guard(Owner):
     Attributes:
         advice: The agent that it follows.
     """
+
+    history: tuple[Log, ...] = ()
+    """As in `IBOL`."""
 
     def __init__(self, advice: Any, terms: Terms, name: str | None) -> None:
         if is_unaltered(advice, IBOL):  # A built-in agent is a recipe, which its user may go on playing alone.
@@ -56,6 +60,8 @@ class Guard(Owner):
         kinds = [kind for kind in (IBOL, BatchAgent) if isinstance(self.advice, kind)]
         self._proposes = any(not overrides(self.advice, kind, "act") for kind in kinds)
         self._episode = episode
+        for log in self.history:
+            self._observe_log(log)
 
     def act(self, observation: Observation) -> Any:
         """The advised action, or else that of balancing. The advice is always asked, so its clock keeps time."""
@@ -93,6 +99,18 @@ class Guard(Owner):
         if hasattr(self.advice, "observe"):
             self._ask(self.advice.observe, observation, action, outcome)
 
+    def _observe_log(self, log: Log) -> None:
+        episode = self._running()
+        episode.observe_log(log)
+        if hasattr(self.advice, "observe"):
+            self._ask(observe_log, self.advice, log, episode.tracker.problem)
+
+    def _without_episode(self) -> Self:
+        """A guard with the same advice, that has yet to be reset."""
+        twin = type(self)(self.advice, self.terms, self.name)
+        twin.history = self.history
+        return twin
+
     def _running(self) -> GuardEpisode:
         if self._episode is None:
             raise RuntimeError("call agent.reset(problem, seed) before act, update, observe, reveal or certificate")
@@ -115,4 +133,4 @@ class Guard(Owner):
         """Even a shallow copy gets its own episode, or none if the advice cannot be copied."""
         with contextlib.suppress(Exception):
             return copy.deepcopy(self)
-        return type(self)(self.advice, self.terms, self.name)
+        return self._without_episode()

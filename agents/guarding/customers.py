@@ -43,6 +43,16 @@ class Customers(NamedTuple):
                 self.places[place] = row + 1
         self.counts[row] += 1.0
 
+    def drop_latest(self, context: Words) -> None:
+        """Undo the last `add_customer`."""
+        place = np.int64(context[0]) & (len(self.places) - 1)
+        row = self.places[place] - 1 if len(self.places) else self.n_rows[0] - 1
+        self.counts[row] -= 1.0
+        if self.counts[row] == 0.0:
+            self.n_rows[0] = row
+            if len(self.places):
+                self.places[place] = 0
+
 
 def new_customers(problem: Problem) -> Customers:
     kind, possible = problem.context_kind, 0

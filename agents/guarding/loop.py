@@ -18,7 +18,9 @@ def unguarded(agent: Any) -> Any:
 def unplayed_copy(agent: Any) -> Any:
     """A copy whose episodes leave no trace in this agent, so that threads can share it."""
     if isinstance(agent, Guard):
-        return Guard(ibol.unplayed_copy(agent.advice), agent.terms, agent.name)
+        twin = agent._without_episode()
+        twin.advice = ibol.unplayed_copy(agent.advice)
+        return twin
     return ibol.unplayed_copy(agent)
 
 

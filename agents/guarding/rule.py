@@ -13,7 +13,9 @@ from ..core.algorithm import (
     Algorithm1,
     OracleState,
     PotentialState,
+    choose_offer,
     forget_values,
+    move_clock,
     overrule,
     withdraw_offer,
 )
@@ -45,7 +47,7 @@ class GuardRule(NamedTuple):
         ledger.customers.add_customer(context, self.upper)
         if _allows_advice(self, context, gain, t + 1):
             copy_action(self.advised, scratch.action)
-        totals["followed"] += _same(self.advised, scratch.action)
+        totals["followed"] += same_action(self.advised, scratch.action)
 
     def count_offer(self, context: Words, action: Ints, change: int) -> None:
         """Late answers should not count against the advice, so open offers stand in the ledger at their worth."""
@@ -107,7 +109,7 @@ def _allows_advice(rule: GuardRule, context: Words, gain: float, step: int) -> b
 
 
 @inline
-def _same(first: Ints, second: Ints) -> bool:
+def same_action(first: Ints, second: Ints) -> bool:
     same = True
     for entry in range(len(first)):
         same &= first[entry] == second[entry]
@@ -122,11 +124,27 @@ class Guarded(NamedTuple):
     state: Any
 
     def make_offer(self, context: Words, t: int) -> None:
+        choose_offer(self, context, t)
+        move_clock(self, context)
+
+    def choose_offer(self, context: Words, t: int) -> None:
         action = self.state.scratch.action
-        make_offer(self.advice, context, t)
+        choose_offer(self.advice, context, t)
         copy_action(action, self.guard.advised)
         make_offer(self.guard, context, t)
         overrule(self.advice.oracle, self.state.rules, context, action)
+
+    def move_clock(self, context: Words) -> None:
+        move_clock(self.advice, context)  # The guard balances, which takes no clock.
+
+    def mark_ledger(self) -> tuple[float, float, float]:
+        totals = self.guard.ledger.totals[0]
+        return totals["gains"], totals["next_renewal"], totals["followed"]
+
+    def skip_customer(self, context: Words, mark: tuple[float, float, float]) -> None:
+        totals = self.guard.ledger.totals[0]
+        totals["gains"], totals["next_renewal"], totals["followed"] = mark
+        self.guard.ledger.customers.drop_latest(context)
 
     def count_offer(self, context: Words, action: Ints, change: int) -> None:
         count_offer(self.advice, context, action, change)

@@ -82,6 +82,8 @@ class _PythonPotential(PotentialAdapter):
 class OracleAdapter(Owner):
     """For a built-in oracle that needs no Python."""
 
+    learns_in_python = False
+
     def __init__(self, slot: Slot) -> None:
         self.slot = slot
 
@@ -137,6 +139,8 @@ class _UsersCompiledOracle(OracleAdapter):
 
 class _PythonOracle(OracleAdapter):
     """For a user's oracle or subclass. Python chooses and learns, and the struct only hands the action over."""
+
+    learns_in_python = True
 
     def __init__(self, slot: Slot, action_length: int) -> None:
         self.slot, self._struct = slot, GivenAction(np.zeros(action_length, np.int64))

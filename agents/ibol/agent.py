@@ -5,12 +5,14 @@ import copy
 from collections.abc import Callable
 from typing import Any, Self
 
-from ibol_envs import Instance, Problem
+from ibol_envs import Instance, Log, Problem
 from ibol_envs.core.step import Queue
 from ibol_envs.kernels.arrays import Array, Observation
 from ibol_envs.kernels.state import Owner, derived
+from ibol_envs.logs.translating import rows_for
 
 from ..core import events
+from ..core.history import observe_each
 from ..core.holds import new_holds
 from ..core.interface import check_problem, is_unaltered
 from ..core.market_check import MarketCheck
@@ -21,6 +23,9 @@ from ..potentials import Balancing, Potential
 from ..potentials.function import FunctionPotential
 from .adapters import adapt_oracle, adapt_potential
 from .ownership import Slot, copy_of_recipe
+
+_LOG_CHUNK = 1 << 16
+"""Rows of history in one compiled call, which Ctrl-C must wait for."""
 
 
 class Episode(Owner):
@@ -79,6 +84,17 @@ class Episode(Owner):
         self.tracker.observe(self.oracle.before_answer())
         self.oracle.after_history(observation, action, outcome)
 
+    def observe_log(self, log: Log) -> None:
+        tracker, oracle, start = self.tracker, self.oracle, 0
+        if oracle.learns_in_python:
+            return observe_each(self, log, tracker.problem)
+        words, offers, taken = rows_for(log, tracker.problem)
+        while start < len(log):
+            seller = tracker.seller(None, oracle.before_answer())
+            stop = start + min(oracle.slot.part.prepare(), _LOG_CHUNK)
+            events.observe_rows(seller, tracker.holds, words[start:stop], offers[start:stop], taken[start:stop])
+            start = stop
+
 
 class IBOL(Owner):
     """Inventory balancing with online learning. Every built-in agent is one of these.
@@ -91,6 +107,9 @@ class IBOL(Owner):
             the same as `update`, or to `update` if it has none.
         name: Its label in results.
     """
+
+    history: tuple[Log, ...] = ()
+    """The logs that it observes after each reset. `warm` sets them."""
 
     def __init__(
         self,
@@ -136,6 +155,8 @@ class IBOL(Owner):
         # The old episode goes first. While it lasts, its `Slot` would answer a new one by copying a user's oracle.
         self._episode = None
         self._episode = Episode(self.potential, self.oracle, problem, seed)
+        for log in self.history:
+            self._episode.observe_log(log)
         self._show_episode()
 
     def act(self, observation: Observation) -> Any:
@@ -153,6 +174,9 @@ class IBOL(Owner):
     def observe(self, observation: Observation, action: Any, outcome: Array) -> None:
         """Learn from a row of history. It moves neither the stock nor the clock, and `reset` forgets it."""
         self._started().observe(observation, action, outcome)
+
+    def _observe_log(self, log: Log) -> None:
+        self._started().observe_log(log)
 
     def _propose(self, observation: Observation) -> Any:
         """`act` for a caller that may play another action, and says which in `_commit`, or may skip the customer."""
@@ -199,4 +223,6 @@ class IBOL(Owner):
 def unplayed_copy(agent: IBOL) -> IBOL:
     """A copy whose episodes leave no trace in this agent, so that threads can share it. It must be compiled."""
     oracle = copy_of_recipe(agent.oracle) if is_unaltered(agent.oracle, Owner) else copy.deepcopy(agent.oracle)
-    return IBOL(copy_of_recipe(agent.potential), oracle, agent.name)
+    twin = agent._without_episode()
+    twin.potential, twin.oracle = copy_of_recipe(agent.potential), oracle
+    return twin

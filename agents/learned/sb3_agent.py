@@ -116,6 +116,10 @@ class SB3Agent(BatchAgent):
                 "history and estimates, or if it was trained behind wrappers, give those to from_policy"
             )
 
+    @property
+    def act_is_pure(self) -> bool:
+        return not (self.wrappers or hasattr(self.policy, "lstm_actor"))
+
     def _takes_masks(self) -> bool:
         return self._masked or isinstance(self.policy, MaskableActorCriticPolicy)
 

@@ -56,6 +56,11 @@ class Policy(BatchAgent):
         with torch.no_grad() if torch else contextlib.nullcontext():
             return self.function(observations, **{name: offered[name] for name in self._named})
 
+    @property
+    def act_is_pure(self) -> bool:
+        """Whether `act` changes nothing that lasts, so that `replay` need not copy the agent."""
+        return not self.wrappers
+
     def _takes_masks(self) -> bool:
         return "masks" in self._named
 

@@ -6,9 +6,11 @@ from typing import Any
 
 import pandas as pd
 
+from ibol_envs import __version__
 from ibol_envs.reading.files import FilePath, write_atomically
 
 from ..arena.storage.results import Results
+from ..logs.results import Replay
 
 JSON_VERSION = 1
 
@@ -53,4 +55,12 @@ def comparison_json(results: Results) -> str:
             "summary": results.summary().reset_index().to_dict("records"),
             "failures": results.failures.drop(columns="traceback").to_dict("records"),
         }
+    )
+
+
+def replay_json(replay: Replay) -> str:
+    facts = {"ibol_version": __version__, "rows": len(replay.log), "horizon": replay.horizon, "seed": replay.seed}
+    summary = replay.summary().reset_index().to_dict("records")
+    return strict_json(
+        {"format": "ibol-replay", "version": JSON_VERSION, **facts, "summary": summary, "notes": list(replay.notes)}
     )

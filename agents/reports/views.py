@@ -59,6 +59,12 @@ def of_losses() -> Any:
     return loss_views
 
 
+def of_replay() -> Any:
+    from . import replay_views
+
+    return replay_views
+
+
 def of_benchmark() -> Any:
     from . import benchmark_views
 

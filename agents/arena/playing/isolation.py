@@ -5,7 +5,7 @@ import copy
 import pickle
 import random
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,15 +16,16 @@ T = TypeVar("T")
 _global_generators = threading.RLock()
 
 
-def fresh_copy(agent: Any) -> Any:
+def fresh_copy(agent: Any, shared: Sequence[Any] = ()) -> Any:
+    """A deep copy, which refers to the `shared` objects themselves."""
     try:
         try:
-            return copy.deepcopy(agent)
+            return copy.deepcopy(agent, {id(part): part for part in shared})
         except RuntimeError:
             if not pytorch.loaded():
                 raise
             with pytorch.copying_any_tensor():
-                return copy.deepcopy(agent)
+                return copy.deepcopy(agent, {id(part): part for part in shared})
     except (TypeError, RuntimeError, pickle.PickleError):  # It holds a lock or the like, and must rely on its reset.
         return agent
 
