@@ -27,6 +27,8 @@ from .ibol.agent import IBOL
 from .learned.index import LearnedIndex
 from .learned.loading import from_sb3
 from .learned.potential import LearnedPotential
+from .live.decisions import Decision, Receipt
+from .live.shop import Live
 from .logs.replaying import replay
 from .logs.results import Replay
 from .logs.warming import warm
@@ -80,6 +82,7 @@ __all__ = [
     "Certificate",
     "CompiledOracle",
     "Dataset",
+    "Decision",
     "Description",
     "DualDescent",
     "EMSRb",
@@ -92,12 +95,14 @@ __all__ = [
     "LearnedIndex",
     "LearnedPotential",
     "LinUCB",
+    "Live",
     "Logistic",
     "Oracle",
     "Pooled",
     "Potential",
     "Prior",
     "Ranking",
+    "Receipt",
     "Regression",
     "RegretBound",
     "Replay",

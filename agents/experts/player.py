@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from ibol_envs import Instance, Problem
 from ibol_envs.core.scratch import Scratch
 from ibol_envs.core.step import copy_action, make_offer
+from ibol_envs.core.stock import Stock
 from ibol_envs.kernels.arrays import Array, Ints, Observation, Singles, Words
 from ibol_envs.kernels.compiled import inline
 
@@ -52,6 +53,11 @@ class Player:
         self._episode = unguarded(self.agent)._started()
         self._episode.tracker.scratch = scratch
         self._episode.tracker.forget_derived()
+
+    @property
+    def stock(self) -> Stock:
+        stock: Stock = self._episode.tracker.actual
+        return stock
 
     def reveal(self, instance: Instance) -> None:
         if knows_truth(self.agent):

@@ -81,17 +81,14 @@ class ContextualProblem(Problem):
         stock = super().new_stock()
         return Budget(*stock) if self.charge == "offer" else stock
 
-    def observation(self, context: Any, remaining: Any) -> dict[str, Singles]:
-        """An observation for feeding an agent without an environment.
+    def read_customer(self, context: Any) -> Any:
+        """If the problem comes from a table, a dict or a Series is taken for a row of it, and is coded as it was.
 
-        Args:
-            context: The customer's features. If the problem comes from a table, a dict or a Series is taken for a
-                row of that table, and is coded as it was. A list or an array must be coded already.
-            remaining: The units left of each product, in order or by name.
+        A list or an array must be coded already.
         """
         if self.coding and (isinstance(context, Mapping) or hasattr(context, "iloc")):
-            context = self.coding.code_row(context)
-        return super().observation(context, remaining)
+            return self.coding.code_row(context)
+        return context
 
     def _observe(self, context: Any, remaining: Any) -> dict[str, Singles]:
         return super()._observe(context, finite_stock("remaining", remaining))

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.arrays import Array, Floats, Ints, Singles, Words
+from ..kernels.arrays import Array, Ints, Singles, Words
 from ..kernels.compiled import kernel
 from .contexts import ContextKind
 from .last_step import LastStep, most_paid, new_last_step

@@ -291,14 +291,19 @@ class Problem:
         """An observation for feeding an agent without an environment.
 
         Args:
-            context: The customer's row of 0s and 1s, or their segment: a number is its position, and text its name.
+            context: The customer's row of 0s and 1s, their features, or their segment: a number is its position, and
+                text its name.
             remaining: The units left of each resource, in order or by name.
 
         Built-in agents keep their own counts, so the fields that tell of earlier customers keep their initial values.
         """
+        return self._observe(self.read_customer(context), in_order_of(self.resource_names, remaining))
+
+    def read_customer(self, context: Any) -> Any:
+        """A customer as a user gives one, in the numbers that `context_kind.pack` takes."""
         if isinstance(context, str) and self.type_names:
-            context = self.type_names.index(checks.one_of(self.type_noun, context, self.type_names))
-        return self._observe(context, in_order_of(self.resource_names, remaining))
+            return self.type_names.index(checks.one_of(self.type_noun, context, self.type_names))
+        return context
 
     def _observe(self, context: Any, remaining: Any) -> dict[str, Singles]:
         return self.layout.build(self.context_kind, context, self.capacities, remaining)

@@ -15,14 +15,19 @@ _INTACT = {
 """What holds of every row. SQLite checks a file's structure, but not what is in it."""
 
 
-def is_whole(db: sqlite3.Connection, path: Path) -> bool:
-    """Whether the file is undamaged. Call it in a transaction."""
+def is_sound(db: sqlite3.Connection, path: Path) -> bool:
+    """Whether any SQLite file's structure is undamaged. Call it in a transaction."""
     # SQLite reads the missing end of a last page as zeros, so the file's size is checked too.
     pages, size, verdict = (db.execute(f"PRAGMA {p}").fetchone()[0] for p in ("page_count", "page_size", "quick_check"))
+    return bool(path.stat().st_size >= pages * size and verdict == "ok")
+
+
+def is_whole(db: sqlite3.Connection, path: Path) -> bool:
+    """The same for a results file, whose rows are checked too."""
     odd_rows = (
         db.execute(f"SELECT 1 FROM {table} WHERE ({test}) IS NOT 1").fetchone() for table, test in _INTACT.items()
     )
-    return path.stat().st_size >= pages * size and verdict == "ok" and not any(odd_rows)
+    return is_sound(db, path) and not any(odd_rows)
 
 
 def what_is_left(path: Path) -> str:
