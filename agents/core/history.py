@@ -21,10 +21,9 @@ def observe_log(agent: Any, log: Log, problem: Problem) -> None:
 
 def observe_each(learner: Any, log: Log, problem: Problem) -> None:
     """Call `observe` for each row. Its observation is that of an episode's first customer."""
-    observer, shown = Observer(problem), np.zeros(problem.action_length, np.int64)
+    observer = Observer(problem)
     for context, offer, product in zip(*rows_for(log, problem), strict=True):
-        observation, shown[:], outcome = observer.show(context), offer, np.zeros(problem.n_products, np.int8)
-        observer.settle(shown)
-        if np.array_equal(shown, offer):  # Otherwise it offers what this problem has no stock of.
+        observation, outcome = observer.show(context), np.zeros(problem.n_products, np.int8)
+        if np.array_equal(observer.settled(offer)[0], offer):  # Otherwise it offers what this problem has no stock of.
             outcome[product] = product >= 0
             learner.observe(observation, problem.decode(offer), outcome)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ibol_envs import HotelProblem, Problem
+from ibol_envs.core import checks
 from ibol_envs.core.rules import products_offered
 from ibol_envs.kernels.arrays import Ints, Words
 from ibol_envs.kernels.streams import word_at
@@ -46,16 +47,19 @@ class Receipt:
 
 
 def context_of(customer: Any, problem: Problem) -> Words:
+    """A number is a segment's position, as in `problem.observation`."""
     kind, names = problem.context_kind, problem.type_names
     if customer is None:
         if kind.size != (1 if names else 0):
             raise ValueError(f"decide needs the customer's {problem.type_noun if names else f'{kind.size} numbers'}")
         customer = 0 if names else []
-    if isinstance(customer, numbers.Integral) and str(customer) in names and names.index(str(customer)) != customer:
-        raise ValueError(
-            f"{customer} is the position of one {problem.type_noun}, and the name of another. Give a name, as text"
-        )
-    words: Words = kind.pack("customer", [problem.read_customer(customer)])[0]
+    is_number = isinstance(customer, numbers.Integral)
+    if is_number and str(customer) in names and names.index(str(customer)) != customer:
+        raise ValueError(f"{customer} is a {problem.type_noun}'s name, but not its position. Give the name, as text")
+    customer = problem.read_customer(customer)
+    if names and isinstance(customer, numbers.Integral):
+        return np.array([checks.whole(f"the customer's {problem.type_noun}", customer, 0, len(names) - 1)], np.uint64)
+    words: Words = kind.pack("customer", [customer])[0]
     return words
 
 

@@ -204,4 +204,4 @@ class _Stepwise(Follower):
         observation = self._shown[self._served] = self._observer.show(context)
         self.mask[:] = self.problem.action_mask(observation)
         self.problem.encode(self._agent.act(observation), self.action)
-        self._observer.settle(self.action)
+        self.action[:] = self._observer.settled(self.action)[0]

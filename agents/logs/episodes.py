@@ -116,12 +116,12 @@ def play_stepwise(
         observation = observer.show(run.words[row])
         chosen = asked.propose(observation)
         problem.encode(chosen, action)
-        passes = not observer.settle(action)
-        if not (run.keeps_pass[place] if passes else same_action(action, run.offers[row])):
+        shown, passes = observer.settled(action)
+        if not (run.keeps_pass[place] if passes else same_action(shown, run.offers[row])):
             asked.skip()
             continue
         observer.offer(action)
-        outcome, run.paid[place] = observer.answer(run.words[row], action, -1 if passes else run.taken[row])
+        outcome, run.paid[place] = observer.answer(run.words[row], shown, -1 if passes else run.taken[row])
         run.kept[place], run.passed[place] = True, passes
         asked.keep(observation, chosen, outcome)
         on_progress()

@@ -63,6 +63,9 @@ def replay(
     horizon = None if horizon is None else checks.whole("horizon", horizon, 1, checks.MAX_HORIZON)
     market = capacity, rewards, charge, horizon if checks.flag("reveal_horizon", reveal_horizon) else None
     problem, notes = log.make_problem(*market), list[str]()
+    if problem.delay:
+        notes.append(f"the log's problem has delay={problem.delay}, but in a replay customers answer at once.")
+        problem = problem.with_delay(0)
     agents = usual_agents(log) if agents is None else agents
     made = {label: make(agent) if isinstance(agent, str) else agent for label, agent in label_agents(agents).items()}
     usable = _usable_rows(log, problem, order, notes)

@@ -1,6 +1,5 @@
 """What `replay` returns."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -61,17 +60,21 @@ class Replay:
 
     def summary(self) -> pd.DataFrame:
         """By agent, the best first: an episode's mean revenue, its 95% interval, and the episodes and their length."""
-        rows = {label: (*self._mean_revenue(own.paid.sum(axis=1)), *own.paid.shape) for label, own in self.kept.items()}
+        rows = {label: (*self._mean_revenue(own.paid), *own.paid.shape) for label, own in self.kept.items()}
         table = pd.DataFrame.from_dict(rows, "index", columns=["revenue", "low", "high", "episodes", "customers"])
         order = np.argsort(-(table["revenue"] / table["customers"]).to_numpy(), kind="stable")
         return table.iloc[order].rename_axis("agent")
 
-    def _mean_revenue(self, revenues: Floats) -> Estimate:
-        """The interval is that of `compare`, with one fixed amount in place of each episode's OPT."""
-        top = self.problem.largest_sale
-        unit = max(float(revenues.mean()), top) or 1.0
-        _, low, high = ratio_of_sums(revenues, np.full(len(revenues), unit), top)
-        return Estimate(float(revenues.mean()), low if math.isnan(low) else max(low * unit, 0.0), high * unit)
+    def _mean_revenue(self, paid: Floats) -> Estimate:
+        """The interval is that of `compare`, with the mean in place of each episode's OPT.
+
+        Its extra residual is halved. That still covers an agent which sells out in most episodes.
+        """
+        top, revenues = self.problem.largest_sale, paid.sum(axis=1)
+        unit = max(mean := float(revenues.mean()), top) or 1.0
+        ends = unit * np.array(ratio_of_sums(revenues, np.full(len(revenues), unit), top / 4)[1:])
+        low, high = np.clip(ends, 0.0, max(top * paid.shape[1], mean)).tolist()
+        return Estimate(mean, low, high)
 
     def stock_used(self) -> pd.DataFrame:
         """Agents × resources: the mean units that an episode used."""

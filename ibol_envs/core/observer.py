@@ -69,21 +69,20 @@ class Observer:
             self._shown[layout.slices["time_left"]] = max(1.0 - self.served / self.problem.horizon, 0.0)
         return layout.split(self._shown.copy())
 
-    def settle(self, action: Ints) -> bool:
-        """Cut an action down to what that customer would be shown. Returns whether it still offers anything."""
+    def settled(self, action: Ints) -> tuple[Ints, bool]:
+        """What that customer would be shown of an action, and whether that is a pass."""
         self._scratch.action[:] = action
-        offers = self._settle()
-        action[:] = self._scratch.action
-        return offers
+        passes = self._settle()
+        return self._scratch.action.copy(), passes
 
     def offer(self, action: Ints) -> None:
-        """Make that customer an offer which has been settled."""
+        """Make that customer an offer."""
         self._scratch.action[:] = action
         self._open()
         self.served += 1
 
     def answer(self, context: Words, action: Ints, product: int) -> tuple[Array, float]:
-        """An offer's customer accepts this product, or with -1 none. Returns the outcome and the revenue."""
+        """A settled offer's customer accepts this product, or with -1 none. Returns the outcome and the revenue."""
         self._context[:], self._scratch.action[:], self._scratch.sold[0] = context, action, product
         revenue = self._close()
         return self._outcome.copy(), revenue
@@ -104,7 +103,7 @@ def _show(desk: _Desk) -> None:
 def _settle(desk: _Desk) -> bool:
     rules, action, pending = desk.books.rules, desk.books.scratch.action, desk.books.extras.pending
     rules.settle(desk.context, desk.books.stock, action)
-    return products_offered(rules, pending.even_odds, desk.context, action, pending.products, pending.chances) > 0
+    return products_offered(rules, pending.even_odds, desk.context, action, pending.products, pending.chances) == 0
 
 
 @kernel
@@ -112,6 +111,7 @@ def _open(desk: _Desk) -> None:
     books, action = desk.books, desk.books.scratch.action
     if desk.last_step.action >= 0:
         desk.last_step.show_action(books.shown, action)
+    books.rules.settle(desk.context, books.stock, action)
     charge_offer(books.stock, books, desk.context, action, books.scratch.sold)
     count_offer(books, desk.context, action, OPENS)
 

@@ -102,12 +102,11 @@ class HotelProblem(Problem):
         return Listed(self.action_space, self.assortments) if self.discrete else Vectors(self.action_space, nothing=0)
 
     def describe(self, encoded: Ints) -> str:
-        offers = []
-        for room, name in enumerate(self.resource_names):
-            fares = self.rewards[(self.resource_of == room) & (encoded > 0)]
-            if len(fares):
-                offers.append(f"{name} {'/'.join(f'{fare:.0f}' for fare in fares)}")
-        return ", ".join(offers) or "pass"
+        fares: dict[int, list[str]] = {}
+        for room, fare, offered in zip(self.resource_of.tolist(), self.rewards.tolist(), encoded.tolist(), strict=True):
+            if offered:
+                fares.setdefault(room, []).append(f"{fare:.0f}")
+        return ", ".join(f"{self.resource_names[room]} {'/'.join(own)}" for room, own in fares.items()) or "pass"
 
     def initial_fields(self) -> dict[str, Array]:
         return {**super().initial_fields(), "prior": self.success_rates(self.mean_attractions)}
