@@ -13,6 +13,7 @@ import guarding
 import history
 import interrupts
 import intervals
+import logs
 import loop
 import network
 import parts
@@ -29,6 +30,7 @@ BENCHMARKS = {
         *(parts.own_loop, parts.own_parts, parts.own_index, parts.thompson, parts.learned),
         *(guarding.klucb, guarding.guard_speed, guarding.insurance, guarding.floors),
         *(around_a_policy.collect, around_a_policy.batched, around_a_policy.explain),
+        *(logs.replay, logs.replay_coverage, logs.live_calls, logs.live_opening),
         *(delay.delay, history.history, release.release),
         *(sweeps.overhead, sweeps.memory, sweeps.hotel, sweeps.protocol, sweeps.adversaries),
         *(network.adwords, network.types, network.offers),
