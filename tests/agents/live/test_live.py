@@ -162,7 +162,7 @@ def test_open_offers_hold_stock_back():
 
 
 def test_a_network_counts_fractions_exactly_and_its_offers_are_repriced_by_name():
-    offers = [("query", "ad", 2.0, 0.1), ("other", "ad", 1.0, 5 / 6)]
+    offers = [("query", "ad", 2.0, 0.1), ("other", "ad", 90.0, 5 / 6)]
     table = pd.DataFrame(offers, columns=["type", "resource", "reward", "amount"])
     with pytest.warns(DataWarning, match="can never fit"):
         shop = Live("shop.db", instance_of(NETWORK, offers=table, capacity=0.3).problem, AGENT)
