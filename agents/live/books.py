@@ -2,7 +2,7 @@
 
 import struct
 from array import array
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -42,13 +42,15 @@ class Events(NamedTuple):
 
     Attributes:
         subjects: An answer's decision, or a restock's resource.
-        numbers: An answer's product. For a restock, the units that are then left.
+        products: What an answer took, or -1.
+        levels: The units that are left after a restock.
         words, offers: The customer and the action of a decision, or of the decision that is answered.
     """
 
     kinds: Ints
     subjects: Ints
-    numbers: Floats
+    products: Ints
+    levels: Floats
     words: Words
     offers: Ints
 
@@ -84,8 +86,8 @@ class Books:
             self._largest[resource] = max(self._largest[resource], ticks - ticks // _SLACK)
         self._first_offer = problem.first_offer.tolist() if isinstance(problem, NetworkProblem) else None
         self._charges_offers = problem.charge == "offer"
-        self._gaps, self._since = list[tuple[int, int, int]](), dict[Hashable, tuple[int, int]]()
-        """The ranges of decisions in which a resource could not be offered: those that are over, and the others."""
+        self._gaps, self._since = list[tuple[int, int, int, int]](), dict[tuple[int, int], int]()
+        """As in `Log.gaps`: those that are over, and the starts of the others."""
         for resource in range(problem.n_resources):
             self._note_stock(resource)
         for item in np.flatnonzero(self.prices == 0).tolist():
@@ -156,17 +158,18 @@ class Books:
                 self._note_stock(resource)
 
     def _note_stock(self, resource: int) -> None:
-        self._note_gap(("stock", resource), resource, self._left[resource] < self._largest[resource])
+        self._note_gap((resource, -1), self._left[resource] < self._largest[resource])
 
     def _note_price(self, item: int) -> None:
         for resource, _ in self._uses[item][:1]:
-            self._note_gap(("price", item), resource, self.prices[item] == 0)
+            self._note_gap((resource, item), self.prices[item] == 0)
 
-    def _note_gap(self, cause: Hashable, resource: int, lasts: bool) -> None:
+    def _note_gap(self, cause: tuple[int, int], lasts: bool) -> None:
+        next_id = len(self.answers) + 1
         if lasts:
-            self._since.setdefault(cause, (resource, len(self.answers)))
+            self._since.setdefault(cause, next_id)
         elif cause in self._since:
-            self._gaps.append((*self._since.pop(cause), len(self.answers)))
+            self._gaps.append((*cause, self._since.pop(cause), next_id))
 
     def offer_of(self, decision: int) -> tuple[Words, Ints]:
         words, actions = self.offers_of(slice(decision, decision + 1))
@@ -184,12 +187,11 @@ class Books:
     def events(self, start: int, stop: int, served: int) -> Events:
         """`served` is the number of decisions before these."""
         heads = np.frombuffer(self._heads, _HEADS)[start:stop].copy()
-        kinds, subjects = heads["kind"].astype(np.int64), heads["subject"].astype(np.int64)
-        numbers = np.where(kinds == ANSWER, heads["product"], self._levels[start:stop])
+        kinds, subjects, products = (heads[name].astype(np.int64) for name in ("kind", "subject", "product"))
         decisions = np.where(kinds == ANSWER, subjects, np.cumsum(kinds == DECISION) + (served - 1))
-        if self.answers:  # Other events get some decision's, which nobody reads.
-            return Events(kinds, subjects, numbers, *self.offers_of(decisions))
-        return Events(kinds, subjects, numbers, *self._unpacked(np.zeros(len(kinds), self._offer)))
+        # Other events get some decision's offer, which nobody reads.
+        offers = self.offers_of(decisions) if self.answers else self._unpacked(np.zeros(len(kinds), self._offer))
+        return Events(kinds, subjects, products, np.array(self._levels[start:stop]), *offers)
 
     def history_records(self, logs: Sequence[Log]) -> list[bytes]:
         rows = (row for log in logs for row in zip(*rows_for(log, self.problem), strict=True))
@@ -206,9 +208,9 @@ class Books:
         heads, answers = np.frombuffer(bytes(self._heads), _HEADS), np.array(self.answers, np.int64)
         rows, problem = np.flatnonzero(answers != OPEN), self.market()
         (words, offers), propensities = self.offers_of(rows), heads["amount"][heads["kind"] == DECISION][rows]
-        lasting = [(*since, len(answers)) for since in self._since.values()]
-        gaps = np.array([gap for gap in self._gaps + lasting if gap[1] < gap[2]], np.int64).reshape(-1, 3)
+        lasting = [(*cause, start, len(answers) + 1) for cause, start in self._since.items()]
+        gaps = np.array([gap for gap in self._gaps + lasting if gap[2] < gap[3]], np.int64).reshape(-1, 4)
         segmented = isinstance(problem, RecommendationProblem)
         columns = (Cells("segment", words[:, 0].astype(np.float64), problem.type_names),) if segmented else ()
-        unanswered, gaps[:, 1:] = np.flatnonzero(answers == OPEN) + 1, gaps[:, 1:] + 1
+        unanswered = np.flatnonzero(answers == OPEN) + 1
         return Log(problem, words, offers, answers[rows], propensities, rows + 1, columns, gaps, unanswered)

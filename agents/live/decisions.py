@@ -98,10 +98,11 @@ class Outcomes:
     def product_in(self, outcome: Any, context: Words, action: Ints) -> int:
         """The product that was accepted, or -1."""
         problem, given = self._problem, np.asarray(outcome, object)
-        is_valid = given.shape in ((), (problem.n_products,))
+        is_labelled = hasattr(outcome, "keys") and list(outcome.keys()) != list(range(problem.n_products))
+        is_valid = given.shape in ((), (problem.n_products,)) and not is_labelled
         if not (is_valid and all(isinstance(v, numbers.Real | np.bool_) and v in (0, 1) for v in given.flat)):
             raise ValueError(
-                f"outcome must be True or False, or 0 or 1 for each of {problem.n_products} products, "
+                f"outcome must be True or False, or a list with 0 or 1 for each of {problem.n_products} products, "
                 f"not {outcome!r:.80}"
             )
         if not len(taken := np.flatnonzero(given)):

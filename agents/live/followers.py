@@ -25,7 +25,7 @@ _CHUNK, _CHUNK_WORDS = 8_192, 1 << 20
 """The most events, and the most words of customers, in one compiled call."""
 _ASKING = -1
 """The kind of event of a decision that has yet to be made."""
-_AT, _END, _SERVED, _CHOSEN, _ROOM = range(5)
+_AT, _END, _SERVED, _CHOSEN, _DECISIONS_LEFT, _ANSWERS_LEFT = range(6)
 
 
 def with_open_offers(problem: Problem) -> Problem:
@@ -68,12 +68,12 @@ class Follower:
         while self._seen < len(self._books):
             events = self._books.events(self._seen, self._seen + self._chunk, self._served)
             if len(restocks := np.flatnonzero(events.kinds == RESTOCK)):
-                events.numbers[restocks] = self._used_at(events.subjects[restocks], events.numbers[restocks])
+                events.levels[restocks] = self._used_at(events.subjects[restocks], events.levels[restocks])
             self._follow(events)
             self._seen += len(events.kinds)
 
     def _follow(self, events: Events) -> None:
-        """A restock's number is here the ticks that count as used."""
+        """A restock's level is here the ticks that count as used."""
         raise NotImplementedError
 
     def propose(self, context: Words) -> None:
@@ -99,10 +99,11 @@ class _Compiled(Follower):
         if truth:
             self._player.reveal(truth)
         super().__init__(problem, books, self._player.stock)
-        self._work = _Work(np.zeros(_ROOM + 2, np.int64), self.action, self.mask, np.zeros(problem.n_products))
+        self._work = _Work(np.zeros(1 + _ANSWERS_LEFT, np.int64), self.action, self.mask, np.zeros(problem.n_products))
         size, words = self._chunk, np.zeros((self._chunk, problem.context_kind.n_words), np.uint64)
         offers = np.zeros((size, problem.action_length), np.int64)
-        self._events = Events(np.zeros(size, np.int64), np.zeros(size, np.int64), np.zeros(size), words, offers)
+        kinds, subjects, products = np.zeros((3, size), np.int64)
+        self._events = Events(kinds, subjects, products, np.zeros(size), words, offers)
         self._run: Any = None
 
     def _follow(self, events: Events) -> None:
@@ -125,7 +126,7 @@ class _Compiled(Follower):
                 self._take_seat()
                 continue
             if events.kinds[at] == RESTOCK:  # Before the first customer, so that the first plan is for this stock.
-                self._stock.used[events.subjects[at]] = events.numbers[at]
+                self._stock.used[events.subjects[at]] = events.levels[at]
             counters[_AT] += 1
         self._served = int(counters[_SERVED])
 
@@ -133,18 +134,19 @@ class _Compiled(Follower):
         """Run the Python that the agent needs. When that happens must depend on the events alone."""
         counters = self._work.counters
         seat, stop = self._player.seat(served := int(counters[_SERVED]), None)
-        counters[_ROOM:], self._run = stop - served, _follow.bind(seat, self._events, self._work)
+        counters[_DECISIONS_LEFT] = counters[_ANSWERS_LEFT] = stop - served
+        self._run = _raise_events.bind(seat, self._events, self._work)
 
 
 @kernel
-def _follow(seat: Seat, events: Events, work: _Work) -> bool:
+def _raise_events(seat: Seat, events: Events, work: _Work) -> bool:
     """The events of `ibol_envs.core.step`, as they came. Returns False at one for which the seat has no room."""
     seller, (rules, stock, _, _, scratch), counters, was_due = seat.seller, seat.seller.state, work.counters, True
     while counters[_AT] < counters[_END]:
         at = counters[_AT]
         kind, context, action = events.kinds[at], events.words[at], scratch.action
         is_decision = kind in (DECISION, _ASKING)
-        if (is_decision and counters[_ROOM] == 0) or (kind == ANSWER and counters[_ROOM + 1] == 0):
+        if (is_decision and not counters[_DECISIONS_LEFT]) or (kind == ANSWER and not counters[_ANSWERS_LEFT]):
             return False
         if is_decision and not counters[_CHOSEN]:
             make_offer(seller, context, counters[_SERVED])
@@ -154,21 +156,21 @@ def _follow(seat: Seat, events: Events, work: _Work) -> bool:
             copy_action(action, work.action)
             fill_mask(rules, stock, context, work.values, work.allowed)
         elif kind == RESTOCK:
-            stock.used[events.subjects[at]] = events.numbers[at]
+            stock.used[events.subjects[at]] = events.levels[at]
             forget_values(seller)
         elif kind in (DECISION, ANSWER):
             copy_action(events.offers[at], action)
             set_customer(stock, context)
             if is_decision:
                 charge_offer(stock, seller, context, action, scratch.sold)
+                counters[_SERVED] += 1
             count_offer(seller, context, action, OPENS if is_decision else CLOSES)
-            if not is_decision:
-                scratch.sold[0], n_sold = events.numbers[at], int(events.numbers[at] >= 0)
-                hear_answer(seller, context, n_sold, was_due)
-                sell(stock, scratch.sold, n_sold)
-                note_sale(seller, context, n_sold, was_due)
-            counters[_SERVED] += is_decision
-            counters[_ROOM + (not is_decision)] -= 1
+            counters[_DECISIONS_LEFT if is_decision else _ANSWERS_LEFT] -= 1
+        if kind == ANSWER:
+            scratch.sold[0], n_sold = events.products[at], int(events.products[at] >= 0)
+            hear_answer(seller, context, n_sold, was_due)
+            sell(stock, scratch.sold, n_sold)
+            note_sale(seller, context, n_sold, was_due)
     return True
 
 
@@ -186,7 +188,7 @@ class _Stepwise(Follower):
 
     def _follow(self, events: Events) -> None:
         observer, is_pure = self._observer, getattr(self._agent, "act_is_pure", False) is True
-        for kind, subject, number, context, action in zip(*events, strict=True):
+        for kind, subject, product, level, context, action in zip(*events, strict=True):
             if kind == DECISION:
                 if self._served not in self._shown:
                     self._shown[self._served] = observer.show(context)
@@ -195,10 +197,10 @@ class _Stepwise(Follower):
                 observer.offer(action)
                 self._served += 1
             elif kind == ANSWER:
-                outcome, _ = observer.answer(context, action, int(number))
+                outcome, _ = observer.answer(context, action, product)
                 self._agent.update(self._shown.pop(subject), self.problem.decode(action), outcome)
             elif kind == RESTOCK:
-                self._stock.used[subject] = number
+                self._stock.used[subject] = level
 
     def propose(self, context: Words) -> None:
         observation = self._shown[self._served] = self._observer.show(context)

@@ -8,25 +8,33 @@ import contextlib
 import json
 import os
 import sqlite3
+import time
 import uuid
 import weakref
 import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..arena.storage.damage import is_sound
 
 VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"IBLV", "big")
-_LOCK_SECONDS = 60
-_SCHEMA = (
+_LOCK_SECONDS, _POLL_SECONDS = 60, 0.001
+_SCHEMA = [
     "CREATE TABLE settings (json TEXT NOT NULL, checksum INTEGER NOT NULL)",
-    # A checksum is the CRC-32 of its record, started from the one before. So it also tells if a row is missing.
+    # A checksum is the CRC-32 of its record, started from the one before. So it also tells if that row is missing,
     "CREATE TABLE events (id INTEGER PRIMARY KEY, record BLOB NOT NULL, checksum INTEGER NOT NULL)",
-    f"PRAGMA application_id = {_APPLICATION_ID}",
-    f"PRAGMA user_version = {VERSION}",
-)
+    # and this one row, which lies in another page, tells if the last are.
+    "CREATE TABLE latest (id INTEGER NOT NULL, checksum INTEGER NOT NULL)",
+]
+
+
+class _Place(NamedTuple):
+    """The number of events up to some point, and the checksum of the last."""
+
+    id: int
+    checksum: int
 
 
 def create(path: Path, settings: dict[str, Any], records: list[bytes]) -> None:
@@ -39,10 +47,16 @@ def create(path: Path, settings: dict[str, Any], records: list[bytes]) -> None:
         with _plain_errors(path), contextlib.closing(sqlite3.connect(partial, isolation_level=None)) as db:
             db.execute("PRAGMA journal_mode = OFF")
             db.execute("BEGIN")
-            for statement in _SCHEMA:
+            for statement in (
+                *_SCHEMA,
+                f"PRAGMA application_id = {_APPLICATION_ID}",
+                f"PRAGMA user_version = {VERSION}",
+            ):
                 db.execute(statement)
-            db.execute("INSERT INTO settings VALUES (?, ?)", (text, checksum := zlib.crc32(text.encode())))
-            _insert(db, 0, checksum, records)
+            start = _Place(0, zlib.crc32(text.encode()))
+            db.execute("INSERT INTO settings VALUES (?, ?)", (text, start.checksum))
+            db.execute("INSERT INTO latest VALUES (?, ?)", start)
+            _insert(db, start, records)
             db.execute("COMMIT")
         try:
             os.link(partial, path)
@@ -59,12 +73,13 @@ def create(path: Path, settings: dict[str, Any], records: list[bytes]) -> None:
             os.close(folder)
 
 
-def _insert(db: sqlite3.Connection, count: int, checksum: int, records: list[bytes]) -> tuple[int, int]:
-    """Add records after the first `count`. Returns the new count and the last checksum."""
+def _insert(db: sqlite3.Connection, place: _Place, records: list[bytes]) -> _Place:
     for record in records:
-        count, checksum = count + 1, zlib.crc32(record, checksum)
-        db.execute("INSERT INTO events VALUES (?, ?, ?)", (count, record, checksum))
-    return count, checksum
+        place = _Place(place.id + 1, zlib.crc32(record, place.checksum))
+        db.execute("INSERT INTO events VALUES (?, ?, ?)", (place.id, record, place.checksum))
+    if records:
+        db.execute("UPDATE latest SET id = ?, checksum = ?", place)
+    return place
 
 
 class Journal:
@@ -74,24 +89,21 @@ class Journal:
         self.path = path
         with _plain_errors(path):
             options: dict[str, Any] = {"isolation_level": None, "check_same_thread": False, "uri": True}
-            self._db = sqlite3.connect(f"{path.as_uri()}?mode=rw", _LOCK_SECONDS, **options)
+            self._db = sqlite3.connect(f"{path.as_uri()}?mode=rw", timeout=_POLL_SECONDS, **options)
         self.close = weakref.finalize(self, self._db.close)
         try:
-            with self.transaction(writes=False):
-                self.settings = self._checked_settings()
-            with _plain_errors(path):
-                self._db.execute("PRAGMA journal_mode = PERSIST")
-                self._db.execute("PRAGMA synchronous = FULL")
+            with self.transaction(writes=False), _plain_errors(path):
+                self.settings, self._start = self._checked_settings()
+            self._run("PRAGMA journal_mode = PERSIST")
+            self._run("PRAGMA synchronous = FULL")
         except BaseException:
             self.close()
             raise
         self.rewind()
 
-    def _checked_settings(self) -> dict[str, Any]:
-        application, version, pages = (
-            self._db.execute(f"PRAGMA {name}").fetchone()[0]
-            for name in ("application_id", "user_version", "page_count")
-        )
+    def _checked_settings(self) -> tuple[dict[str, Any], _Place]:
+        names = "application_id", "user_version", "page_count"
+        application, version, pages = (self._run(f"PRAGMA {name}")[0][0] for name in names)
         if not pages:
             raise ValueError(
                 f"{self.path} is empty. If it held a live system, restore it from a copy. To start a new one, delete it"
@@ -102,64 +114,89 @@ class Journal:
             raise ValueError(
                 f"{self.path} has format version {version}, and this release reads {VERSION}. Upgrade ibol"
             )
-        if not is_sound(self._db, self.path):
+        tables = {text for (text,) in self._run("SELECT CAST(sql AS BLOB) FROM sqlite_master")}
+        if not (tables.issuperset(map(str.encode, _SCHEMA)) and is_sound(self._db, self.path)):
             raise sqlite3.DatabaseError("it is cut off, or a part is overwritten")
-        rows = self._db.execute("SELECT CAST(json AS BLOB), checksum FROM settings").fetchall()
+        rows = self._run("SELECT CAST(json AS BLOB), checksum FROM settings")
         if len(rows) != 1 or zlib.crc32(rows[0][0] or b"") != rows[0][1]:
             raise sqlite3.DatabaseError("its settings have been changed")
-        self._first_checksum: int = rows[0][1]
-        return dict(json.loads(rows[0][0]))
+        return dict(json.loads(rows[0][0])), _Place(0, rows[0][1])
 
     def rewind(self) -> None:
-        self._count, self._checksum = 0, self._first_checksum
+        self._place = self._start
 
     @contextlib.contextmanager
     def transaction(self, *, writes: bool) -> Iterator[None]:
         """One that writes keeps all other processes waiting. Once it has ended, its events are on the disk."""
-        with _plain_errors(self.path):
-            try:
-                self._db.execute("BEGIN IMMEDIATE" if writes else "BEGIN")
-                yield
-                self._db.execute("COMMIT")
-            finally:
-                if self._db.in_transaction:
-                    self._db.execute("ROLLBACK")
+        try:
+            self._run("BEGIN IMMEDIATE" if writes else "BEGIN")
+            yield
+            self._run("COMMIT")
+        except BaseException:
+            with contextlib.suppress(sqlite3.Error):  # SQLite may have done so, or will at the next call.
+                self._db.rollback()
+            raise
 
     def read(self, take: Callable[[bytes], None]) -> None:
         """Hand over the records that have been added since the last call, by other processes too."""
-        count, checksum = self._count, self._checksum
-        query = "SELECT id, CAST(record AS BLOB), checksum FROM events WHERE id >= ? ORDER BY id"
-        with contextlib.closing(self._db.execute(query, (count,))) as rows:
-            if count and (rows.fetchone() or ())[::2] != (count, checksum):
-                raise sqlite3.DatabaseError(f"event {count:,} has gone or changed while the file was open")
+        if (latest := self._run("SELECT id, checksum FROM latest")) == [self._place]:
+            return
+        count, checksum = self._place
+        query = "SELECT id, CAST(record AS BLOB), checksum FROM events WHERE id > ? ORDER BY id"
+        with _plain_errors(self.path), contextlib.closing(self._db.execute(query, (count,))) as rows:
             for number, record, stored in rows:
                 count, checksum = count + 1, zlib.crc32(record or b"", checksum)
                 if number != count or stored != checksum:
                     raise sqlite3.DatabaseError(f"event {count:,} is changed or missing")
                 take(record)
-        self._count, self._checksum = count, checksum
+            if latest != [(count, checksum)]:
+                raise sqlite3.DatabaseError("its latest events are missing")
+        self._place = _Place(count, checksum)
 
     def append(self, records: list[bytes]) -> None:
         """After `read`, in a transaction that writes. If that then fails, call `rewind`."""
-        self._count, self._checksum = _insert(self._db, self._count, self._checksum, records)
+        with _plain_errors(self.path):
+            self._place = _insert(self._db, self._place, records)
+
+    def _run(self, statement: str) -> list[Any]:
+        """It waits for another process's lock. SQLite would ask for that ever more seldom, and could starve."""
+        give_up = time.monotonic() + _LOCK_SECONDS
+        while True:
+            try:
+                return list(self._db.execute(statement))
+            except (sqlite3.Error, UnicodeDecodeError) as error:
+                if _code_of(error) != sqlite3.SQLITE_BUSY or time.monotonic() > give_up:
+                    raise _explained(error, self.path) from None
 
 
 @contextlib.contextmanager
 def _plain_errors(path: Path) -> Iterator[None]:
     try:
         yield
-    except sqlite3.ProgrammingError:
-        raise ValueError(f"the live system in {path} has been closed. Open it again with Live(path)") from None
-    except (sqlite3.DatabaseError, UnicodeDecodeError) as error:  # SQLite's message may quote the damaged bytes.
-        code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
-        if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR, sqlite3.SQLITE_CONSTRAINT):
-            raise ValueError(
-                f"{path} is damaged, or is not a live system's file ({error}). It is left as it is. Restore it from "
-                "a copy, or choose another path"
-            ) from None
-        remedy = (
-            f"Another process has held it for {_LOCK_SECONDS} s. Try again"
-            if code == sqlite3.SQLITE_BUSY
-            else "Check the disk's space, the permissions, and that the file is still there. Then try again"
+    except (sqlite3.Error, UnicodeDecodeError) as error:  # SQLite's message may quote the damaged bytes.
+        raise _explained(error, path) from None
+
+
+def _code_of(error: Exception) -> int:
+    return getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
+
+
+def _explained(error: Exception, path: Path) -> Exception:
+    if isinstance(error, sqlite3.ProgrammingError):
+        return ValueError(f"the live system in {path} has been closed. Open it again with Live(path)")
+    if _code_of(error) in (
+        sqlite3.SQLITE_CORRUPT,
+        sqlite3.SQLITE_NOTADB,
+        sqlite3.SQLITE_ERROR,
+        sqlite3.SQLITE_CONSTRAINT,
+    ):
+        return ValueError(
+            f"{path} is damaged, or is not a live system's file ({error}). Choose another path. Or move it away, with "
+            f"any {path.name}-journal, and put a copy in its place"
         )
-        raise OSError(f"cannot use {path}: {error}. {remedy}: nothing that was acknowledged is lost") from None
+    remedy = (
+        f"Another process has held it for {_LOCK_SECONDS} s. Try again"
+        if _code_of(error) == sqlite3.SQLITE_BUSY
+        else "Check the disk's space, the permissions, and that the file is still there. Then try again"
+    )
+    return OSError(f"cannot use {path}: {error}. {remedy}: nothing that was acknowledged is lost")

@@ -1,6 +1,7 @@
 """`Live`, which checks each call, writes it down as events, and only then answers."""
 
 import contextlib
+import functools
 import math
 import numbers
 import os
@@ -16,6 +17,7 @@ from ibol_envs.core import checks
 from ibol_envs.kernels.arrays import Floats
 from ibol_envs.logs.amounts import named_prices, named_units
 from ibol_envs.reading.files import FilePath
+from ibol_envs.reading.notes import warn
 
 from ..arena.playing.isolation import fresh_copy
 from ..logs.warming import warm
@@ -42,6 +44,9 @@ class Live:
 
     _books: Books
     _follower: Follower | None
+    _is_busy = False
+    _is_dirty = True
+    """Whether the books or the agent may differ from the file. If a call ends so, the next one rebuilds both."""
 
     def __init__(
         self,
@@ -53,7 +58,7 @@ class Live:
         *,
         truth: Any = None,
     ) -> None:
-        self.path, self._lock, self._process = Path(path).expanduser().absolute(), threading.Lock(), os.getpid()
+        self.path, self._lock, self._process = Path(path).expanduser().absolute(), threading.RLock(), os.getpid()
         spec, logs = (None, ()) if agent is None else named(agent)
         given = {
             "problem": None if problem is None else described(problem),
@@ -85,15 +90,19 @@ class Live:
                     "for changes. Or choose another path"
                 )
         self._explorer = Explorer(self._first, settings["explore"], settings["seed"])
-        self._outcomes, self._unplayed, self._is_unsure = Outcomes(self._first), agent_from(settings["agent"]), True
+        self._outcomes = Outcomes(self._first)
         with self._session(writes=False) as books:
-            if logs and books.history_records(logs) != books.warming:
-                raise ValueError(f"{self.path} was not warmed on these rows. Open it with Live(path) alone")
-        self._agent = warm(settings["agent"], books.history()) if books.warming else agent_from(settings["agent"])
-        if not books.answers:  # Compile now, so that the first customer need not wait.
-            self._up_to_date(books).propose(self._first.new_context())
+            if "agent" in given and books.history_records(logs) != books.warming:
+                raise ValueError(
+                    f"{self.path} was started with an agent warmed otherwise. Open it with Live(path) alone"
+                )
+        try:
+            if not books.answers:  # Compile now, so that the first customer need not wait.
+                self._new_follower(books).propose(self._first.new_context())
+            self._up_to_date(books)
+        except Exception as error:  # The stock, the answers and the log need no agent.
             self._follower = None
-        self._up_to_date(books)
+            warn(f"{self.path} is open, but cannot decide, since its agent raised {type(error).__name__}: {error}")
 
     def decide(self, customer: Any = None) -> Decision:
         """Choose an offer. It stays open until `record` brings its answer, even if it is a pass.
@@ -103,20 +112,21 @@ class Live:
         """
         context = context_of(customer, self._first)
         with self._session(writes=True) as books:
-            self._is_unsure = True
+            self._is_dirty = True  # The agent is about to meet a customer whom the file lacks.
             follower = self._up_to_date(books)
             follower.propose(context)
             decision, action = self._explorer.decide(len(books.answers) + 1, context, follower)
             self._write(books, [head(DECISION, amount=decision.propensity) + books.offer(context, action)])
         return decision
 
-    def record(self, decision: int, outcome: Any) -> Receipt:
+    def record(self, decision: int | Decision, outcome: Any) -> Receipt:
         """Take a decision's answer, at any later time. Giving the same answer again changes nothing.
 
         Args:
             decision: Its `id`.
             outcome: True or False, or a 0 or 1 for each product.
         """
+        decision = decision.id if isinstance(decision, Decision) else decision
         with self._session(writes=True) as books:
             is_whole = isinstance(decision, numbers.Integral) and not isinstance(decision, bool)
             if not (is_whole and 1 <= decision <= len(books.answers)):
@@ -133,7 +143,7 @@ class Live:
             return Receipt(bool(books.sales[place]), product >= 0 and not books.sales[place])
 
     def restock(self, units: Any) -> None:
-        """Add units: a dict by the resources' names or positions, or an amount for each."""
+        """Add units: a dict by the resources' names or positions, or a list with an amount for each."""
         resources, amounts = named_units("restock", units, self._first)
         with self._session(writes=True) as books:
             given, shelves = zip(resources.tolist(), amounts.tolist(), strict=True), books.shelves.copy()
@@ -145,7 +155,7 @@ class Live:
             self._write(books, [head(RESTOCK, at, amount=amount) for at, amount in added.items()])
 
     def reprice(self, prices: Any) -> None:
-        """Set prices: a dict by name or position, or one for each. What has been learned of customers stays.
+        """Set prices: a dict by name or position, or a list of all. What has been learned of customers stays.
 
         A hotel's room takes a list of its fares. A network's offer goes by its name, or by (its type, its name).
         """
@@ -200,40 +210,54 @@ class Live:
 
     @contextlib.contextmanager
     def _session(self, *, writes: bool) -> Iterator[Books]:
-        """The books, with all that other processes have added. If it `writes`, nobody else can until it ends.
-
-        `_is_unsure` is set while the books or the agent may differ from the file. After an error at such a time, be it
-        a full disk or Ctrl-C, the next call rebuilds both.
-        """
+        """The books, with all that other processes have added. If it `writes`, nobody else can until it ends."""
         if os.getpid() != self._process:
             raise RuntimeError("this live system was opened before a fork. Open it in each process, with Live(path)")
         with self._lock:
-            with self._journal.transaction(writes=writes):
-                if self._is_unsure:
-                    self._journal.rewind()
-                    self._books, self._follower = Books(self._first), None
-                self._is_unsure = True
-                self._journal.read(self._books.take)
-                self._is_unsure = False
-                yield self._books
-            self._is_unsure = False
+            if self._is_busy:
+                raise RuntimeError("a live system cannot be called during its own call, as from a signal handler")
+            try:
+                self._is_busy = True
+                with self._journal.transaction(writes=writes):
+                    yield self._current_books()
+                self._is_dirty = False
+            finally:
+                self._is_busy = False
+
+    def _current_books(self) -> Books:
+        if self._is_dirty:
+            self._journal.rewind()
+            self._books, self._follower = Books(self._first), None
+        self._is_dirty = True
+        self._journal.read(self._books.take)
+        self._is_dirty = False
+        return self._books
 
     def _write(self, books: Books, records: list[bytes]) -> None:
-        self._is_unsure = True
+        self._is_dirty = True  # Until the commit.
         self._journal.append(records)
         for record in records:
             books.take(record)
 
+    @functools.cached_property
+    def _agent(self) -> Any:
+        return agent_from(self._settings["agent"])
+
+    def _new_follower(self, books: Books) -> Follower:
+        agent = fresh_copy(self._agent)
+        agent = warm(agent, books.history()) if books.warming else agent
+        return new_follower(agent, books, self._settings["seed"], self._settings["truth"])
+
     def _up_to_date(self, books: Books) -> Follower:
         if self._follower is None or self._follower.version != books.version:
-            self._follower = new_follower(self._agent, books, self._settings["seed"], self._settings["truth"])
+            self._follower = self._new_follower(books)
         self._follower.catch_up()
         return self._follower
 
     def _check_market(self, books: Books, shelves: Floats, prices: Floats) -> None:
-        """A market that the agent refuses would leave a file that cannot be opened."""
+        """After a change to a market that the agent refuses, it could never decide again."""
         if (shelves != books.shelves).any() or (prices != books.prices).any():
-            fresh_copy(self._unplayed).reset(with_open_offers(self._first.restocked(shelves.copy(), prices.copy())), 0)
+            fresh_copy(self._agent).reset(with_open_offers(self._first.restocked(shelves.copy(), prices.copy())), 0)
 
 
 def _create(path: Path, given: dict[str, Any], logs: tuple[Log, ...], truth: Any) -> None:
@@ -243,5 +267,9 @@ def _create(path: Path, given: dict[str, Any], logs: tuple[Log, ...], truth: Any
     settings: dict[str, Any] = {"agent": "ibol-ts", "explore": 0.0, "seed": 0, "ibol": __version__, **given}
     problem, agent = problem_from(settings["problem"]), agent_from(settings["agent"])
     settings["truth"], books = checked_truth(truth, agent, problem), Books(problem)
-    new_follower(agent, books, settings["seed"], settings["truth"])
+    try:
+        new_follower(agent, books, settings["seed"], settings["truth"])
+    except ValueError as error:
+        hint = ". For a live system, give problem.with_horizon(customers)" * ("reveal_horizon" in str(error))
+        raise ValueError(f"{error}{hint}") from None
     journal.create(path, settings, books.history_records(logs))

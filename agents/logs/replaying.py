@@ -107,7 +107,9 @@ def _usable_rows(log: Log, problem: Problem, order: str, notes: list[str]) -> Lo
         )
     if log.gaps is None:
         return log
-    resources, starts, stops = log.gaps[(problem.capacities * problem.top_rewards > 0)[log.gaps[:, 0]]].T
+    resources, items = log.gaps[:, :2].T
+    prices = np.where(items < 0, problem.top_rewards[resources], problem.rewards[items])
+    resources, _, starts, stops = log.gaps[prices * problem.capacities[resources] > 0].T
     begun, ended = (np.searchsorted(np.sort(edges), log.row_ids, "right") for edges in (starts, stops))
     if (usable := begun == ended).all():
         return log
@@ -115,7 +117,7 @@ def _usable_rows(log: Log, problem: Problem, order: str, notes: list[str]) -> Lo
         f"in {np.count_nonzero(~usable):,} of the log's {len(log):,} rows, one of "
         f"{some(problem.resource_names[resource] for resource in np.unique(resources))} was sold out or had no price"
     )
-    remedy = "To keep such rows, give that resource a capacity of 0"
+    remedy = "To keep such rows, make that capacity or price 0 in the replay too"
     if not usable.any():
         raise ValueError(f"{fact}, so no row shows what it would have earned. {remedy}")
     notes.append(f"{fact}. Those rows are left out. {remedy}.")

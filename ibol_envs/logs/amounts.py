@@ -32,7 +32,9 @@ def rewards_from(setting: Any, problem: Problem) -> Floats:
         given = read_vector("rewards", setting, _resources(problem), REWARD, checks.MAX_REWARD)
         rewards = checks.shaped("rewards", given, rewards.shape, "one per resource")
     elif setting is not None:
-        items, prices = named_prices("rewards", setting, problem)
+        items, prices = named_prices(
+            "rewards", np.full(rewards.shape, setting) if np.isscalar(setting) else setting, problem
+        )
         rewards[items] = prices
     return rewards
 
@@ -65,7 +67,9 @@ def _amounts(
     """`entries` is asked only if `given` has names."""
     if not hasattr(given, "items"):
         values = checks.array(setting, given, 0, most, integral=integral)
-        return np.arange(size), checks.shaped(setting, values, (size,), "or else give a dict by name")
+        if values.ravel().shape != (size,):
+            raise ValueError(f"{setting} must be a dict by name, or a list of {size:,} numbers, not {given!r:.60}")
+        return np.arange(size), values.ravel()
     check: Any = checks.whole if integral else checks.number
     found: dict[int, float] = {}
     for place, value in entries:

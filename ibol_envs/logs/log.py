@@ -30,7 +30,8 @@ class Log:
         propensities: The chance that each logged action had. They are NaN if none were given.
         row_ids: Each row's position in its file, label in its frame, or id as a decision.
         columns: The table's features before they were coded, or its segments.
-        gaps: Only for a live system. Each row is a resource, and the range of ids in which it could not be offered.
+        gaps: Only for a live system. Each row is a resource; -1 if it was sold out, or else an entry of `rewards`
+            that uses it and was 0; and the first id and the end of the time for which that lasted.
         unanswered: The ids of a live system's decisions that were open, and so have no row.
     """
 

@@ -1,6 +1,7 @@
 """`Live`, against books that are kept by hand and against an agent in its own loop."""
 
 import math
+import sqlite3
 from concurrent.futures import ThreadPoolExecutor
 
 import gymnasium as gym
@@ -132,6 +133,7 @@ def test_an_answer_counts_once_and_one_that_is_wrong_changes_nothing():
         "Did you mean 'students'": lambda: shop.decide("student"),
         "needs the customer's segment": shop.decide,
         "nearest is 'cake'": lambda: shop.restock({"tea": 5, "cakes": 1}),
+        "a dict by name, or a list of 2": lambda: shop.restock(5),
         "whole number from 0": lambda: shop.restock({"tea": -1}),
         "number from 0": lambda: shop.reprice({"tea": math.nan}),
     }
@@ -214,6 +216,46 @@ def test_its_log_replays_to_the_truth_without_the_rows_in_which_stock_was_out():
     assert len(replay(log, [AGENT], horizon=10, capacity=[10, 0]).log) == 1_600
 
 
+def test_a_withdrawn_fare_spoils_no_rows_of_a_replay_without_it():
+    shop = Live("shop.db", instance_of(HOTEL).problem, AGENT, explore=1)
+    shop.reprice({1: [0, 300]})
+    for _ in range(5):
+        shop.record(shop.decide(0), False)
+    with pytest.raises(ValueError, match="log has 5:"):
+        replay(shop.log(), [AGENT], 1)
+    with pytest.raises(ValueError, match="in 5 of the log's 5 rows"):
+        replay(shop.log(), [AGENT], 1, rewards={1: [150, 300]})
+
+
+def test_an_agent_that_fails_keeps_nobody_from_the_books(monkeypatch):
+    def fail(rows):
+        raise sqlite3.OperationalError("no such table: customers")
+
+    with monkeypatch.context() as patch:
+        patch.setitem(AGENTS, "mine", lambda: from_policy(lambda rows: [0]))
+        decision = Live("shop.db", cafe(), "mine").decide(0)
+        patch.setitem(AGENTS, "mine", lambda: from_policy(fail))
+        with pytest.raises(sqlite3.OperationalError, match=r"^no such table"):
+            Live("shop.db").decide(0)
+    with pytest.warns(DataWarning, match=r"cannot decide.*unknown agent 'mine'"):
+        shop = Live("shop.db")
+    assert shop.record(decision.id, True)
+    assert shop.remaining == {"tea": 2, "cake": 2}
+
+
+def test_a_call_within_a_call_is_refused_and_closing_there_loses_nothing(monkeypatch):
+    """As from a signal handler."""
+    calls = []
+    monkeypatch.setitem(AGENTS, "mine", lambda: from_policy(lambda rows: [0 * len([call() for call in calls])]))
+    shop = Live("shop.db", cafe(), "mine")
+    shop.decide(0)
+    for call, error, message in ((shop.log, RuntimeError, "during its own call"), (shop.close, ValueError, "closed")):
+        calls[:] = [call]
+        with pytest.raises(error, match=message):
+            shop.decide(0)
+    assert Live("shop.db").pending == [1]
+
+
 def test_a_log_without_exploring_or_with_many_open_decisions_says_so():
     steady, slow = Live("steady.db", cafe(), AGENT), Live("slow.db", cafe(), AGENT, explore=1)
     for number in range(60):
@@ -236,8 +278,8 @@ def test_it_starts_from_a_tables_log_and_takes_rows_of_that_table():
     assert shop.decide(customer).action == agent.act(problem.observation(customer, problem.capacities)) == 2
     assert Live("cold.db", problem, AGENT).decide(customer).action == 0
     assert shop.remaining == {"cake": 50, "coffee": math.inf, "tea": 49}
-    with pytest.raises(ValueError, match="not warmed on these rows"):
-        Live("shop.db", problem, warm(AGENT, log[:10]))
+    with pytest.raises(ValueError, match="warmed otherwise"):
+        Live("shop.db", problem, AGENT)
 
 
 @pytest.mark.parametrize(
@@ -248,7 +290,7 @@ def test_it_starts_from_a_tables_log_and_takes_rows_of_that_table():
         ({"agent": IBOL(lambda used: used, name="ibol-ucb")}, "never the agent"),
         ({"agent": "guard:agent=os.getcwd"}, "register"),
         ({"agent": "ib-known"}, "truth="),
-        ({"agent": "dual-descent"}, "horizon"),
+        ({"agent": "dual-descent"}, "with_horizon"),
         ({"explore": 2}, "from 0 to 1"),
     ],
 )

@@ -91,7 +91,7 @@ def test_a_damaged_file_is_refused_and_left_as_it_is_unless_the_damage_missed_th
     cut = [whole[:size] for size in (0, 50, 4_096, len(whole) - 4_096, len(whole) - 1)]
     places = [*range(0, 130, 3), *rng.integers(len(whole), size=250).tolist()]
     flipped = [whole[:at] + bytes([whole[at] ^ 1 << at % 8]) + whole[at + 1 :] for at in places]
-    for content in [*cut, *flipped, b"customer,offer\n" * 20]:
+    for content in [*cut, *flipped, whole.replace(b"PRIMARY", b"PRIMARX"), b"customer,offer\n" * 20]:
         (path := Path("damaged.db")).write_bytes(content)
         try:
             with Live(path, shop._first) as opened:
@@ -107,6 +107,7 @@ def test_a_damaged_file_is_refused_and_left_as_it_is_unless_the_damage_missed_th
     ("statement", "message"),
     [
         ("DELETE FROM events WHERE id = 3", "event 3 is changed or missing"),
+        ("DELETE FROM events WHERE id > 4", "latest events are missing"),
         ("UPDATE settings SET json = replace(json, '3.0', '4.0')", "settings have been changed"),
         ("PRAGMA user_version = 2", "format version 2.*Upgrade"),
         ("PRAGMA application_id = 1", "not a live system's"),
@@ -125,7 +126,7 @@ def test_an_older_copy_that_is_put_back_under_an_open_system_is_noticed():
     older = shop.path.read_bytes()
     shop.decide(0)
     shop.path.write_bytes(older)
-    with pytest.raises(ValueError, match="has gone or changed"):
+    with pytest.raises(ValueError, match="latest events are missing"):
         shop.decide(0)
     shop.close()
     with pytest.raises(ValueError, match="has been closed"):
