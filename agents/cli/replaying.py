@@ -1,6 +1,6 @@
 """`ibol replay`."""
 
-from fractions import Fraction
+import os
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,7 +16,7 @@ from ..reports.exports import replay_json
 from ..reports.tables import print_table
 from .options import Agents, Json, pairs, split_label, tell
 
-_AMOUNTS = "A number, NAME=VALUE,NAME=VALUE, JSON or a table's path."
+_AMOUNTS = "A number, a list, NAME=VALUE,NAME=VALUE or a table's path."
 
 
 def replay(
@@ -47,7 +47,7 @@ def replay(
     from ..reports.replay_views import tables_of
 
     columns: Any = features[0] if features and len(features) == 1 else features
-    log = read_log(file, action, outcome, _chance(propensity), columns, segment)
+    log = read_log(file, action, outcome, _number(propensity), columns, segment)
     labelled = label_pairs(map(split_label, agents or replaying.usual_agents(log)))
     if checks.whole("--warm", warm, 0, len(log) - 1):
         history, log = log[:warm], log[warm:]
@@ -63,17 +63,22 @@ def replay(
         tell(f"Wrote {results.report(out)}, with tables and a figure beside it.")
 
 
-def _chance(text: str) -> float | str:
-    try:
-        return float(Fraction(text))
-    except (ValueError, ZeroDivisionError):
-        return text
-
-
 def _amounts(option: str, given: list[str] | None) -> Any:
     if not given:
         return None
-    if len(given) == 1 and ("=" not in given[0].partition("#")[0] or given[0].lstrip().startswith("{")):
+    if len(given) == 1 and (given[0].lstrip()[:1] in "[{" or os.path.isfile(given[0].partition("#")[0])):
         return parse_value(given[0])
     items = given if len(given) > 1 else given[0].split(",")
-    return {name: float("inf") if text == "inf" else parse_value(text) for name, text in pairs(option, items).items()}
+    if not any("=" in item for item in items):
+        return _number(items[0]) if len(items) == 1 else list(map(_number, items))
+    if len(named := pairs(option, items)) < len(items):
+        raise ValueError(f"{option} names a product twice. Keep one")
+    return {name: _number(text) for name, text in named.items()}
+
+
+def _number(text: str) -> float | str:
+    """Other text is left for the readers: a column, a fraction or a path."""
+    try:
+        return float(text)
+    except ValueError:
+        return text

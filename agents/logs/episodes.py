@@ -15,16 +15,14 @@ from ibol_envs.core.observer import Observer
 from ibol_envs.core.rules import products_offered
 from ibol_envs.core.step import hear_answer, note_sale
 from ibol_envs.core.stock import Stock, charge_offer, sell
-from ibol_envs.kernels.arrays import Flags, Floats, Ints, Observation, Words
+from ibol_envs.kernels.arrays import Flags, Floats, Ints, Words
 from ibol_envs.kernels.compiled import kernel
 from ibol_envs.logs.translating import rows_for
 
-from ..arena.playing.isolation import fresh_copy
 from ..core.algorithm import choose_offer, mark_ledger, move_clock, skip_customer
-from ..core.interface import is_unaltered, label_of
 from ..experts.player import Player, Seat, has_failed
 from ..guarding.rule import same_action
-from ..ibol.agent import IBOL
+from .asking import Asked
 
 _CHUNK = 1 << 23
 """Customers × options in one compiled call, which Ctrl-C must wait for."""
@@ -54,6 +52,14 @@ class Run(NamedTuple):
     @property
     def is_over(self) -> bool:
         return bool(self.place[0] == len(self.rows))
+
+    @property
+    def n_seen(self) -> int:
+        """How many of the log's rows lie behind it."""
+        return len(self.taken) if self.is_over else int(self.rows[self.place[0]])
+
+    def rewind(self) -> None:
+        self.place[0], self.kept[:] = 0, False
 
 
 def new_run(log: Log, problem: Problem, lots: Floats) -> Run:
@@ -109,7 +115,7 @@ def play_stepwise(
     agent: Any, problem: Problem, seed: int, run: Run, horizon: int, on_progress: Callable[[], None]
 ) -> tuple[int, Stock]:
     """The same for any agent. It sees what an environment would show."""
-    asked, observer, action = _Asked(agent, problem, seed), Observer(problem), problem.new_scratch().action
+    asked, observer, action = Asked(agent, problem, seed), Observer(problem), problem.new_scratch().action
     while observer.served < horizon and not run.is_over:
         place, run.place[0] = run.place[0], run.place[0] + 1
         row = run.rows[place]
@@ -118,7 +124,6 @@ def play_stepwise(
         problem.encode(chosen, action)
         shown, passes = observer.settled(action)
         if not (run.keeps_pass[place] if passes else same_action(shown, run.offers[row])):
-            asked.skip()
             continue
         observer.offer(action)
         outcome, run.paid[place] = observer.answer(run.words[row], shown, -1 if passes else run.taken[row])
@@ -126,44 +131,3 @@ def play_stepwise(
         asked.keep(observation, chosen, outcome)
         on_progress()
     return observer.served, observer.stock
-
-
-class _Asked:
-    """Asks an agent for an offer that may not count. What its choice could change is copied first, and put back.
-
-    That is a whole agent of the user's, or only the user's parts of an `IBOL`. Random numbers are put back too, which
-    biases nothing: a row's chance to be kept does not depend on them.
-    """
-
-    def __init__(self, agent: Any, problem: Problem, seed: int) -> None:
-        self.part, self._shared = fresh_copy(agent), [problem, problem.action_space, problem.layout]
-        self.part.reset(problem, seed)
-        self._proposes, self._label = is_unaltered(self.part, IBOL), label_of(agent)
-        holders: list[Any] = [self]
-        if self._proposes:
-            episode = self.part._started()
-            holders = [slot for slot in (episode.potential.slot, episode.oracle.slot) if not slot.is_copy]
-        self._holders = [holder for holder in holders if getattr(holder.part, "act_is_pure", False) is not True]
-
-    def propose(self, observation: Observation) -> Any:
-        parts = [holder.part for holder in self._holders]
-        self._before = self._copies_of(parts) if parts else []
-        return self.part._propose(observation) if self._proposes else self.part.act(observation)
-
-    def skip(self) -> None:
-        for holder, before in zip(self._holders, self._before, strict=True):
-            holder.part = before
-
-    def keep(self, observation: Observation, action: Any, outcome: Any) -> None:
-        if self._proposes:
-            self.part._commit(action)
-        self.part.update(observation, action, outcome)
-
-    def _copies_of(self, parts: list[Any]) -> Any:
-        copies = fresh_copy(parts, self._shared)
-        if copies is parts:
-            raise ValueError(
-                f"{self._label} cannot be copied, so a row that is skipped would leave a trace in it. Let "
-                "copy.deepcopy copy it, or set act_is_pure = True on it if choosing changes nothing that it keeps"
-            )
-        return copies

@@ -10,7 +10,6 @@ import numpy as np
 from ibol_envs import Log, Problem, RecommendationProblem
 from ibol_envs.core import checks
 from ibol_envs.core.stock import units_of
-from ibol_envs.kernels.arrays import Floats
 from ibol_envs.logs.propensities import faults_of
 from ibol_envs.logs.translating import with_segments_as_features
 from ibol_envs.progress import progress_bar
@@ -74,16 +73,18 @@ def replay(
     usable = usable[rng.permutation(len(usable))] if order == "shuffled" else usable
     settings = {label: _setting_for(label, agent, usable, problem) for label, agent in made.items()}
     notes += _reports_of_overlap(made, log)
-    for note in notes:
-        warn(note)
     lots, kept = rng.random(len(usable)), {}
     with progress_bar("rows", progress) as advance:
         for number, (label, agent) in enumerate(made.items()):
             own_log, own_problem = settings[label]
             shown = functools.partial(_show_progress, advance, label, number * len(usable), len(made) * len(usable))
-            kept[label] = _episodes(agent, own_log, own_problem, lots, horizon, seed, shown)
+            run = new_run(own_log, own_problem, lots)
+            kept[label] = _episodes(agent, own_problem, run, horizon, seed, shown)
             if not kept[label].rows.size:
                 raise _too_short(usable, horizon, f"{label} kept too few of them. ")
+            notes += _reports_of_odd_count(label, usable, run)
+    for note in notes:
+        warn(note)
     return Replay(usable, problem, horizon, seed, notes, kept)
 
 
@@ -96,9 +97,11 @@ def _usable_rows(log: Log, problem: Problem, order: str, notes: list[str]) -> Lo
     if not len(log):
         raise ValueError("the log has no rows. A live system's has one for each decision whose answer was recorded")
     for fault in faults_of(log):
-        if fault.is_grave and not (fault.is_order and order == "shuffled"):
+        if fault.is_order and order == "shuffled":
+            continue
+        if fault.is_grave:
             raise ValueError(f"log: {fault.text}")
-        notes += [f"log: {fault.text}."] * (not fault.is_order)
+        notes.append(f"log: {fault.text}.")
     n_open = np.count_nonzero((log.unanswered >= log.row_ids.min()) & (log.unanswered <= log.row_ids.max()))
     if n_open > _FEW_OPEN * len(log):
         notes.append(
@@ -134,11 +137,13 @@ def _rows_for(log: Log, customers: int) -> int:
 
 
 def _too_short(log: Log, horizon: int | None, detail: str) -> ValueError:
-    least, horizon = log.propensities.min(), horizon or 1
+    least = log.propensities.min()
+    chance = f"a row is kept with the least propensity, {least:.3g}"
+    if horizon is None:
+        return ValueError(f"the log has {len(log):,} rows, and {chance}. {detail}Get a longer log")
     return ValueError(
         f"an episode of {horizon:,} customers needs about {_rows_for(log, horizon):,} rows, and the log has "
-        f"{len(log):,}: a row is kept with the least propensity, {least:.3g}. {detail}Lower horizon, or get a longer "
-        "log. An interval needs two episodes or more"
+        f"{len(log):,}: {chance}. {detail}Lower horizon, or get a longer log. An interval needs two episodes or more"
     )
 
 
@@ -176,15 +181,26 @@ def _reports_of_overlap(agents: Mapping[str, Any], log: Log) -> Iterator[str]:
             )
 
 
+def _reports_of_odd_count(label: str, log: Log, run: Run) -> Iterator[str]:
+    """Whatever an agent does, the number of rows that it keeps is binomial if the propensities are right."""
+    kept, due = int(run.kept.sum()), run.n_seen * log.propensities.min()
+    if abs(kept - due) > max(5.0 * math.sqrt(due), 0.05 * due, 10):
+        yield (
+            f"{label} kept {kept:,} rows, but by the propensities it should keep about {due:,.0f}. So they are wrong "
+            "for some customers, or the rows are sorted, and its revenue may be biased."
+        )
+
+
 def _episodes(
-    agent: Any, log: Log, problem: Problem, lots: Floats, horizon: int | None, seed: int, shown: Callable[[Run], None]
+    agent: Any, problem: Problem, run: Run, horizon: int | None, seed: int, shown: Callable[[Run], None]
 ) -> Kept:
     play = play_compiled if can_be_seated(agent, problem) else play_stepwise
 
     def play_all(_: Any) -> Kept:
-        run, used, length = new_run(log, problem, lots), [], horizon
+        run.rewind()  # `repeatably` starts again if the agent imports PyTorch.
+        used, length = [], horizon
         for own in episode_seeds(seed, min(len(run.rows) // horizon, MAX_EPISODES) if horizon else 1).tolist():
-            served, stock = play(agent, problem, own, run, horizon or len(log), functools.partial(shown, run))
+            served, stock = play(agent, problem, own, run, horizon or len(run.rows), functools.partial(shown, run))
             if served < (length := horizon or served):  # Whether an episode is cut off is luck, so this biases nothing.
                 break
             used.append(units_of(stock, stock.used))
@@ -195,4 +211,4 @@ def _episodes(
 
 
 def _show_progress(advance: Callable[..., None], label: str, before: int, total: int, run: Run) -> None:
-    advance(before + (run.rows[run.place[0] - 1] + 1 if run.place[0] else 0), total, label)
+    advance(before + run.n_seen, total, label)

@@ -28,7 +28,7 @@ class Log:
         words, offers: The customers and the actions, as kernels hold them.
         taken: The product that each customer accepted, or -1.
         propensities: The chance that each logged action had. They are NaN if none were given.
-        row_ids: Each row's position in its file, label in its frame, or id as a decision.
+        row_ids: Each row's label in its frame if that is a whole number, or else its position; or its decision's id.
         columns: The table's features before they were coded, or its segments.
         gaps: Only for a live system. Each row is a resource; -1 if it was sold out, or else an entry of `rewards`
             that uses it and was 0; and the first id and the end of the time for which that lasted.
@@ -64,6 +64,9 @@ class Log:
         return len(self.taken)
 
     def __getitem__(self, rows: Any) -> Self:
+        is_labelled = hasattr(rows, "iloc") and rows.ndim == 1 and rows.dtype == bool and rows.index.dtype.kind in "iu"
+        if is_labelled and not np.array_equal(rows.index, self.row_ids):
+            raise ValueError("the mask's index is not the log's. Give mask.loc[log.row_ids], or a plain array")
         if not isinstance(rows, slice) and (rows := np.asarray(rows)).ndim != 1:
             raise TypeError("take a part of a log by a slice, a mask or a list of rows. to_frame() has its columns")
         names = "words", "offers", "taken", "propensities", "row_ids"

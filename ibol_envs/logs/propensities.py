@@ -16,7 +16,9 @@ _DEVIATIONS = 5.0
 """A sum must be this far out to count. Thousands are tested, and chance should condemn none."""
 _ROUNDING, _GRAVE = 1.02, 1.2
 """It must also be out by the first factor, since 0.33 may stand for a third. The second bars a replay."""
-_STRETCHES, _FEWEST = 10, 20
+_STRETCHES = 10
+_FEWEST, _CLUMPED = 30, 0.2
+"""If the outcome should change this often from row to row, and does so less than this share of that, it is sorted."""
 
 
 class Fault(NamedTuple):
@@ -46,17 +48,26 @@ def _faults(log: Log) -> Iterator[Fault]:
         if chances.min() == chances.max() and not 1 / _ROUNDING <= n * chances[0] <= _ROUNDING:
             yield Fault(
                 f"every propensity is {chances[0]:.4g}, but those of its {n} actions must add up to 1. If they were "
-                f"equally likely, give 1/{n}. If not, give a column"
+                f"equally likely, give 1/{n}. If not, it needs each row's own, and rows of the rarer choices"
             )
         for groups, names, is_order in _groupings(log):
             yield from _imbalance(log, groups, names, is_order)
-        accepted = log.outcomes
-        if np.count_nonzero(np.diff(accepted)) == 1 and _FEWEST <= accepted.sum() <= len(log) - _FEWEST:
-            yield Fault('its rows are sorted by the outcome. Replay them with order="shuffled"', is_order=True)
+        yield from _clumps(log)
+
+
+def _clumps(log: Log) -> Iterator[Fault]:
+    """An export may be sorted within days, which no count over long stretches shows."""
+    remedy, rows = 'Replay them with order="shuffled"', len(log) - 1
+    repeats = 1.0 / log.propensities[1:][np.diff(log.offers[:, 0]) == 0]
+    if repeats.sum() > max(rows + _DEVIATIONS * np.sqrt(repeats @ (repeats - 1.0)), _GRAVE * rows):
+        yield Fault(f"an action follows itself too often, so its rows seem sorted. {remedy}", is_order=True)
+    by_chance = 2.0 * log.outcomes.sum() * (1.0 - log.outcomes.mean())
+    if by_chance >= _FEWEST and np.count_nonzero(np.diff(log.outcomes)) < _CLUMPED * by_chance:
+        yield Fault(f"its rows seem sorted by the outcome. {remedy}", is_grave=False, is_order=True)
 
 
 def _groupings(log: Log) -> Iterator[tuple[Ints, list[str], bool]]:
-    """Ways to split the rows: each row's group, the groups in words, and whether they are stretches of the log."""
+    """Ways to split the rows: each row's group, the groups in words, and whether they go by the rows' order."""
     yield np.zeros(len(log), np.int64), [""], False
     for name, values, categories, _ in log.columns:
         missing = np.isnan(values)

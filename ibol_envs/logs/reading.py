@@ -1,5 +1,7 @@
 """`read_log`."""
 
+import re
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -43,6 +45,8 @@ def read_log(
     if listed(features) and segment is not None:
         raise ValueError("give features or segment, not both. A segment's column can be one of the features")
     single = {"action": action, "outcome": outcome} | ({} if segment is None else {"segment": segment})
+    if isinstance(propensity, str) and re.fullmatch(r"\d+/[1-9]\d*", propensity):
+        propensity = float(Fraction(propensity))
     if isinstance(propensity, str):
         single["propensity"] = propensity
     elif propensity is not None and not checks.number("propensity (if it is no column's name)", propensity, 0, 1):

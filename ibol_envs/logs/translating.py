@@ -73,6 +73,10 @@ def _places(noun: str, logged: list[str], names: list[str]) -> Ints:
     if places.max() < 0:
         numbers = [key(name).removeprefix(f"{noun} ") for name in logged]
         if all(text.isdecimal() and int(text) < len(names) for text in numbers):
+            if "0" not in numbers:
+                warn(
+                    f"its {noun}s {some(logged)} are taken for positions from 0. If they count from 1, lower them by 1."
+                )
             return np.array(list(map(int, numbers)))
         if len(logged) == len(names) and names == numbered(noun, len(names)):
             warn(

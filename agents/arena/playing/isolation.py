@@ -13,7 +13,7 @@ import numpy as np
 from ...policies import pytorch
 
 T = TypeVar("T")
-_global_generators = threading.RLock()
+_generators_lock = threading.RLock()
 
 
 def fresh_copy(agent: Any, shared: Sequence[Any] = ()) -> Any:
@@ -35,17 +35,12 @@ def repeatably(seed: int, run: Callable[[Callable[[], bool]], T]) -> T:
 
     `drew()` says whether any of them has been used. Afterwards they are as they were.
     """
-    torch = pytorch.loaded()
-    generators: list[tuple[Any, Any, Any]] = [
-        (random.seed, random.getstate, random.setstate),
-        (np.random.seed, lambda: np.random.get_state(legacy=False), np.random.set_state),  # noqa: NPY002
-        *((g.manual_seed, g.get_state, g.set_state) for g in _torch_generators(torch)),
-    ]
+    torch, generators = pytorch.loaded(), global_generators()
 
     def states() -> bytes:
         return pickle.dumps([pytorch.as_array(get()) for _, get, _ in generators])
 
-    with _global_generators, pytorch.one_thread(), contextlib.ExitStack() as undo:
+    with _generators_lock, pytorch.one_thread(), contextlib.ExitStack() as undo:
         # Python, NumPy and PyTorch share one algorithm, so one seed would give them the same numbers.
         for own, (start, get, restore) in zip(
             np.random.SeedSequence(seed).generate_state(len(generators)).tolist(), generators, strict=True
@@ -57,5 +52,12 @@ def repeatably(seed: int, run: Callable[[Callable[[], bool]], T]) -> T:
     return result if pytorch.loaded() is torch else repeatably(seed, run)  # The agent has just imported it, unseeded.
 
 
-def _torch_generators(torch: Any) -> list[Any]:
-    return [torch.default_generator, *torch.cuda.default_generators] if torch else []
+def global_generators() -> list[tuple[Any, Any, Any]]:
+    """For each, the functions that seed it, get its state and set its state."""
+    torch = pytorch.loaded()
+    of_torch = [torch.default_generator, *torch.cuda.default_generators] if torch else []
+    return [
+        (random.seed, random.getstate, random.setstate),
+        (np.random.seed, lambda: np.random.get_state(legacy=False), np.random.set_state),  # noqa: NPY002
+        *((g.manual_seed, g.get_state, g.set_state) for g in of_torch),
+    ]

@@ -48,6 +48,23 @@ class Patient:
         pass
 
 
+class Entangled:
+    """A copy's lambda and views would not follow its updates. It draws from NumPy's global generator."""
+
+    def reset(self, problem, seed=None):
+        self.counts = np.ones((2, 3))
+        (self.sales, self.trials), self.rates = self.counts, lambda: self.counts[0] / self.counts[1]
+
+    def act(self, observation):
+        return int(np.argmax(self.rates() + np.random.random(3) * self.noise))  # noqa: NPY002
+
+    def update(self, observation, action, outcome):
+        self.trials[action] += 1
+        self.sales[action] += outcome[action]
+
+    noise = 0.0
+
+
 class InTurn:
     """An oracle that keeps a count in `choose`."""
 
@@ -76,6 +93,7 @@ def optimistic(observations):
         ("dual-descent:oracle=ucb", {}, "offer"),
         (guard("greedy-ucb", floor=0.63, slack=0), {"features": ["x"]}, "sale"),
         (Patient(), {}, "sale"),
+        (Entangled(), {}, "sale"),
         (IBOL(oracle=InTurn()), {}, "sale"),
     ],
 )
@@ -128,8 +146,10 @@ def test_the_interval_covers_the_environments_mean_with_scarce_stock_unequal_pro
 
 
 def test_every_agent_keeps_rows_at_the_least_propensity_whatever_it_offers():
-    summary = replay(log_of(drawn(20_000)), {"ts": "ibol-ts", "patient": Patient()}).summary()
-    assert summary["customers"].tolist() == pytest.approx([4_000] * 2, abs=200)
+    noisy = Entangled()
+    noisy.noise = 0.5
+    summary = replay(log_of(drawn(10_000)), {"ts": "ibol-ts", "patient": Patient(), "noisy": noisy}).summary()
+    assert summary["customers"].tolist() == pytest.approx([2_000] * 3, abs=140)
     assert summary["low"].isna().all()
 
 
@@ -141,6 +161,23 @@ def test_an_agents_result_depends_on_the_seed_and_not_on_the_other_agents():
     )
     assert alone == together
     assert alone != other
+
+
+def test_propensities_that_are_wrong_only_where_an_agent_looks_show_in_the_rows_that_it_keeps():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({name: rng.integers(2, size=2_000) for name in ("a", "b", "sold")} | {"p": 0.5})
+    log = log_of(frame.assign(offer=frame.a ^ frame.b), features=["a", "b"])
+    with pytest.warns(DataWarning, match="kept 2,000 rows, but .* about 1,000"):
+        replay(log, [from_policy(lambda rows: (rows[:, 4] > 0) ^ (rows[:, 5] > 0))])
+
+
+class Leaky(Patient):
+    def reset(self, problem, seed=None):
+        counts = []
+        self.count = lambda: counts.append(0) or len(counts)
+
+    def act(self, observation):
+        return self.count() % 3
 
 
 class Locked(Patient):
@@ -155,6 +192,7 @@ class Locked(Patient):
         ("ib-known", {}, "given the true probabilities"),
         ("dual-descent", {"horizon": None}, "In a replay, give a horizon"),
         (Locked(), {}, "cannot be copied.*act_is_pure"),
+        (Leaky(), {}, "chose differently"),
         ("ibol-ts", {"charge": "click"}, "unknown charge"),
     ],
 )

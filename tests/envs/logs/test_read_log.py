@@ -55,6 +55,8 @@ def test_a_part_keeps_its_rows_ids_and_segments():
     part = log[log.outcomes].to_frame()
     assert part.index.tolist() == [7, 9]
     assert part.to_numpy().tolist() == [["Riga", "tea", 1, 0.25], ["Oslo", "cake", 1, 0.75]]
+    with pytest.raises(ValueError, match="index is not the log's"):
+        log[SMALL.bought == "yes"]
     assert log[1:].contexts.tolist() == [0, 0, 1]
 
 
@@ -89,8 +91,9 @@ def test_bad_input_is_refused(settings, changes, message):
         (None, {"propensity": 1 / 3, "segment": "city"}, "rows where city is '[01]' have the action"),
         (lambda f: f[(f.offer > 0) | (f.index % 2 == 0)], {}, "have the action '0'"),
         (lambda f: f.assign(offer=(f.age > 0) * 1, chance=0.5), {"features": ["age"]}, "where age is (below|above)"),
-        (lambda f: f.sort_values("offer"), {}, "of 10 of the log.*shuffled"),
-        (lambda f: f.sort_values("bought", kind="stable"), {}, "sorted by the outcome"),
+        (lambda f: f.sort_values("offer"), {}, "shuffled"),
+        (lambda f: f.assign(day=f.index // 100).sort_values(["day", "offer"]), {}, "follows itself.*shuffled"),
+        (lambda f: f.assign(day=f.index // 100).sort_values(["day", "bought"]), {}, "sorted by the outcome"),
         (lambda f: f.assign(spend=3.0 * f.bought), {"features": ["spend"]}, "'spend' gives 'bought' away"),
     ],
 )
