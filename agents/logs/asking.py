@@ -22,7 +22,9 @@ class Asked:
     """
 
     def __init__(self, agent: Any, problem: Problem, seed: int) -> None:
-        self.part, self._shared = fresh_copy(agent), [problem, problem.action_space, problem.layout]
+        self._shared = {id(part): part for part in (problem, problem.action_space, problem.layout)}
+        """What the agent was given, and may have stored. Copies share it."""
+        self.part = fresh_copy(agent)
         self.part.reset(problem, seed)
         self._is_ibol, self._label = is_unaltered(self.part, IBOL), label_of(agent)
         holders: list[Any] = [self]
@@ -45,8 +47,9 @@ class Asked:
         self._seat(parts)
         return action
 
-    def keep(self, observation: Observation, action: Any, outcome: Array) -> None:
+    def keep(self, observation: dict[str, Singles], action: Any, outcome: Array) -> None:
         if self._holders:
+            self._shared |= {id(part): part for part in (observation, *observation.values(), outcome)}
             for (_, _, restore), state in zip(self._generators, self._states, strict=True):
                 restore(state)
             if not np.array_equal(self._choice(observation), action) and self._must_repeat:

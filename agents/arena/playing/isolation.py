@@ -5,7 +5,7 @@ import copy
 import pickle
 import random
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,16 +16,16 @@ T = TypeVar("T")
 _generators_lock = threading.RLock()
 
 
-def fresh_copy(agent: Any, shared: Sequence[Any] = ()) -> Any:
-    """A deep copy, which refers to the `shared` objects themselves."""
+def fresh_copy(agent: Any, shared: Mapping[int, Any] | None = None) -> Any:
+    """A deep copy, which refers to the `shared` objects themselves. Those are listed by their ids."""
     try:
         try:
-            return copy.deepcopy(agent, {id(part): part for part in shared})
+            return copy.deepcopy(agent, dict(shared or {}))
         except RuntimeError:
             if not pytorch.loaded():
                 raise
             with pytorch.copying_any_tensor():
-                return copy.deepcopy(agent, {id(part): part for part in shared})
+                return copy.deepcopy(agent, dict(shared or {}))
     except (TypeError, RuntimeError, pickle.PickleError):  # It holds a lock or the like, and must rely on its reset.
         return agent
 
