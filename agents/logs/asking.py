@@ -22,7 +22,7 @@ class Asked:
     """
 
     def __init__(self, agent: Any, problem: Problem, seed: int) -> None:
-        self._shared = {id(part): part for part in (problem, problem.action_space, problem.layout)}
+        self._shared: dict[int, Any] = {id(part): part for part in (problem, problem.action_space, problem.layout)}
         """What the agent was given, and may have stored. Copies share it."""
         self.part = fresh_copy(agent)
         self.part.reset(problem, seed)
