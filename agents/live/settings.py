@@ -99,7 +99,7 @@ def problem_from(facts: dict[str, Any]) -> Problem:
 
 
 def agent_from(spec: str) -> Any:
-    """Only a registered name is built, so that opening a file never runs code that the file chooses."""
+    """Only a registered name is built, so a file cannot name code to import. `sb3` still unpickles its model."""
     name, options = split_spec(spec)
     if name not in AGENTS and "." in name:
         raise ValueError(f"a live system stores only its agent's name. Give {name} one with ibol_agents.register")
