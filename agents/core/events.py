@@ -22,6 +22,7 @@ from .algorithm import (
     advance_clock,
     choose_offer,
     follow_stock,
+    forget_values,
     hear_history,
     learn_from_history,
     move_clock,
@@ -79,7 +80,7 @@ def offer(seller: Algorithm1, inputs: Inputs) -> int:
 @kernel
 def propose(seller: Algorithm1, inputs: Inputs) -> int:
     """The first half of `offer`, for an agent that may be overruled. It neither moves the clock nor opens an offer."""
-    fault = _meet_customer(inputs, seller.state)
+    fault = _meet_customer(seller, inputs)
     if fault == 0:
         choose_offer(seller, inputs.context, inputs.numbers[SERVED])
     return fault
@@ -96,7 +97,7 @@ def commit(seller: Algorithm1, inputs: Inputs) -> int:
 
 @inline
 def decide(seller: Algorithm1, inputs: Inputs) -> int:
-    fault = _meet_customer(inputs, seller.state)
+    fault = _meet_customer(seller, inputs)
     if fault == 0:
         make_offer(seller, inputs.context, inputs.numbers[SERVED])
         inputs.numbers[SERVED] += 1
@@ -104,11 +105,10 @@ def decide(seller: Algorithm1, inputs: Inputs) -> int:
 
 
 @inline
-def _meet_customer(inputs: Inputs, state: AgentState) -> int:
-    fault = read_observation(inputs, state.stock)
+def _meet_customer(seller: Algorithm1, inputs: Inputs) -> int:
+    fault = read_observation(inputs, seller.state.stock)
     if fault == 0:
-        follow_stock(inputs.holds, state.stock)
-        state.stale[0] = True  # The user's stock may have changed in any way since the last call.
+        forget_values(seller)  # The user's stock may have changed in any way since the last call.
     return fault
 
 
