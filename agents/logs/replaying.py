@@ -10,7 +10,7 @@ import numpy as np
 from ibol_envs import Log, Problem, RecommendationProblem
 from ibol_envs.core import checks
 from ibol_envs.core.stock import units_of
-from ibol_envs.logs.propensities import faults_of
+from ibol_envs.logs.propensities import worst_fault
 from ibol_envs.logs.translating import with_segments_as_features
 from ibol_envs.progress import progress_bar
 from ibol_envs.reading.features import MAX_CATEGORIES
@@ -96,9 +96,8 @@ def _usable_rows(log: Log, problem: Problem, order: str, notes: list[str]) -> Lo
     """Refuse a log that was not randomised, and leave out the rows in which some offer had no chance."""
     if not len(log):
         raise ValueError("the log has no rows. A live system's has one for each decision whose answer was recorded")
-    for fault in faults_of(log):
-        if fault.is_order and order == "shuffled":
-            continue
+    fault = worst_fault(log)
+    if fault and not (fault.is_order and order == "shuffled"):
         if fault.is_grave:
             raise ValueError(f"log: {fault.text}")
         notes.append(f"log: {fault.text}.")

@@ -29,9 +29,8 @@ class Fault(NamedTuple):
     is_order: bool = False
 
 
-def faults_of(log: Log) -> list[Fault]:
-    """The worst fault, if there is any."""
-    return sorted(_faults(log), key=lambda fault: (not fault.is_grave, fault.is_order))[:1]
+def worst_fault(log: Log) -> Fault | None:
+    return min(_faults(log), key=lambda fault: (not fault.is_grave, fault.is_order), default=None)
 
 
 def _faults(log: Log) -> Iterator[Fault]:

@@ -25,7 +25,7 @@ from ..reading.strays import load_rows
 from ..reading.table import Table
 from ..recommendation.problem import RecommendationProblem
 from .log import Log
-from .propensities import faults_of
+from .propensities import worst_fault
 
 
 def read_log(
@@ -65,7 +65,7 @@ def read_log(
         report_giveaways(columns, accepted[:, None], [column_name(table, at["outcome"])], "leave it out of features")
         taken = np.where(accepted > 0, actions, -1)
         log = Log(problem.named(products), words, actions[:, None], taken, propensities, table.row_ids, tuple(columns))
-        for fault in faults_of(log):
+        if fault := worst_fault(log):
             warn(f"{fault.text}.")
     return log
 
