@@ -80,7 +80,7 @@ class Live:
         settings = self._settings = self._journal.settings
         self._first = problem_from(settings["problem"])
         if truth is not None:
-            given["truth"] = checked_truth(truth, agent_from(settings["agent"]), self._first)
+            given["truth"] = checked_truth(truth, self._agent, self._first)
         for name, value in given.items():
             if value != settings[name]:
                 keys = [key for key in value if value[key] != settings[name].get(key)] if name == "problem" else []
