@@ -24,6 +24,7 @@ SHARED_SETTINGS = {
     "delay": "How many customers later each one answers. The sale happens then, if the stock still lasts.",
     "history": "Add the last action, outcome and reward to the observation, for a policy with memory.",
     "estimates": "False drops the estimates and the uncertainty, so that a policy must do the learning itself.",
+    "pending": "False drops the open offers that a delay adds, so that a policy trained without one can play.",
 }
 REWARDS = {"realised": False, "expected": True}
 
@@ -46,14 +47,16 @@ class IBOLEnv(Shell, gym.Env[Any, Any]):
         delay: int = 0,
         history: bool = False,
         estimates: bool = True,
+        pending: bool = True,
         **unknown: Any,
     ) -> None:
         checks.known_settings(unknown, self.defaults())
         if render_mode is not None:
             checks.one_of("render_mode", render_mode, self.metadata["render_modes"])
         scenario = scenario.with_delay(delay) if checked_delay(delay) else scenario
-        if (checks.flag("history", history), checks.flag("estimates", estimates)) != (False, True):
-            scenario = scenario.with_problem(scenario.problem.showing(history, estimates))
+        shown = checks.flag("history", history), checks.flag("estimates", estimates), checks.flag("pending", pending)
+        if shown != (False, True, True):
+            scenario = scenario.with_problem(scenario.problem.showing(*shown))
         self.scenario, self.render_mode = scenario, render_mode
         if not isinstance(reward, str):
             raise ValueError(f"reward must be {' or '.join(map(repr, REWARDS))}. For what sales earn, set rewards")

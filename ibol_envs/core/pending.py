@@ -14,7 +14,7 @@ from .stock import Stock, use_at, uses_of
 @struct
 class Pending(NamedTuple):
     """Attributes:
-    start: Where the field starts in a flat observation.
+    start: Where the field starts in a flat observation, or -1 if it is not shown.
     ticks: For each episode and resource, the amount on offer.
     marks: For each resource, the number of the last offer that used it; then the number of the offer at hand.
     even_odds: ½ for each option. With these parameters, whatever an offer can sell has a chance above 0.
@@ -32,6 +32,8 @@ class Pending(NamedTuple):
         self, rules: Rules, stock: Stock, context: Words, action: Ints, change: int, row: int, shown: Singles
     ) -> None:
         """Add an offer or take it off, and bring the observation `shown` up to date."""
+        if self.start < 0:
+            return
         count = products_offered(rules, self.even_odds, context, action, self.products, self.chances)
         offer = self.marks[-1] = self.marks[-1] + 1
         for position in range(count):

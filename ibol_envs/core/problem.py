@@ -41,7 +41,7 @@ class Problem:
         resource_names, type_names: What the user's tables call the resources and the segments, or else their numbers.
         horizon: The number of customers if it is revealed, else None.
         delay: How many customers later each one answers.
-        shows_history, shows_estimates: The environment's settings `history` and `estimates`.
+        shows_history, shows_estimates, shows_pending: The environment's settings `history`, `estimates` and `pending`.
         option_shape: The shape of the unknown parameters.
         pass_action: The action that offers nothing.
 
@@ -70,6 +70,7 @@ class Problem:
     delay = 0
     shows_history = False
     shows_estimates = True
+    shows_pending = True
     capacities: Ints = market_fact()
     rewards: Floats = market_fact()
 
@@ -126,11 +127,12 @@ class Problem:
         other.delay = checked_delay(delay)
         return other
 
-    def showing(self, history: bool = False, estimates: bool = True) -> Self:
-        """The same problem, with the observations of an environment that has these two settings."""
+    def showing(self, history: bool = False, estimates: bool = True, pending: bool | None = None) -> Self:
+        """The same problem, with the observations of an environment that has these settings."""
         other = self._copy()
         other.shows_history = checks.flag("history", history)
         other.shows_estimates = checks.flag("estimates", estimates)
+        other.shows_pending = self.shows_pending if pending is None else checks.flag("pending", pending)
         return other
 
     def restocked(self, capacities: Any, rewards: Any) -> Self:
@@ -268,7 +270,7 @@ class Problem:
     @cached_property
     def layout(self) -> Layout:
         fields = dict(self.initial_fields())
-        if self.delay:
+        if self.delay and self.shows_pending:
             fields["pending"] = np.zeros(self.n_resources)
         if self.shows_history:
             fields |= history_fields(self.action_length * self.action_width, self.n_products)

@@ -123,8 +123,9 @@ class Scenario:
         ours, problem = self.problem, instance.problem
         if problem.delay != ours.delay:
             problem = problem.with_delay(ours.delay)
-        if (problem.shows_history, problem.shows_estimates) != (ours.shows_history, ours.shows_estimates):
-            problem = problem.showing(ours.shows_history, ours.shows_estimates)
+        shown = ours.shows_history, ours.shows_estimates, ours.shows_pending
+        if (problem.shows_history, problem.shows_estimates, problem.shows_pending) != shown:
+            problem = problem.showing(*shown)
         if (problem.horizon is None) != (ours.horizon is None):
             problem = problem.with_horizon(instance.horizon if self.reveal_horizon else None)
         return instance if problem is instance.problem else replace(instance, problem=problem)

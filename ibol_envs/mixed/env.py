@@ -16,7 +16,7 @@ from ..hotel.env import HotelEnv, HotelInstance
 from ..hotel.figures import Hotel
 from ..hotel.problem import HotelProblem
 from ..matching.problem import MatchingProblem
-from ..network.hub import hub_and_spoke
+from ..network.hub import hub_and_spoke, with_a_type_per_fare
 from ..network.problem import NetworkProblem
 from ..reading.scenario import SCENARIO_SETTINGS
 from ..recommendation.problem import RecommendationProblem
@@ -179,6 +179,7 @@ class NetworkMixedEnv(IBOLEnv):
         "n_spokes": "The size of the network.",
         **_SETTINGS,
         "fare_gap": _FARE_GAP,
+        "one_fare": "Make each fare a type of its own, so that the seller can only make its one offer or pass.",
         "ladder": "The default of the balancing agents' option of this name. Benchmark 1 sets it to false.",
     }
 
@@ -198,9 +199,11 @@ class NetworkMixedEnv(IBOLEnv):
         stream: str = "training",
         reveal_horizon: bool = False,
         ladder: bool = True,
+        one_fare: bool = False,
         **shared: Any,
     ) -> None:
-        problem = NetworkProblem(hub_and_spoke(checks.whole("n_spokes", n_spokes, 1, MAX_SPOKES), 1))
+        network = hub_and_spoke(checks.whole("n_spokes", n_spokes, 1, MAX_SPOKES), 1)
+        problem = NetworkProblem(with_a_type_per_fare(network) if checks.flag("one_fare", one_fare) else network)
         problem.ladder = checks.flag("ladder", ladder)
         ranges: tuple[Any, ...] = (
             *_ranges(level, spread, reward_ratio, equal_rewards, stock),

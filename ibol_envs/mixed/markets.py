@@ -214,7 +214,7 @@ class NetworkMarkets(Markets):
 
     def chances(self, uniforms: Uniforms, level: Floats) -> Floats:
         """Each fare step multiplies a type's acceptance by 0.7 to 1, or by 0 to 0.2 once past the type's budget."""
-        types, steps = self.problem.context_kind.size, len(FARES) - 1
+        types, steps = self.problem.n_options // len(FARES), len(FARES) - 1
         first, losses = (
             np.minimum(level * self.scattered(uniforms, types), _HIGHEST_CHANCE),
             uniforms.take(types, steps),

@@ -39,6 +39,12 @@ def hub_and_spoke(n_spokes: int, horizon: float) -> Network:
     )
 
 
+def with_a_type_per_fare(network: Network) -> Network:
+    """The same offers, to customers who each ask for one fare class."""
+    types = [f"{network.types[kind]} {offer}" for kind, offer in zip(network.type_of, network.offers, strict=True)]
+    return network._replace(types=types, type_of=np.arange(len(types)))
+
+
 @side_by_side
 def draw_acceptance(rng: Generator, shape: tuple[int, ...]) -> Floats:
     """Each type's chance to accept each fare: a random chance for the saver, times its own factor per fare step."""
