@@ -10,6 +10,7 @@ from .adversaries.stress import stress
 from .adversaries.worst_case import WorstCase
 from .arena.comparing import AgentError, compare
 from .arena.experiment import run_experiment
+from .arena.planning.seeds import agent_seed
 from .arena.storage.explanation import Explanation
 from .arena.storage.results import Results, load_results
 from .benchmarking.results import Benchmark
@@ -113,6 +114,7 @@ __all__ = [
     "Uniform",
     "WorstCase",
     "__version__",
+    "agent_seed",
     "batched",
     "benchmark",
     "collect",

@@ -60,10 +60,10 @@ def real_data(name):
     return path
 
 
-def steps(env, agent, seed):
+def steps(env, agent, seed, agent_seed=None):
     """A user's own loop. Yields each step's (observation, action, reward, outcome)."""
     (observation, _), unanswered = env.reset(seed=seed), deque()
-    agent.reset(env.unwrapped.problem, seed)
+    agent.reset(env.unwrapped.problem, seed if agent_seed is None else agent_seed)
     if hasattr(agent, "reveal"):
         agent.reveal(env.unwrapped.instance)
     terminated = False
@@ -77,9 +77,9 @@ def steps(env, agent, seed):
         observation = following
 
 
-def revenue(env, agent, seed):
+def revenue(env, agent, seed, agent_seed=None):
     total = 0.0
-    for _, _, reward, _ in steps(env, agent, seed):
+    for _, _, reward, _ in steps(env, agent, seed, agent_seed):
         total += reward
     return total
 

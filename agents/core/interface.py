@@ -40,8 +40,14 @@ def label_of(agent: Any) -> str:
     return name if isinstance(name, str) and name else type(agent).__name__
 
 
-def knows_truth(agent: Any) -> bool:
+def wants_instance(agent: Any) -> bool:
+    """Whether the agent asks for each instance, through `reveal`."""
     return hasattr(agent, "reveal")
+
+
+def is_given_truth(agent: Any) -> bool:
+    """Whether tables mark it so: it asks for each instance, or says that it gets the truth in another way."""
+    return wants_instance(agent) or getattr(agent, "knows_truth", False) is True
 
 
 def trained_on_truth(agent: Any) -> bool:
@@ -52,7 +58,7 @@ def trained_on_truth(agent: Any) -> bool:
 def begin(agent: Any, instance: Instance, seed: int) -> None:
     """Ready an agent for an episode."""
     agent.reset(instance.problem, seed)
-    if knows_truth(agent):
+    if wants_instance(agent):
         agent.reveal(instance)
 
 

@@ -13,6 +13,7 @@ from ibol_envs.core.step import copy_action
 from ibol_envs.kernels.arrays import Floats, Ints, Words
 from ibol_envs.kernels.compiled import inline, kernel
 
+from ..arena.planning.seeds import agent_seed
 from ..arena.playing.setup import EnvSetup
 from ..core import events
 from ..core.exploring import Explorer, exploring_stream
@@ -63,7 +64,7 @@ class CompiledRecorder:
     def record(self, seed: int, steps: Steps, on_progress: Callable[[], None]) -> None:
         """Play the episode that the environment was just reset to, for as many customers as `steps` has rows."""
         episodes, instance, length = self._world.episodes, self._world.instance, len(steps.rewards)
-        player, served = Player(self._agent, instance.problem, seed, self._desk.scratch), 0
+        player, served = Player(self._agent, instance.problem, agent_seed(seed), self._desk.scratch), 0
         player.reveal(instance)
         self._recording.stream[:] = exploring_stream(seed)
         vectors = {name: getattr(steps, name).reshape(length, -1) for name in ("actions", "agent_actions")}

@@ -61,7 +61,7 @@ class Dataset:
             those two belong to an earlier action.
         agent_actions: The agent's own choice. It differs from the action played only where `explore` replaced it.
         propensities: The chance of the action played, given the agent's own choice.
-        starts, seeds, optimum: For each episode: its first row, the seed of the environment and the agent, and its OPT.
+        starts, seeds, optimum: For each episode: its first row, the environment's seed, and its OPT.
         final_observations, final_masks, truncated: What its last step returned, and whether a time limit cut it.
         env, env_kwargs, agent, explore: How it was made. A large setting, or a function, is only named.
         spec: An environment with these flat observations. It is None if its settings could not be stored.

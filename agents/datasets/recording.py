@@ -14,6 +14,7 @@ from ibol_envs import Instance, optimum
 from ibol_envs.core.episodes import Episodes
 from ibol_envs.kernels.arrays import Flags, Singles
 
+from ..arena.planning.seeds import agent_seed
 from ..arena.playing.episode import cut_to
 from ..arena.playing.isolation import fresh_copy, repeatably
 from ..arena.playing.rows import problem_for, with_own_space
@@ -80,7 +81,8 @@ class Recording:
             )
 
         for first in range(0, count, size):
-            endings = play_from(first) if is_native else repeatably(seeds[first], lambda _: play_from(first))  # noqa: B023
+            own = agent_seed(seeds[first])
+            endings = play_from(first) if is_native else repeatably(own, lambda _: play_from(first))  # noqa: B023
             self.sink.keep(endings)
             self.on_progress()
 
@@ -98,7 +100,7 @@ class Recording:
         for row, instance in enumerate(instances):
             episodes.start(row, instance)
         problems = [instances[row].problem if row < wanted else None for row in range(size)]
-        player.reset_batch(problem_for(problems, problem, seeds[0]), list(seeds))
+        player.reset_batch(problem_for(problems, problem, agent_seed(seeds[0])), list(map(agent_seed, seeds)))
         lengths, state, masked = np.array(list(map(setup.customers, instances))), episodes.state, player._takes_masks()
         steps, starts, endings = self.sink.room(int(lengths.sum())), np.cumsum(lengths) - lengths, dict[int, Ending]()
         streams, chances = np.array(list(map(exploring_stream, seeds))), np.zeros(size)
@@ -131,7 +133,8 @@ class Recording:
         env = setup.env if setup.plain else setup.fresh()
         (observation, _), world, masks = env.reset(seed=seed), base_env(env), env.get_wrapper_attr("action_masks")
         instance, space = world.instance, _without_mask(env.observation_space)
-        begin(agent, dataclasses.replace(instance, problem=with_own_space(instance.problem, seed)), seed)
+        own_seed = agent_seed(seed)
+        begin(agent, dataclasses.replace(instance, problem=with_own_space(instance.problem, own_seed)), own_seed)
         steps, choose = self.sink.room(setup.customers(instance)), self._chooser(env, seed)
         unanswered, t, ended = deque[tuple[Any, Any]](), 0, False
 

@@ -10,7 +10,7 @@ from ibol_envs.core import checks
 from ibol_envs.kernels.arrays import Array, Flags, Observation
 
 from ..arena.scheduling.workers import count_jobs
-from ..core.interface import is_agent, knows_truth, label_of, trained_on_truth
+from ..core.interface import is_agent, is_given_truth, label_of, trained_on_truth, wants_instance
 from ..core.registry import make
 from ..policies.batch_agent import BatchAgent
 from ..policies.pytorch import as_array
@@ -46,6 +46,7 @@ class Batched(BatchAgent):
     def __init__(self, agent: Any, jobs: int) -> None:
         self._jobs = jobs
         self.agent, self.name, self.trained_on_truth = agent, f"batched {label_of(agent)}", trained_on_truth(agent)
+        self.knows_truth = is_given_truth(agent)
 
     def reset_batch(self, problem: Any, seeds: Sequence[int | None]) -> None:
         """`problem` may be the vector environment. That, or its own `problem`, gives each new episode's market."""
@@ -62,7 +63,7 @@ class Batched(BatchAgent):
         self._unfinished: dict[str, Flags] = {}
         """The rows that a call which raised has yet to serve. Making that call again serves only those."""
         # Without the environment, only Python can find which of an instance's customers with features has come.
-        searches = isinstance(restarts, FromObservations) and self._problem.has_features and knows_truth(self.agent)
+        searches = isinstance(restarts, FromObservations) and self._problem.has_features and wants_instance(self.agent)
         rows: CompiledRows | PythonRows = PythonRows(self.agent, self._problem, size)
         if can_be_seated(self.agent, self._problem) and not searches:
             rows = CompiledRows(self.agent, self._problem, size, self._jobs)
@@ -138,13 +139,13 @@ class Batched(BatchAgent):
     def _start(self, row: int, observation: Observation) -> None:
         rows, (problem, instance) = self._running(), self._restarts.episode_of(row, observation)
         is_first, seed = not self._served[row], self.seeds[row]
-        if knows_truth(self.agent) and instance is None:
+        if wants_instance(self.agent) and instance is None:
             if not (is_first and self._revealed):
                 raise ValueError(f"{label_of(self.agent)} needs the truth of each new episode. {GIVE_ENVS}")
             instance = self._revealed[row]
         seed = seed if is_first or seed is None else seed + len(self.seeds)
         rows.start(row, problem, seed)
-        if knows_truth(self.agent) and instance is not None:
+        if wants_instance(self.agent) and instance is not None:
             rows.reveal(row, instance)
         self.seeds[row], self._served[row] = seed, 0
 

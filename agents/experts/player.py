@@ -15,7 +15,7 @@ from ibol_envs.kernels.compiled import inline
 
 from ..core import events
 from ..core.algorithm import forget_values
-from ..core.interface import knows_truth
+from ..core.interface import wants_instance
 from ..guarding.agent import Guard
 from ..guarding.loop import unguarded, unplayed_copy
 from ..ibol.loop import is_compiled, prepared_seller
@@ -60,7 +60,7 @@ class Player:
         return stock
 
     def reveal(self, instance: Instance) -> None:
-        if knows_truth(self.agent):
+        if wants_instance(self.agent):
             self.agent.reveal(instance)
 
     def seat(self, served: int, observation: Observation | None) -> tuple[Seat, int]:

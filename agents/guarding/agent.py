@@ -10,7 +10,15 @@ from ibol_envs.kernels.arrays import Array, Observation
 from ibol_envs.kernels.state import Owner
 
 from ..core.history import observe_log
-from ..core.interface import check_problem, is_unaltered, knows_truth, label_of, overrides, trained_on_truth
+from ..core.interface import (
+    check_problem,
+    is_given_truth,
+    is_unaltered,
+    label_of,
+    overrides,
+    trained_on_truth,
+    wants_instance,
+)
 from ..ibol.agent import IBOL
 from ..policies.batch_agent import BatchAgent
 from .certificate import Certificate
@@ -31,7 +39,7 @@ class Guard(Owner):
         if is_unaltered(advice, IBOL):  # A built-in agent is a recipe, which its user may go on playing alone.
             advice = advice._without_episode()
         self.advice, self.terms, self.name = advice, terms, name
-        self.trained_on_truth = trained_on_truth(advice)
+        self.trained_on_truth, self.knows_truth = trained_on_truth(advice), is_given_truth(advice)
         self._episode: GuardEpisode | None = None
 
     @property
@@ -42,14 +50,14 @@ class Guard(Owner):
     @property
     def reveal(self) -> Callable[[Instance], None]:
         """Gives the truth to the advice and to the oracle. Only a guard with one that needs it has this attribute."""
-        if self.terms.oracle != "known" and not knows_truth(self.advice):
+        if self.terms.oracle != "known" and not wants_instance(self.advice):
             raise AttributeError("neither this guard's oracle nor its advice is given the truth")
         return self._reveal
 
     def _reveal(self, instance: Instance) -> None:
         if self.terms.oracle == "known":
             self._running().reveal(instance)
-        if knows_truth(self.advice):
+        if wants_instance(self.advice):
             self._ask(self.advice.reveal, instance)
 
     def reset(self, problem: Problem, seed: int | None = None) -> None:

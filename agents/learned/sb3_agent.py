@@ -175,7 +175,12 @@ def _has_expected_rewards(envs: Any) -> bool:
     return any(getattr(world, "expects", False) is True for world in worlds)
 
 
-_SETTING_OF = {"time_left": "reveal_horizon", "pending": "delay", "last_action": "history", "estimates": "estimates"}
+_SETTING_OF = {
+    "time_left": "reveal_horizon",
+    "pending": "delay and pending",
+    "last_action": "history",
+    "estimates": "estimates",
+}
 
 
 def _differences(trained: Any, here: Any, name: str = "observation") -> list[str]:

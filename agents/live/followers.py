@@ -17,7 +17,7 @@ from ibol_envs.kernels.arrays import Flags, Floats, Ints, Words
 from ibol_envs.kernels.compiled import kernel
 
 from ..core.algorithm import forget_values
-from ..core.interface import knows_truth
+from ..core.interface import wants_instance
 from ..experts.player import Player, Seat, can_be_seated
 from .books import ANSWER, DECISION, RESTOCK, Books, Events
 
@@ -180,7 +180,7 @@ class _Stepwise(Follower):
     def __init__(self, agent: Any, problem: Problem, books: Books, seed: int, truth: Instance | None) -> None:
         self._agent, self._observer = agent, Observer(problem)
         agent.reset(problem, seed)
-        if truth and knows_truth(agent):
+        if truth and wants_instance(agent):
             agent.reveal(truth)
         super().__init__(problem, books, self._observer.stock)
         self._shown: dict[int, Any] = {}

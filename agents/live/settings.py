@@ -23,7 +23,7 @@ from ibol_envs.network.problem import Network
 from ibol_envs.reading.features import Coding, ColumnCode
 
 from ..arena.reuse.keys import identify
-from ..core.interface import knows_truth, label_of
+from ..core.interface import label_of, wants_instance
 from ..core.registry import AGENTS, make, split_spec
 from ..logs.warming import MARK
 
@@ -49,7 +49,7 @@ def described(problem: Any) -> dict[str, Any]:
         "resources": problem.resource_names,
         "segments": problem.type_names,
         **{name: getattr(problem, name) for name in ("capacities", "rewards", "charge", "horizon", "delay")},
-        "shows": [problem.shows_history, problem.shows_estimates],
+        "shows": [problem.shows_history, problem.shows_estimates, *([] if problem.shows_pending else [False])],
     }
     if isinstance(problem, MatchingProblem):
         facts |= {"n_arms": problem.n_arms, "arms": problem.arm_names}
@@ -126,7 +126,7 @@ def named(agent: Any) -> tuple[str, tuple[Log, ...]]:
 
 
 def checked_truth(truth: Any, agent: Any, problem: Problem) -> list[float] | None:
-    if not knows_truth(agent):
+    if not wants_instance(agent):
         if truth is not None:
             raise ValueError(
                 f"{label_of(agent)} learns the probabilities, and takes no truth. Drop it, or use ib-known"

@@ -19,7 +19,7 @@ from ibol_envs.reading.notes import some, warn
 from ..arena.planning.plan import label_agents
 from ..arena.planning.seeds import MAX_EPISODES, episode_seeds
 from ..arena.playing.isolation import fresh_copy, repeatably
-from ..core.interface import knows_truth
+from ..core.interface import wants_instance
 from ..core.registry import make
 from ..experts.player import can_be_seated
 from .episodes import Run, new_run, play_compiled, play_stepwise
@@ -148,7 +148,7 @@ def _too_short(log: Log, horizon: int | None, detail: str) -> ValueError:
 
 def _setting_for(label: str, agent: Any, log: Log, problem: Problem) -> tuple[Log, Problem]:
     """The log and the problem as this agent can play them. Every agent is tried before any plays."""
-    if knows_truth(agent):
+    if wants_instance(agent):
         raise ValueError(
             f"{label} is given the true probabilities, which a log lacks. Choose a learner, as with oracle=ts"
         )

@@ -28,9 +28,11 @@ class BatchAgent:
     Attributes:
         wrappers: Functions from an environment to an environment, applied in order to the flat one, afresh for each
             episode. The agent sees and acts through them.
+        knows_truth: If true, its wrappers may read `env.unwrapped.instance`, and tables mark it as given the truth.
     """
 
     wrappers: Sequence[Wrapper] = ()
+    knows_truth = False
     _own_loop: OwnLoop | None = None
 
     def reset_batch(self, problem: Problem, seeds: Sequence[int | None]) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ibol_envs import Problem
+from ibol_envs.core import checks
 
 from . import pytorch
 from .batch_agent import BatchAgent
@@ -17,7 +18,11 @@ _OFFERED = ("masks", "rng")
 
 
 def from_policy(
-    function: Callable[..., Any], wrappers: Iterable[Wrapper] = (), *, name: str | None = None
+    function: Callable[..., Any],
+    wrappers: Iterable[Wrapper] = (),
+    *,
+    name: str | None = None,
+    knows_truth: bool = False,
 ) -> BatchAgent:
     """An agent from a function of a batch of observations. `compare` evaluates it across episodes.
 
@@ -28,8 +33,11 @@ def from_policy(
         wrappers: Functions from an environment to an environment, applied in order to the flat one, for this agent
             alone. Each episode starts from fresh wrappers. The score is always the unwrapped revenue.
         name: Its label in results. By default the function's.
+        knows_truth: Let the wrappers read `env.unwrapped.instance`. Tables then mark the agent as given the truth.
     """
-    return Policy(function, wrappers, name)
+    policy = Policy(function, wrappers, name)
+    policy.knows_truth = checks.flag("knows_truth", knows_truth)
+    return policy
 
 
 class Policy(BatchAgent):

@@ -12,7 +12,7 @@ from ibol_envs import Problem, __version__
 from ibol_envs.core.clairvoyance import checked_grid
 from ibol_envs.kernels.source import release
 
-from ...core.interface import knows_truth, trained_on_truth
+from ...core.interface import is_given_truth, trained_on_truth
 from ...core.registry import make
 from ...guarantees import why_no_floor
 from ...guarding.agent import Guard
@@ -51,7 +51,7 @@ class CheckedPlan:
             for agent, series in zip(cell["agents"], own, strict=True):
                 agent["key"] = series.key
         options = {name: getattr(self.plan, name) for name in ("name", "episodes", "seed", "regret", "diagnoses")}
-        return {**options, "ibol_version": __version__, "cells": self._cells}
+        return {**options, "ibol_version": __version__, "agent_seeds": True, "cells": self._cells}
 
     def build(self, cell: Cell) -> tuple[Players, Reads]:
         files: Reads = [{}]
@@ -93,7 +93,7 @@ class CheckedPlan:
             "certain": scenario.is_certain(),
             "no_floor": why_no_floor(scenario.problem),
             "agents": [
-                {"label": s.label, "knows_truth": knows_truth(a), "trained_on_truth": trained_on_truth(a)}
+                {"label": s.label, "knows_truth": is_given_truth(a), "trained_on_truth": trained_on_truth(a)}
                 | ({"guard": a.terms.described(scenario.problem)} if isinstance(a, Guard) else {})
                 for s, a in zip(own, players.agents, strict=True)
             ],

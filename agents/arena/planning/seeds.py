@@ -1,6 +1,7 @@
-"""The seed of each episode of a run."""
+"""The seed of each episode of a run, and that of its agents."""
 
 import hashlib
+import operator
 
 import numpy as np
 
@@ -22,3 +23,12 @@ def episode_seeds(seed: int, episodes: int, first: int = 0) -> Ints:
     x = (x ^ (x >> 16)) * np.uint32(0x85EBCA6B)
     x = (x ^ (x >> 13)) * np.uint32(0xC2B2AE35)
     return (x ^ (x >> 16)).astype(np.int64)
+
+
+def agent_seed(seed: int) -> int:
+    """The seed that `compare`, `stress`, `collect` and `benchmark` give an agent in the episode with this seed.
+
+    The episode's own would let the agent draw the same market and read its truth. This one is 32 bits of its SHA-256,
+    so there is no way back but to try seeds.
+    """
+    return int.from_bytes(hashlib.sha256(b"agent %d" % operator.index(seed)).digest()[:4], "little")

@@ -16,9 +16,12 @@ from ibol_envs import Instance
 from ibol_envs.core.episodes import Episodes
 from ibol_envs.kernels.arrays import Array, Flags, Floats
 
+from ...core.interface import is_given_truth
 from ...guarding.batch import BatchGuard
 from ...policies.batch_agent import BatchAgent, decide, learns, teach
-from ...policies.wrapping import Wrapper, own_masks, stack, wrap
+from ...policies.wrapping import own_masks, stack, wrap
+from ..planning.seeds import agent_seed
+from .blindfold import Blindfold
 from .isolation import fresh_copy, repeatably
 from .rows import problem_for
 from .setup import EnvSetup, base_env
@@ -51,16 +54,17 @@ def play_rows(
 
     With `unless_random`, it returns nothing if the agent uses a global generator.
     """
+    own_seeds = list(map(agent_seed, seeds))
 
     def start() -> _Native | _Wrapped:
         if setup.plain and not agent.wrappers:
             return _Native(setup, len(seeds), instances, kept)
-        return _Wrapped(setup, seeds, instances, kept, agent.wrappers)
+        return _Wrapped(setup, seeds, instances, kept, agent)
 
     def run(drew: Callable[[], bool]) -> dict[int, Trace]:
         player, rows = fresh_copy(agent), start()
         problems = [instances[row].problem if row in instances else None for row in range(len(seeds))]
-        player.reset_batch(problem_for(problems, setup.scenario.problem, seeds[0]), list(seeds))
+        player.reset_batch(problem_for(problems, setup.scenario.problem, own_seeds[0]), own_seeds[:])
         if guard := player if isinstance(player, BatchGuard) else None:
             guard._begin_rows(instances)
         masked, learning, checking = player._takes_masks(), learns(player), unless_random
@@ -81,7 +85,7 @@ def play_rows(
         traces = {} if unless_random and drew() else rows.traces()
         return {row: with_certificate(one, guard.certificate_of(row)) if guard else one for row, one in traces.items()}
 
-    return repeatably(seeds[0], run)
+    return repeatably(own_seeds[0], run)
 
 
 class _Native:
@@ -143,17 +147,20 @@ class _Wrapped:
         seeds: Sequence[int],
         instances: Mapping[int, Instance],
         kept: Collection[int],
-        wrappers: Sequence[Wrapper],
+        agent: BatchAgent,
     ) -> None:
         self._recorders = {
             row: Recorder(flat_env(setup), one, setup.customers(one), row in kept) for row, one in instances.items()
         }
-        self._envs = {row: wrap(recorder, wrappers) for row, recorder in self._recorders.items()}
-        started = {row: env.reset(seed=seeds[row])[0] for row, env in self._envs.items()}
+        self._envs, self._maskers, started = {}, {}, {}
+        for row, recorder in self._recorders.items():
+            sees_all = is_given_truth(agent)
+            env = self._envs[row] = wrap(recorder if sees_all else Blindfold(recorder, seeds[row]), agent.wrappers)
+            started[row] = env.reset(seed=seeds[row] if sees_all else agent_seed(seeds[row]))[0]
+            self._maskers[row] = own_masks(env) or base_env(env).action_masks
         first = next(iter(started))
         self._seen = [started.get(row, started[first]) for row in range(len(seeds))]
         self.action_space = self._envs[first].action_space
-        self._maskers = {row: own_masks(env) or base_env(env).action_masks for row, env in self._envs.items()}
         self._masks: Any = None
         self._outcomes = np.zeros((len(seeds), setup.scenario.problem.n_products), np.int8)
         self._revenues = np.zeros(len(seeds))

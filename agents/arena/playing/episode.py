@@ -15,6 +15,7 @@ from ...core.interface import begin
 from ...guarding.agent import Guard
 from ...guarding.loop import serve_guarded, unplayed_copy
 from ...ibol.loop import serve
+from ..planning.seeds import agent_seed
 from .clairvoyant import Clairvoyant, clairvoyant_trace
 from .isolation import fresh_copy, repeatably
 from .rows import with_own_space
@@ -26,20 +27,23 @@ _CHUNK, _CHUNK_SECONDS = 1 << 22, 0.05
 
 
 def play(setup: EnvSetup, agent: Any, instance: Instance, seed: int, keep_actions: bool = False) -> Trace:
-    """One episode, by the fastest exact way. Nothing carries over to the agent's next one."""
-    customers = setup.customers(instance)
+    """One episode, by the fastest exact way. Nothing carries over to the agent's next one.
+
+    `seed` is the episode's. The agent, and the global generators, get its `agent_seed`.
+    """
+    customers, own = setup.customers(instance), agent_seed(seed)
     if isinstance(agent, Clairvoyant):
         return clairvoyant_trace(cut_to(instance, customers))
     if setup.is_native(agent):
-        return play_compiled(unplayed_copy(agent), instance, seed, keep_actions, customers)
+        return play_compiled(unplayed_copy(agent), instance, own, keep_actions, customers)
 
     def run(_: Any) -> Trace:
         if setup.compiles(agent):
-            return play_compiled(unplayed_copy(agent), instance, seed, keep_actions, customers)
+            return play_compiled(unplayed_copy(agent), instance, own, keep_actions, customers)
         env = setup.env if setup.plain else setup.fresh()
-        return play_stepwise(env, fresh_copy(agent), instance, seed, keep_actions, customers)
+        return play_stepwise(env, fresh_copy(agent), instance, own, keep_actions, customers, seed)
 
-    return repeatably(seed, run)
+    return repeatably(own, run)
 
 
 def play_compiled(agent: Any, instance: Instance, seed: int, keep_actions: bool = False, customers: int = 0) -> Trace:
@@ -55,10 +59,17 @@ def play_compiled(agent: Any, instance: Instance, seed: int, keep_actions: bool 
 
 
 def play_stepwise(
-    env: gym.Env[Any, Any], agent: Any, instance: Instance, seed: int, keep_actions: bool = False, customers: int = 0
+    env: gym.Env[Any, Any],
+    agent: Any,
+    instance: Instance,
+    seed: int,
+    keep_actions: bool = False,
+    customers: int = 0,
+    env_seed: int | None = None,
 ) -> Trace:
+    """`seed` is the agent's. `env_seed` serves the environment's wrappers, if they draw anything."""
     recorder, ended = Recorder(env, instance, customers or instance.horizon, keep_actions), False
-    (observation, _), delay = recorder.reset(seed=seed), instance.problem.delay
+    (observation, _), delay = recorder.reset(seed=env_seed), instance.problem.delay
     begin(agent, dataclasses.replace(instance, problem=with_own_space(instance.problem, seed)), seed)
     unanswered: deque[tuple[Any, Any]] = deque()
     while not ended:

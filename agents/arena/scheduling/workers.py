@@ -48,14 +48,22 @@ def count_jobs(jobs: int) -> int:
 
 
 def each(
-    unit: str, function: Callable[..., T], calls: Sequence[tuple[Any, ...]], jobs: int, shown: bool | None
+    unit: str,
+    function: Callable[..., T],
+    calls: Sequence[tuple[Any, ...]],
+    jobs: int,
+    shown: bool | None,
+    never_here: bool = False,
 ) -> list[T]:
-    """Call `function` with each tuple in `calls`, in up to `jobs` processes. A progress bar counts them in `unit`."""
+    """Call `function` with each tuple in `calls`, in up to `jobs` processes. A progress bar counts them in `unit`.
+
+    One job runs in this process, unless `never_here`.
+    """
     results: list[T] = []
     with progress_bar(unit, shown if calls else False) as advance, contextlib.ExitStack() as until:
         advance(0, len(calls))
         waits: list[Callable[[], T]] = [functools.partial(function, *call) for call in calls]
-        if jobs > 1 and calls:
+        if (jobs > 1 or never_here) and calls:
             processes = until.enter_context(contextlib.closing(Processes(min(jobs, len(calls)))))
             waits = [processes.submit(call).result for call in waits]
         for wait in waits:

@@ -16,7 +16,7 @@ from ibol_envs.kernels.arrays import Floats
 from ibol_envs.reading.files import FilePath
 
 from ..planning.plan import BASELINE
-from ..planning.seeds import episode_seeds
+from ..planning.seeds import agent_seed, episode_seeds
 from ..playing.clairvoyant import CLAIRVOYANT
 from ..playing.diagnosis import CAUSES, TRAITS
 from ..playing.trace import CERTIFICATE_FIELDS, CURVE_FIELDS, CURVE_POINTS
@@ -116,8 +116,9 @@ class Results:
         episodes: A row per agent and episode: a column per grid key, then agent, episode, seed, revenue and optimum.
             With `regret=True` also regret and floor. If a guard plays, also bound, followed and guard_floor, from its
             last certificate. Then come the market's traits: horizon, stock_to_demand, level, reward_spread and
-            arrival_family, with "market_" before one that a grid key is also called. Last are env and env_kwargs, as
-            JSON. To replay a row, make that environment, and reset it and the agent with the row's seed.
+            arrival_family, with "market_" before one that a grid key is also called. Last are env, env_kwargs as
+            JSON, and agent_seed. To replay a row, make that environment, reset it with the row's seed, and reset the
+            agent with agent_seed. In results stored without that column, the agent had the row's seed too.
         failures: A row per episode in which an agent raised, with its seed, the error and the traceback.
     """
 
@@ -126,6 +127,7 @@ class Results:
     planned_episodes: int
     ibol_version: str
     cells: Sequence[CellResults] = field(repr=False)
+    _has_agent_seeds: bool = field(default=True, repr=False)
     views: ClassVar[Any]
     """The module `reports.views`. The package sets it on import, because the arena must not import the reports."""
 
@@ -140,6 +142,8 @@ class Results:
         rows, counts = self._stacked([cell.episodes for cell in self.cells]), [len(c.episodes) for c in self.cells]
         made = pd.DataFrame([{"env": c.env, "env_kwargs": json.dumps(c.settings)} for c in self.cells])
         repeated = made.loc[made.index.repeat(counts)].reset_index(drop=True)
+        if self._has_agent_seeds:
+            repeated["agent_seed"] = rows["seed"].map({seed: agent_seed(seed) for seed in set(rows["seed"])})
         return pd.concat([rows, repeated.drop(columns=self.grid_keys, errors="ignore")], axis=1)
 
     @functools.cached_property
@@ -222,7 +226,8 @@ def load_results(folder: FilePath, name: str | None = None) -> Results:
 
 
 def read_results(store: Store, plan: dict[str, Any]) -> Results:
-    return Results(plan["name"], plan["seed"], plan["episodes"], plan["ibol_version"], list(read_cells(store, plan)))
+    facts = plan["name"], plan["seed"], plan["episodes"], plan["ibol_version"]
+    return Results(*facts, list(read_cells(store, plan)), plan.get("agent_seeds", False))
 
 
 def read_cells(store: Store, plan: dict[str, Any]) -> Iterator[CellResults]:
