@@ -25,6 +25,7 @@ from .guarantees import Guarantee, RegretBound, competitive_ratio, regret_bound,
 from .guarding.certificate import Certificate
 from .guarding.making import guard
 from .ibol.agent import IBOL
+from .learned.bonus import LearnedLinUCB
 from .learned.index import LearnedIndex
 from .learned.loading import from_sb3
 from .learned.potential import LearnedPotential
@@ -94,6 +95,7 @@ __all__ = [
     "IndexOracle",
     "Known",
     "LearnedIndex",
+    "LearnedLinUCB",
     "LearnedPotential",
     "LinUCB",
     "Live",

@@ -8,6 +8,7 @@ from .core.registry import register
 from .guarding.making import guard
 from .ibol.agent import IBOL
 from .learned.loading import from_sb3, learned_agent, policy_agent
+from .learned.policy_file import shipped_policy
 from .oracles import KLUCB, UCB, Known, LinUCB, Logistic, Pooled, Prior, Root, Thompson, Uniform, named_oracle
 from .oracles.linear import WIDTH
 from .oracles.mnl import SWEEPS
@@ -65,9 +66,21 @@ def ibol_logistic(width: float = WIDTH) -> Agent:
 
 
 @register("ibol-learned")
-def ibol_learned(path: FilePath | None = None, trained: str = "both") -> Agent:
+def ibol_learned(path: FilePath | None = None, trained: str = "both", ladder: bool | None = None) -> Agent:
     """IBOL with a learned potential and index, without a proof; with path, one from `ibol train --algo cma`."""
-    return learned_agent(path, trained)
+    return learned_agent(path, trained, ladder)
+
+
+@register("ibol-learned-v1")
+def ibol_learned_v1(trained: str = "both") -> Agent:
+    """ibol-learned as release 0.1 shipped it. It differs only on networks, which it prices by their top fares."""
+    return learned_agent(None, trained, ladder=False)
+
+
+@register("ibol-learned-linucb")
+def ibol_learned_linucb(trained: str = "both") -> Agent:
+    """For customers with features: a learned potential, and LinUCB with a learned bonus. It has no proof."""
+    return learned_agent(shipped_policy("cma-contextual"), trained)
 
 
 @register("greedy-ucb")

@@ -39,13 +39,26 @@ def train(
     eval_episodes: Annotated[int, typer.Option(help="Episodes per point of the learning curve.")] = 50,
     keep_best: Annotated[bool, typer.Option("--keep-best", help="Keep the curve's best policy, not its last.")] = False,
     jobs: Annotated[int, typer.Option("--jobs", "-j", help="Cores for cma; -1 for all. It changes no result.")] = -1,
+    variants: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--variant",
+            metavar="JSON",
+            help='For cma, more settings, as {"n_spokes": 8}. Repeat it to train on several.',
+        ),
+    ] = None,
+    keep_index: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="For cma, keep this policy's index, and train the potential.")
+    ] = None,
 ) -> None:
     """Train a policy, by CMA-ES or with stable-baselines3. Run it again to resume from FILE.checkpoint."""
     from ..reports.search_figures import learning_figure
     from ..reports.style import image_bytes
 
     total = USUAL_STEPS if steps is None else steps
-    run = plan_run(env, out, algo, total, seed, settings_of(settings), checkpoints, eval_episodes, keep_best, jobs)
+    each = [settings_of([f"variant={text}"])["variant"] for text in variants or ()]
+    given = settings_of(settings)
+    run = plan_run(env, out, algo, total, seed, given, checkpoints, eval_episodes, keep_best, jobs, each, keep_index)
     if checkpoint_path(out).exists():
         tell(f"Resuming from {checkpoint_path(out)}.")
     with progress_bar("steps", True) as advance:

@@ -163,6 +163,7 @@ class LearnedIndex(LearnedPart, CountingOracle):
     Args:
         path: A file from `ibol train --algo cma`. By default, the shipped weights for the problem.
         trained: If false, every weight is 0.
+        ladder: As in `LearnedPotential`.
     """
 
     role, shape = "index", Shape(15, 3)

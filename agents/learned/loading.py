@@ -10,6 +10,7 @@ from ..core.extras import require_extra
 from ..core.interface import Agent
 from ..ibol.agent import IBOL
 from ..potentials import Greedy
+from .bonus import LearnedLinUCB
 from .index import LearnedIndex
 from .network import PolicyOracle
 from .parts import CMA
@@ -20,9 +21,12 @@ ALGORITHMS = ("ppo", "ppo-mlp", "dqn", "recurrent-ppo", CMA)
 PARTS = ("both", "potential", "index", "none")
 
 
-def learned_agent(policy: PolicyFile | FilePath | None, trained: str = "both") -> Agent:
+def learned_agent(policy: PolicyFile | FilePath | None, trained: str = "both", ladder: bool | None = None) -> IBOL:
     given, part = None if policy is None else as_policy(policy), checks.one_of("trained", trained, PARTS)
-    return IBOL(LearnedPotential(given, part in ("both", "potential")), LearnedIndex(given, part in ("both", "index")))
+    index = LearnedLinUCB if given is not None and LearnedLinUCB.role in given.arrays else LearnedIndex
+    return IBOL(
+        LearnedPotential(given, part in ("both", "potential"), ladder), index(given, part in ("both", "index"), ladder)
+    )
 
 
 def policy_agent(source: PolicyFile | FilePath | None) -> Agent:

@@ -13,14 +13,16 @@ from ibol_envs.kernels.arrays import Array, frozen
 from ibol_envs.reading.files import FilePath, read_bytes, write_atomically
 from ibol_envs.reading.sources import is_path
 
-FORMAT, VERSION = "ibol-policy", 2
+FORMAT, VERSION = "ibol-policy", 3
 
 
 class PolicyFile(NamedTuple):
     """`header` has `algo`, `family`, `env`, `settings`, `steps`, `seed`, and the `command` that trains it again.
 
-    Version 2 only adds to version 1. From `cma` the header has `timed`, whether the policy needs the horizon, and the
-    arrays are `potential` and `index`. A flat policy may have `samples`, and the moments that normalise observations.
+    Each version only adds to the one before. From `cma` the header has `timed`, whether the policy needs the horizon,
+    and the arrays are `potential` and `index`. A flat policy may have `samples`, and the moments that normalise
+    observations. Version 3 has `variants` and `keep_index`, as `train` does. From `cma` it has `ladder`, without which
+    a network is priced by its top fares, and for customers with features the array `bonus` in place of `index`.
     """
 
     header: dict[str, Any]

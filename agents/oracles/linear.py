@@ -23,24 +23,34 @@ _CONSTANT_VARIANCE, _FEATURES_VARIANCE = 4.0, 2.0
 
 
 @struct
+class FixedBonus(NamedTuple):
+    width: float
+
+    def set_indices(self, regressions: Regressions, stock: Stock, step: int, indices: Floats) -> None:
+        for product in range(len(indices)):
+            indices[product] = regressions.means[product] + self.width * math.sqrt(regressions.variances[product])
+
+
+@struct
 class LinUCBState(NamedTuple):
-    """For the compiled loop without a delay, where `learn` follows `choose` and can use its predictions."""
+    """For the compiled loop without a delay, where `learn` follows `choose` and can use its predictions.
+
+    `bonus` turns estimates into indices, as `FixedBonus` does. A learned one also has `start_with`, for training.
+    """
 
     regressions: Regressions
     fit: Floats
-    width: float
+    bonus: Any
     indices: Floats
+
+    def start_over(self, weights: Floats) -> None:
+        self.bonus.start_with(weights, self.fit)
 
     def choose(self, rules: Rules, context: Words, stock: Stock, values: Floats, step: int, scratch: Scratch) -> None:
         self.regressions.take_customer(context)
         self.regressions.predict_all(self.fit)
-        self.choose_by_index(rules, context, values, scratch.action)
-
-    def choose_by_index(self, rules: Rules, context: Words, values: Floats, action: Ints) -> None:
-        means, variances = self.regressions.means, self.regressions.variances
-        for product in range(len(self.indices)):
-            self.indices[product] = means[product] + self.width * math.sqrt(variances[product])
-        rules.best_action(context, values, self.indices, action)
+        self.bonus.set_indices(self.regressions, stock, step, self.indices)
+        rules.best_action(context, values, self.indices, scratch.action)
 
     def learn(self, rules: Rules, context: Words, count: int, scratch: Scratch) -> None:
         if scratch.action[0] < len(self.indices):
@@ -69,13 +79,19 @@ class PendingLinUCB(NamedTuple):
     def indices(self) -> Floats:
         return self.answered.indices
 
+    def start_over(self, weights: Floats) -> None:
+        self.answered.start_over(weights)
+        self.answered.bonus.start_with(weights, self.offered)
+        self.counted[0] = self.latest[0] = -1
+
     def choose(self, rules: Rules, context: Words, stock: Stock, values: Floats, step: int, scratch: Scratch) -> None:
         regressions = self.answered.regressions
         self.count_latest()
         regressions.take_customer(context)
         regressions.predict_all(self.offered)
         regressions.predict_means(self.answered.fit)
-        self.answered.choose_by_index(rules, context, values, scratch.action)
+        self.answered.bonus.set_indices(regressions, stock, step, self.answered.indices)
+        rules.best_action(context, values, self.answered.indices, scratch.action)
 
     def count_open(self, rules: Rules, context: Words, action: Ints, change: int, scratch: Scratch) -> None:
         self.counted[0] = action[0] if change == CLOSES else -1
@@ -128,8 +144,11 @@ class LinUCB(CompiledOracle):
 
     def build(self, problem: Problem, seed: int | None) -> OracleState:
         n, d = problem.n_resources, require_features(problem, "LinUCB")
-        answered = LinUCBState(new_regressions(n, d), problem.new_fit(), self.width, np.zeros(n))
+        answered = LinUCBState(new_regressions(n, d), problem.new_fit(), self._bonus(problem), np.zeros(n))
         return PendingLinUCB(answered, problem.new_fit(), np.full(1, -1), np.full(1, -1), problem.new_context())
+
+    def _bonus(self, problem: Problem) -> Any:
+        return FixedBonus(self.width)
 
     def for_loop(self, local: bool) -> OracleState:
         state: OracleState = self.state if self.problem.delay else self.state.answered

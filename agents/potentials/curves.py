@@ -61,11 +61,11 @@ def without_balancing(problem: Problem, prices: Floats) -> Curve | OfferCurve:
     return _curve(problem, prices, single_price_costs(np.zeros(problem.n_resources)))
 
 
-def _checked(ladder: bool | None) -> bool | None:
+def checked_ladder(ladder: bool | None) -> bool | None:
     return None if ladder is None else checks.flag("ladder", ladder)
 
 
-def _is_network_with_ladder(problem: Any, ladder: bool | None) -> bool:
+def is_network_with_ladder(problem: Any, ladder: bool | None) -> bool:
     return isinstance(problem, NetworkProblem) and (problem.ladder if ladder is None else ladder)
 
 
@@ -82,10 +82,10 @@ class Balancing(Potential):
     ladder: bool | None = None
 
     def __init__(self, epsilon: float = 0.0, ladder: bool | None = None) -> None:
-        self.epsilon, self.ladder = checks.number("epsilon", epsilon, 0, 1), _checked(ladder)
+        self.epsilon, self.ladder = checks.number("epsilon", epsilon, 0, 1), checked_ladder(ladder)
 
     def build(self, problem: Problem) -> Curve | OfferCurve:
-        if _is_network_with_ladder(problem, self.ladder):
+        if is_network_with_ladder(problem, self.ladder):
             return ladder_curve(problem, problem.rewards, 1.0 + self.epsilon)
         return _curve(problem, problem.rewards, balancing_costs(problem, self.epsilon))
 
@@ -106,10 +106,10 @@ class HighFaresOnly(Potential):
     ladder: bool | None = None
 
     def __init__(self, ladder: bool | None = None) -> None:
-        self.ladder = _checked(ladder)
+        self.ladder = checked_ladder(ladder)
 
     def build(self, problem: Any) -> Curve | OfferCurve:
-        if _is_network_with_ladder(problem, self.ladder):
+        if is_network_with_ladder(problem, self.ladder):
             sizes = np.bincount(problem.usage.item, problem.relative_amounts, len(problem.rewards))
             rates = problem.rewards * problem.fitting / np.maximum(sizes, 1e-280)
             return ladder_curve(problem, _highest(problem, rates), 1.0)

@@ -27,12 +27,13 @@ VARIANTS = {
     "index only": "ibol-learned:trained=index",
     "both": "ibol-learned",
 }
+_ENVIRONMENTS = protocol.MATCHING, protocol.RECOMMENDATION, protocol.HOTEL, protocol.NETWORK
 SETTINGS = {"stream": "what was learned"}
 _FRACTIONS, _MARKETS, _PAUSES = np.linspace(0.0, 1.0, 41), 60, (0.25, 0.5, 0.75)
 
 
 def ablation_plan(episodes: int = EPISODES, seed: int = 0) -> Plan:
-    cells = [Cell(env, SETTINGS, VARIANTS, {"env": env}) for env in protocol.ENVIRONMENTS]
+    cells = [Cell(env, SETTINGS, VARIANTS, {"env": env}) for env in _ENVIRONMENTS]
     return Plan("The parts of ibol-learned", cells, episodes, seed)
 
 
@@ -90,5 +91,5 @@ def potential_figure(curves: Mapping[str, Floats]) -> Figure:
 def shipped_figure() -> Figure:
     agent = make("ibol-learned")
     return potential_figure(
-        {protocol.short_name(env).capitalize(): penalty_curves(env, SETTINGS, agent) for env in protocol.ENVIRONMENTS}
+        {protocol.short_name(env).capitalize(): penalty_curves(env, SETTINGS, agent) for env in _ENVIRONMENTS}
     )

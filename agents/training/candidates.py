@@ -2,7 +2,8 @@
 
 An environment ties luck to the customer, so two candidates that differ once learn different things from then on. Here
 luck is tied to the offer: the n-th time that it is made to a segment has the same luck for all. No draw is used twice
-in an episode, so its law is the environment's, and the candidates' differences hold less noise.
+in an episode, so its law is the environment's, and the candidates' differences hold less noise. Customers with features
+keep their own luck, since no two are alike.
 """
 
 from typing import Any, NamedTuple
@@ -11,7 +12,7 @@ import numpy as np
 
 from ibol_envs import Instance, Problem
 from ibol_envs.core.contexts import segment_of
-from ibol_envs.core.step import Queue, new_queue, step
+from ibol_envs.core.step import Queue, World, new_queue, step
 from ibol_envs.kernels.arrays import Floats, Ints, Words
 from ibol_envs.kernels.compiled import kernel
 from ibol_envs.kernels.streams import uniform_at
@@ -19,9 +20,8 @@ from ibol_envs.kernels.streams import uniform_at
 from ..core.algorithm import Algorithm1
 from ..core.holds import new_holds
 from ..core.tracker import Tracker
-from ..learned.index import LearnedIndex
+from ..learned.loading import learned_agent
 from ..learned.policy_file import PolicyFile
-from ..learned.potential import LearnedPotential
 
 
 class _LuckByOffer(NamedTuple):
@@ -44,9 +44,10 @@ class Candidates:
     """`weights` has a row of each part's for each candidate. They take the place of the policy's own."""
 
     def __init__(self, policy: PolicyFile, weights: dict[str, Floats], markets_differ: bool) -> None:
-        self._potential, self._index = LearnedPotential(policy), LearnedIndex(policy)
+        agent: Any = learned_agent(policy)
+        self._potential, self._index = agent.potential, agent.oracle
         self._markets_differ = markets_differ
-        self._weights = weights[LearnedPotential.role], weights[LearnedIndex.role]
+        self._weights = weights[self._potential.role], weights[self._index.role]
         self._built_for: Problem | None = None
 
     def revenues(self, instance: Instance, customers: int | None = None) -> Floats:
@@ -57,21 +58,30 @@ class Candidates:
             self._made = np.zeros((len(problem.type_names) or 1, offers), np.int64)
             tracker = Tracker(problem, new_holds(problem, self._potential.local))
             potential = tracker.holding(self._potential.build(problem))
-            self._seller = Algorithm1(potential, self._index.build(problem, None), tracker.state)
-        world = _LuckByOffer(instance.words, instance.truth, instance.key, self._made)
+            self._index.reset(problem)
+            self._seller = Algorithm1(potential, self._index.for_loop(local=False), tracker.state)
+        hidden = instance.words, instance.truth, instance.key
+        world = World(*hidden) if problem.has_features else _LuckByOffer(*hidden, self._made)
         queue = new_queue(problem.delay, instance.horizon, problem.action_length) if problem.delay else None
-        _play_each(self._seller, world, queue, customers or instance.horizon, *self._weights, revenues)
+        _play_each(self._seller, world, self._made, queue, customers or instance.horizon, *self._weights, revenues)
         return revenues
 
 
 @kernel
 def _play_each(
-    seller: Any, world: Any, queue: Queue | None, customers: int, potentials: Floats, indices: Floats, out: Floats
+    seller: Any,
+    world: Any,
+    made: Ints,
+    queue: Queue | None,
+    customers: int,
+    potentials: Floats,
+    indices: Floats,
+    out: Floats,
 ) -> None:
     rules, stock, _, stale, scratch = seller.state
     for candidate in range(len(out)):
         seller.potential.start_over(potentials[candidate])
         seller.oracle.start_over(indices[candidate])
-        stock.used[:], world.made[:], stale[0] = 0, 0, True
+        stock.used[:], made[:], stale[0] = 0, 0, True
         for t in range(customers):
             out[candidate] += step(rules, world, seller, stock, scratch, queue, 0, t)

@@ -3,7 +3,7 @@
 import io
 import json
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -13,13 +13,16 @@ from ibol_envs.kernels.arrays import Floats
 from ibol_envs.reading.files import write_atomically
 
 from ..arena.playing.episode import cut_to
+from ..arena.playing.setup import EnvSetup
+from ..learned.bonus import LearnedLinUCB
 from ..learned.index import LearnedIndex
+from ..learned.loading import learned_agent
+from ..learned.parts import LearnedPart
 from ..learned.policy_file import PolicyFile, unpack
 from ..learned.potential import LearnedPotential
 from .candidates import Candidates
 from .run import LearningCurve, Run, checkpoint_path
 
-_PARTS = LearnedPotential, LearnedIndex
 _CHECKPOINT_VERSION = 1
 _POPULATION, _CUSTOMERS, _MARKETS = 32, 160_000, (8, 256)
 """A generation's candidates each serve about this many customers, in a number of markets within this range."""
@@ -35,11 +38,12 @@ def steps_a_generation(run: Run) -> int:
 
 
 def _horizon(run: Run) -> int:
-    return round(min(run.setup.scenario.arrivals.typical_horizon, run.setup.limit))
+    return round(np.mean([min(setup.scenario.arrivals.typical_horizon, setup.limit) for setup in run.trained_on]))
 
 
 def _markets(run: Run) -> int:
-    return int(np.clip(_CUSTOMERS // _horizon(run), *_MARKETS))
+    """As many of each variant."""
+    return -(-int(np.clip(_CUSTOMERS // _horizon(run), *_MARKETS)) // len(run.trained_on)) * len(run.trained_on)
 
 
 class _Evolution:
@@ -47,12 +51,12 @@ class _Evolution:
     scores: Each generation's. With the seed they are the whole state, so a checkpoint needs no pickle.
     """
 
-    def __init__(self, seed: int) -> None:
+    def __init__(self, parts: Sequence[type[LearnedPart]], seed: int) -> None:
         with warnings.catch_warnings(action="ignore"):
             import cma
 
         rng = np.random.default_rng(seed)
-        self.weights = np.concatenate([part.shape.untrained(rng)[part.shape.used()] for part in _PARTS])
+        self.weights = np.concatenate([part.shape.untrained(rng)[part.shape.used()] for part in parts])
         self.scores: list[Floats] = []
         # Scores are too noisy to adapt the overall step, or a full covariance. Mirrored pairs cancel some noise.
         options = {"popsize": _POPULATION, "CMA_diagonal": True, "AdaptSigma": False, "minstd": _LEAST_STEP}
@@ -70,10 +74,10 @@ class _Evolution:
         self.weights = self.weights + (self._strategy.mean - self.weights) * _MEMORY / (_MEMORY + len(self.scores) - 1)
 
 
-def _arrays(vectors: Floats) -> dict[str, Floats]:
-    """Each part's weights, for a vector or for rows of them."""
-    arrays, start = {}, 0
-    for part in _PARTS:
+def _arrays(parts: Sequence[type[LearnedPart]], kept: Mapping[str, Floats], vectors: Floats) -> dict[str, Floats]:
+    """Each part's weights, for a vector or for rows of them. Those in `kept` are not searched."""
+    arrays, start = {role: np.tile(array, (*vectors.shape[:-1], 1, 1)) for role, array in kept.items()}, 0
+    for part in parts:
         used = part.shape.used()
         arrays[part.role] = np.zeros((*vectors.shape[:-1], *used.shape))
         arrays[part.role][..., used], start = vectors[..., start : start + used.sum()], start + used.sum()
@@ -81,40 +85,47 @@ def _arrays(vectors: Floats) -> dict[str, Floats]:
 
 
 def evolve(run: Run, on_progress: Callable[[int, LearningCurve], None]) -> LearningCurve:
-    if not run.setup.plain:
+    if not all(setup.plain for setup in run.trained_on):
         raise ValueError(f"cma plays in the compiled loop, so it cannot follow the wrappers or own step of {run.env}")
-    search, stride, scenario = _Evolution(run.seed), steps_a_generation(run), run.setup.scenario
+    index = LearnedLinUCB if run.problem.has_features else LearnedIndex
+    kept = {index.role: index(run.with_index).weights_for(run.problem)[0]} if run.with_index else {}
+    parts = [part for part in (LearnedPotential, index) if part.role not in kept]
+    search, stride, ladder = _Evolution(parts, run.seed), steps_a_generation(run), _uses_ladder(run)
+    markets_differ = len(run.trained_on) > 1 or run.setup.scenario.varies
 
     def policy() -> PolicyFile:
-        facts = {"family": run.problem.name, "timed": run.problem.horizon is not None}
-        return run.policy(len(search.scores) * stride, _arrays(search.weights), **facts)
+        facts = {"family": run.problem.name, "timed": run.problem.horizon is not None, "ladder": ladder}
+        return run.policy(len(search.scores) * stride, _arrays(parts, kept, search.weights), **facts)
 
-    def play(weights: dict[str, Floats], instances: list[Instance]) -> list[Floats]:
-        customers = list(map(run.setup.customers, instances))
-        earned = list(map(Candidates(untrained, weights, scenario.varies).revenues, instances, customers))
-        if not scenario.varies:
+    def play(weights: dict[str, Floats], setups: list[EnvSetup], instances: list[Instance]) -> list[Floats]:
+        customers = list(map(EnvSetup.customers, setups, instances))
+        earned = list(map(Candidates(untrained, weights, markets_differ).revenues, instances, customers))
+        if not markets_differ:
             return earned
         optima = (optimum(cut).value or np.inf for cut in map(cut_to, instances, customers))
         ratios = [revenue / best for revenue, best in zip(earned, optima, strict=True)]
         return [ratio - _CAUTION * np.maximum(1.0 - ratio, 0.0) ** 2 for ratio in ratios]
 
     def score(vectors: Floats) -> Floats:
-        weights, first, played = _arrays(vectors), run.first_seed(len(search.scores)), []
+        weights, first, played = _arrays(parts, kept, vectors), run.first_seed(len(search.scores)), []
         for some in np.array_split(np.arange(_markets(run)), min(_markets(run), 4 * run.jobs)):
-            drawn = [scenario.replay(first + int(number)) for number in some]
-            played.append(threads.submit(play, weights, drawn))
+            setups = [run.trained_on[number % len(run.trained_on)] for number in some]
+            drawn = [setup.scenario.replay(first + int(number)) for setup, number in zip(setups, some, strict=True)]
+            played.append(threads.submit(play, weights, setups, drawn))
         mean: Floats = np.mean([row for future in played for row in future.result()], axis=0)
         return mean
 
     def save() -> None:
         run.record(curve, policy())
-        header = {"version": _CHECKPOINT_VERSION, "run": run.identity, "curve": vars(curve)}
+        header = {"version": _CHECKPOINT_VERSION, "run": run.identity, "curve": vars(curve), "ladder": ladder}
         np.savez(buffer := io.BytesIO(), header=json.dumps(header), scores=search.scores, weights=search.weights)
         write_atomically(checkpoint_path(run.out), buffer.getvalue())
 
     untrained = policy()
-    LearnedIndex(untrained).build(run.problem, None)  # It refuses what it cannot play.
-    curve = _resume(run, search) or run.new_curve("ibol-pooled" if run.problem.bernoulli else "ibol-ts")
+    for setup in (run.setup, *run.trained_on):
+        learned_agent(untrained).reset(setup.scenario.problem, 0)  # It refuses what it cannot play.
+    rival = "ibol-linucb" if run.problem.has_features else "ibol-pooled" if run.problem.bernoulli else "ibol-ts"
+    curve = _resume(run, search) or run.new_curve(rival)
     if np.isnan(curve.references["random"]):
         raise ValueError(f"OPT is 0 in {run.env} with these settings, so there is nothing to learn. Check its stock")
     threads = ThreadPoolExecutor(run.jobs)
@@ -129,6 +140,13 @@ def evolve(run: Run, on_progress: Callable[[int, LearningCurve], None]) -> Learn
     save()
     on_progress(done, curve)
     return curve
+
+
+def _uses_ladder(run: Run) -> bool:
+    """A run that began on a network's top fares, as those of release 0.1 did, must go on with them."""
+    if (path := checkpoint_path(run.out)).exists():
+        return bool(unpack(path.read_bytes())[0].get("ladder"))
+    return bool(getattr(run.problem, "ladder", False))
 
 
 def _resume(run: Run, search: _Evolution) -> LearningCurve | None:

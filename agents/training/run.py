@@ -1,10 +1,11 @@
 """What every trainer shares: the options of a run, its learning curve, and the files that it leaves."""
 
+import functools
 import json
 import os
 import shlex
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NoReturn
@@ -19,9 +20,9 @@ from ibol_envs.reading.files import FilePath
 from ..arena.comparing import compare
 from ..arena.planning.plan import describe_value, make_env
 from ..arena.playing.setup import EnvSetup
-from ..arena.reuse.keys import settings_digest
+from ..arena.reuse.keys import digest, settings_digest
 from ..learned.loading import policy_agent
-from ..learned.policy_file import PolicyFile, unpack
+from ..learned.policy_file import PolicyFile, as_policy, unpack
 
 _VALIDATION_SEED = 4_000
 """Learning curves use their own episodes, so that choosing by them leaves the default seeds untouched."""
@@ -46,7 +47,13 @@ def _alike(stored: Any, ours: Any) -> bool:
 
 @dataclass
 class Run:
-    """The checked arguments of `train`."""
+    """The checked arguments of `train`.
+
+    Attributes:
+        setup: The environment of the learning curve.
+        trained_on: That one, or else its variants.
+        with_index: The policy in the file `keep_index`, if there is one.
+    """
 
     env: str
     out: FilePath
@@ -58,12 +65,28 @@ class Run:
     eval_episodes: int
     keep_best: bool
     jobs: int
+    variants: Sequence[Mapping[str, Any]] = ()
+    keep_index: FilePath | None = None
 
     def __post_init__(self) -> None:
         self.setup = EnvSetup(lambda: make_env(self.env, self.settings))
         self.problem = self.setup.scenario.problem
-        self._facts = {"env": self.env, "algo": self.algo, "seed": self.seed, "settings": describe_value(self.settings)}
-        self.identity = self._facts | {"inputs": settings_digest(self.env, self.settings)}
+        self._facts: dict[str, Any] = {
+            "env": self.env,
+            "algo": self.algo,
+            "seed": self.seed,
+            "settings": describe_value(self.settings),
+        }
+        self._facts |= {
+            "variants": describe_value(self.variants) or None,
+            "keep_index": describe_value(self.keep_index),
+        }
+        self.with_index = None if self.keep_index is None else as_policy(self.keep_index)
+        each = [{**self.settings, **variant} for variant in self.variants]
+        self.trained_on = [EnvSetup(functools.partial(make_env, self.env, one)) for one in each] or [self.setup]
+        inputs = "".join(settings_digest(self.env, one) for one in (self.settings, *each))
+        inputs += digest(self.with_index.arrays, files={}) if self.with_index else ""
+        self.identity = self._facts | {"inputs": inputs}
 
     def new_curve(self, rival: str) -> LearningCurve:
         ratios = self._score([rival, "random"])["ratio"]
@@ -129,4 +152,7 @@ class Run:
         for key, value in self._facts["settings"].items():
             text = value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
             words += ["--set", f"{key}={text}"]
+        for variant in self._facts["variants"] or ():
+            words += ["--variant", json.dumps(variant, separators=(",", ":"))]
+        words += [] if self.keep_index is None else ["--keep-index", self._facts["keep_index"]]
         return shlex.join(map(str, [*words, "--out", "policy.npz"]))

@@ -1,6 +1,6 @@
 """`train`: it checks a run's options, and hands them to the algorithm's trainer."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from ibol_envs.core import checks
@@ -33,6 +33,8 @@ def train(
     keep_best: bool = False,
     on_progress: Callable[[int, LearningCurve], None] | None = None,
     jobs: int = -1,
+    variants: Sequence[Mapping[str, Any]] = (),
+    keep_index: FilePath | None = None,
 ) -> LearningCurve:
     """Train a policy and write it to `out`. A checkpoint beside `out` is resumed.
 
@@ -45,11 +47,13 @@ def train(
         keep_best: Leave in `out` the checkpoint that scored best on the curve, not the last.
         on_progress: Called often with the steps done and the curve so far.
         jobs: How many cores "cma" uses; -1 for all. The policy does not depend on it.
+        variants: For "cma", several sets of further settings, such as other sizes. It trains on as many markets of
+            each. The curve is of `env_kwargs` alone.
+        keep_index: For "cma", a policy file whose index is kept as it is. Only the potential is trained.
     """
     progress = on_progress or (lambda done, curve: None)
-    return start(
-        plan_run(env, out, algo, steps, seed, env_kwargs, checkpoints, eval_episodes, keep_best, jobs), progress
-    )
+    options = checkpoints, eval_episodes, keep_best, jobs, variants, keep_index
+    return start(plan_run(env, out, algo, steps, seed, env_kwargs, *options), progress)
 
 
 def plan_run(
@@ -63,8 +67,14 @@ def plan_run(
     eval_episodes: int,
     keep_best: bool,
     jobs: int,
+    variants: Sequence[Mapping[str, Any]] = (),
+    keep_index: FilePath | None = None,
 ) -> Run:
     require_extra("rl", "ibol train", ["cma"] if checks.one_of("algo", algo, ALGORITHMS) == CMA else None)
+    if not isinstance(variants, list | tuple) or not all(isinstance(variant, Mapping) for variant in variants):
+        raise ValueError(f'each variant must map settings to values, as {{"n_spokes": 8}} does. Got {variants!r:.80}')
+    if (variants or keep_index is not None) and algo != CMA:
+        raise ValueError(f"only --algo {CMA} takes variants, or an index to keep. Leave them out for {algo}")
     run = Run(
         env=env,
         out=out,
@@ -76,6 +86,8 @@ def plan_run(
         eval_episodes=checks.whole("eval_episodes", eval_episodes, 1, 10**6),
         keep_best=keep_best,
         jobs=count_jobs(jobs),
+        variants=variants,
+        keep_index=keep_index,
     )
     if algo == CMA and steps is USUAL_STEPS:
         from .evolution import steps_a_generation

@@ -25,6 +25,7 @@ from support import (
 )
 
 from ibol_agents import compare, from_policy, from_sb3, load_results, make, stress
+from ibol_agents.arena.planning.seeds import episode_seeds
 from ibol_agents.learned.policy_file import load_policy, shipped_policy
 from ibol_agents.learned.recipes import new_model
 from ibol_agents.rl import SB3VecEnv, SharedPolicy, train
@@ -328,9 +329,15 @@ def test_a_model_that_was_trained_without_a_delay_plays_blind_to_pending(policy,
 def test_stored_policies_play_as_they_did(version):
     expected = json.loads((SAMPLES / f"policy-v{version}-revenues.json").read_text())
     for name, revenues in expected.items():
-        assert compare(RECOMMENDATION, [f"ppo:path={SAMPLES / name}"], 3, env_kwargs=TINY).episodes[
-            "revenue"
-        ].tolist() == pytest.approx(revenues)
+        # Each had its episode's own seed, which matters to the one that samples.
+        env, agent = gym.make(RECOMMENDATION, **TINY), make("ppo", path=SAMPLES / name)
+        assert [revenue(env, agent, seed) for seed in episode_seeds(0, 3).tolist()] == pytest.approx(revenues)
+
+
+def test_stored_policies_of_version_3_do_too():
+    for name, (env_id, revenues) in json.loads((SAMPLES / "policy-v3-revenues.json").read_text()).items():
+        results = compare(env_id, [f"ibol-learned:path={SAMPLES / name}"], 3, env_kwargs={"horizon": 300})
+        assert results.episodes["revenue"].tolist() == pytest.approx(revenues)
 
 
 def test_a_damaged_policy_is_refused_unless_its_weights_are_whole(tmp_path):
@@ -340,7 +347,7 @@ def test_a_damaged_policy_is_refused_unless_its_weights_are_whole(tmp_path):
         (tmp_path / "p").write_bytes(content[:place] + bytes([content[place] ^ 255]) + content[place + 1 :])
         try:
             assert_same(
-                make("ibol-learned", path=tmp_path / "p").oracle.policies["recommendation"].arrays, whole.arrays
+                make("ibol-learned", path=tmp_path / "p").oracle.policies["recommendation", False].arrays, whole.arrays
             )
         except ValueError:
             refused += 1
@@ -351,7 +358,7 @@ def test_a_damaged_policy_is_refused_unless_its_weights_are_whole(tmp_path):
 
 
 def test_a_newer_or_a_pickled_policy_is_refused(tmp_path):
-    np.savez(tmp_path / "newer.npz", header=json.dumps({"format": "ibol-policy", "version": 3}))
+    np.savez(tmp_path / "newer.npz", header=json.dumps({"format": "ibol-policy", "version": 4}))
     np.savez(tmp_path / "pickled.npz", header=np.array([{}], object))
     for name, message in [("newer.npz", "Upgrade"), ("pickled.npz", "not a policy")]:
         with pytest.raises(ValueError, match=message):

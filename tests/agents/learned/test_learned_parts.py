@@ -1,5 +1,6 @@
 """ibol-learned: its potential and its index, against plain formulas and beside the other parts."""
 
+import itertools
 import subprocess
 import sys
 
@@ -16,6 +17,9 @@ from ibol_agents.ibol.loop import is_compiled
 from ibol_agents.learned.policy_file import PolicyFile, shipped_policy
 from ibol_agents.learned.small_network import Shape, positive
 from ibol_agents.studies.learned import penalty_curves
+from ibol_envs.network.airline import legs_of
+
+FEATURES = "IBOLContextualMixed-v0"
 
 
 def actions_of(agent, instance):
@@ -37,9 +41,63 @@ def test_the_small_network_is_a_linear_map_plus_squashed_units():
 def test_the_untrained_potential_plays_as_the_papers(env_id):
     scenario = gym.make(env_id, horizon=400).unwrapped.scenario
     for seed in range(5):
-        ours, theirs = IBOL(LearnedPotential(trained=False), Known()), make("ib-known", ladder=False)
+        ladder = seed % 2 == 0
+        ours, theirs = IBOL(LearnedPotential(trained=False, ladder=ladder), Known()), make("ib-known", ladder=ladder)
         instance = scenario.replay(seed)
         assert actions_of(ours, instance) == actions_of(theirs, instance)
+
+
+@pytest.mark.parametrize("delay", [0, 30])
+def test_the_untrained_bonus_plays_as_linucb(delay):
+    instance = gym.make(FEATURES, horizon=400, delay=delay).unwrapped.scenario.replay(0)
+    assert actions_of(make("ibol-learned-linucb", trained="none"), instance) == actions_of(
+        make("ibol-linucb"), instance
+    )
+
+
+def test_the_released_network_weights_play_by_name_by_file_and_wherever_the_ladder_is_off():
+    on, off = (gym.make(MIXED[3], ladder=ladder).unwrapped.scenario.replay(0) for ladder in (True, False))
+    released, file = actions_of(make("ibol-learned-v1"), on), shipped_policy("cma-network-v1")
+    assert released != actions_of(make("ibol-learned"), on)
+    assert released == actions_of(make("ibol-learned"), off)
+    assert released == actions_of(make("ibol-learned", ladder=False), on)
+    assert released == actions_of(make("ibol-learned", path=file), on)
+    with pytest.raises(ValueError, match="trained with ladder=false"):
+        make("ibol-learned", path=file, ladder=True)
+
+
+def write_airline(path, spokes, periods, load, high_fare):
+    """An instance like Topaloglu's: fares go by distance, and the high ones come in the last third."""
+    rng, nodes = np.random.default_rng(spokes + periods), range(spokes + 1)
+    places, trips = rng.uniform(0, 100, (spokes + 1, 2)), list(itertools.permutations(nodes, 2))
+    shares, places[0] = dict(zip(trips, rng.dirichlet(np.full(len(trips), 2.0)), strict=True)), 50
+    legs = [trip for trip in trips if 0 in trip]
+    demand = [periods * sum(share for trip, share in shares.items() if leg in legs_of(*trip)) for leg in legs]
+    lines = [
+        periods,
+        len(legs),
+        *(f"{a} {b} {max(1, round(d / load))}" for (a, b), d in zip(legs, demand, strict=True)),
+    ]
+    lines += [2 * len(trips)]
+    for a, b in trips:
+        lines += [f"{a} {b} {k} {np.ceil(np.hypot(*places[a] - places[b])) * high_fare**k}" for k in (0, 1)]
+    for t in range(periods):
+        high = max(3 * t / periods - 2, 0) ** 0.6
+        cells = (
+            f"[ {a} {b} {k} ] {share * (high if k else 1 - high):.9f}"
+            for (a, b), share in shares.items()
+            for k in (0, 1)
+        )
+        lines.append(f"{t} " + " ".join(cells))
+    path.write_text("\n".join(map(str, lines)) + "\n")
+
+
+@pytest.mark.parametrize(("spokes", "periods"), [(5, 200), (8, 200), (8, 600), (12, 400)])
+@pytest.mark.parametrize(("load", "high_fare"), [(1.0, 4), (1.6, 8)])
+def test_on_airline_instances_it_is_within_three_points_of_ib_known(tmp_path, spokes, periods, load, high_fare):
+    write_airline(path := tmp_path / "airline.txt", spokes, periods, load, high_fare)
+    results = compare("IBOLNetwork-v0", ["ibol-learned", "ib-known"], 20, env_kwargs={"offers": path})
+    assert results.summary("ib-known").loc["ibol-learned", "difference"] > -0.03
 
 
 def test_the_untrained_index_is_a_posterior_mean_plus_deviations():
@@ -98,11 +156,12 @@ def test_each_part_combines_with_others_in_the_compiled_loop(build):
         assert play_compiled(build(), env.unwrapped.instance, seed).revenue == stepwise > 0
 
 
-@pytest.mark.parametrize("env_id", MIXED)
+@pytest.mark.parametrize("env_id", [*MIXED, FEATURES])
 def test_it_is_well_ahead_on_markets_that_it_never_saw(env_id):
-    rival = "ibol-ts" if "Hotel" in env_id else "ibol-pooled"
-    results = compare(env_id, ["ibol-learned", rival], 300, env_kwargs={"stream": "tests"})
-    assert results.summary(rival).loc["ibol-learned", "difference_low"] > 0
+    others = {MIXED[2]: ("ibol-learned", "ibol-ts"), FEATURES: ("ibol-learned-linucb", "ibol-linucb")}
+    learned, rival = others.get(env_id, ("ibol-learned", "ibol-pooled"))
+    results = compare(env_id, [learned, rival], 300, env_kwargs={"stream": "tests"})
+    assert results.summary(rival).loc[learned, "difference_low"] > 0
 
 
 @pytest.mark.parametrize(

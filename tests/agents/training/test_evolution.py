@@ -1,5 +1,7 @@
 """ibol train --algo cma."""
 
+import shlex
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -54,6 +56,41 @@ def test_where_nothing_is_left_to_luck_a_candidate_earns_just_what_the_agent_doe
     }
     expected = [play_compiled(make("ibol-learned", trained=part), instance, 0).revenue for part in ("both", "none")]
     assert Candidates(policy, both, False).revenues(instance).tolist() == expected
+
+
+@pytest.mark.parametrize("delay", [0, 40])
+def test_with_features_a_candidate_earns_just_what_the_agent_does(delay):
+    instance = gym.make("IBOLContextualMixed-v0", horizon=300, delay=delay).unwrapped.scenario.replay(0)
+    policy = shipped_policy("cma-contextual")
+    rows = {name: np.array([array, 0 * array, array]) for name, array in policy.arrays.items()}
+    agents = (make("ibol-learned-linucb", trained=part) for part in ("both", "none", "both"))
+    expected = [play_compiled(agent, instance, 0).revenue for agent in agents]
+    assert Candidates(policy, rows, True).revenues(instance).tolist() == expected
+
+
+def test_it_trains_on_each_variant_and_its_command_does_so_again(ibol, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    met, revenues = [], Candidates.revenues
+    monkeypatch.setattr(Candidates, "revenues", lambda *given: met.append(given[1].problem) or revenues(*given))
+    first = trained("first.npz", 1, MIXED[3], variants=[{"n_spokes": 1}, {"n_spokes": 2, "one_fare": True}])
+    assert sorted((problem.n_resources, problem.n_products) for problem in met) == [(2, 3)] * 4 + [(4, 1)] * 4
+    assert first.header["ladder"]
+    ibol(*shlex.split(first.header["command"])[1:], "--eval-episodes", 2)
+    assert weights(load_policy("policy.npz")) == weights(first)
+    with pytest.raises(ValueError, match="another run"):
+        trained("first.npz", 2, MIXED[3])
+    with pytest.raises(ValueError, match="only --algo cma"):
+        train(MIXED[0], "p", algo="ppo", variants=[{}])
+    assert "must map settings" in ibol("train", MIXED[3], "--algo", "cma", "--variant", "n_spokes=8", "--out", "p")[2]
+
+
+def test_it_can_keep_an_index_of_the_same_model(tmp_path):
+    (old := shipped_policy("cma-network-v1")).save(tmp_path / "old")
+    new = trained(tmp_path / "new", 1, MIXED[3], keep_index=tmp_path / "old")
+    assert new.arrays["index"].tolist() == old.arrays["index"].tolist()
+    assert new.arrays["potential"][0, 0] != 0
+    with pytest.raises(ValueError, match="trained on network"):
+        trained(tmp_path / "p", 1, keep_index=tmp_path / "old")
 
 
 def test_it_learns_not_to_balance_where_the_dear_product_just_lasts(tmp_path):
@@ -151,3 +188,4 @@ def test_another_runs_checkpoint_or_a_damaged_one_is_refused_and_kept(tmp_path):
 def test_the_shipped_weights_come_from_the_default_mixed_markets(env_id):
     header = shipped_policy(f"cma-{gym.make(env_id).unwrapped.problem.name}").header
     assert (header["settings"], header["command"].startswith(f"ibol train {env_id} --algo cma")) == ({}, True)
+    assert not any({"offers", "stream", "market"} & variant.keys() for variant in header.get("variants") or ())
