@@ -43,7 +43,9 @@ def points(model, advice):
     )
     agents[None] = advice
     searched = [advice, *(agents[0.5, slack] for slack in SLACKS)]
-    markets = [worst_market(env, agent, starts) for agent in searched for starts in ((), protocol.hard_markets(env))]
+    markets = [
+        worst_market(env, agent, starts) for agent in searched for starts in ((), protocol.Protocol().hard_markets(env))
+    ]
     return {
         key: (ratio_on(env, agent, 2_048, {}), min(ratio_on(env, agent, 256, market) for market in markets))
         for key, agent in agents.items()

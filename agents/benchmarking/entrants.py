@@ -7,7 +7,7 @@ from ibol_envs.core import checks
 
 from ..arena.planning.plan import label_agents
 from ..arena.playing.clairvoyant import Clairvoyant
-from ..core.interface import is_agent, knows_truth, trained_on_truth
+from ..core.interface import is_agent, is_given_truth, trained_on_truth
 from ..core.registry import make
 from .protocol import ENVIRONMENTS, KNOWN, PAPER, references
 
@@ -51,7 +51,7 @@ def members_of(rows: Mapping[str, Any], envs: Sequence[str]) -> Iterator[Member]
                     raise ValueError(f"two agents are labelled {name!r}. Give one another label")
                 taken.add(name)
                 built = make(agent) if isinstance(agent, str) else agent
-                yield Member(env, row, name, agent, knows_truth(built), trained_on_truth(built))
+                yield Member(env, row, name, agent, is_given_truth(built), trained_on_truth(built))
 
 
 def _is_empty(agents: Any) -> bool:

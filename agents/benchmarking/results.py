@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
@@ -18,7 +18,8 @@ from ..arena.storage.explanation import Explanation
 from ..arena.storage.results import Results
 from ..arena.storage.statistics import Estimate, lowest_tenth, mean_of_ratios
 from .entrants import Member
-from .protocol import KNOWN, MEAN, PAPER, RESIZED, SCORES, SHIFTED, SHIFTS, TENTH, WORST
+from .independence import DEPENDS, VERDICTS, Verdict
+from .protocol import KNOWN, MEAN, PAPER, RESIZED, SCORES, SHIFTED, TENTH, WORST, Protocol
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,11 +37,13 @@ class Benchmark:
         episodes: A row per episode: its `part` is "mixed", a shift or "worst found", and `member` one of the
             `agent`'s training seeds. `market of` names the member whose worst market it is: `ib-known` plays them all.
             If a guard plays, it has the columns of its certificates too, as `Results.episodes` does.
-            The market's traits follow, and the `env_kwargs` that replay it, with its stream.
+            The market's traits follow, and the `env_kwargs` and `agent_seed` that replay it.
         blanks: By environment, member and part, why there is no score.
         markets: By environment and member, the `env_kwargs` of its worst market.
         crashed: Whether an agent raised in mid-run.
         mixed: The results of the part "mixed", which `explain` reads.
+        key: The text from which the markets were drawn, or None for the public ones.
+        verdicts: By environment, member and score, what replaying some of its episodes alone has shown.
     """
 
     version: int
@@ -53,18 +56,23 @@ class Benchmark:
     markets: Mapping[tuple[str, str], dict[str, Any]] = field(default_factory=dict)
     crashed: bool = False
     mixed: Results | None = None
+    key: str | None = None
+    verdicts: Mapping[tuple[str, str, str], Verdict] = field(default_factory=dict)
 
-    def summary(self) -> pd.DataFrame:
+    def summary(self, versus: str = PAPER) -> pd.DataFrame:
         """A row per environment, agent and score: "mixed", "worst tenth", "shifted" and "worst found".
 
         `ratio` is the mean of the episodes' ratios to OPT, within [`low`, `high`] at 95%. `difference` is paired, to
-        the paper's algorithm. A blank is NaN, and `note` says why.
+        the row `versus`, by default the paper's algorithm. A blank is NaN, and `note` says why.
+
+        `dependent` is true for a score that depends on other episodes, and so must not be reported. `independence` is
+        the verdict: "built in", "same alone", "same mean alone", "unchecked" or "depends", and `evidence` why.
         """
-        return self._table(tuple(SCORES)).copy()
+        return self._table(lambda env: SCORES, checks.one_of("agent", versus, (*self.labels, PAPER, KNOWN)))
 
     def shifts(self) -> pd.DataFrame:
         """A table like `summary`, with a row per environment, agent and shift."""
-        return self._table(tuple(SHIFTS[self.envs[0]])).copy()
+        return self._table(Protocol(self.version).shifts, PAPER)
 
     def known_on_worst(self, env: str, agent: str) -> float:
         """What `ib-known` gets on an agent's worst markets."""
@@ -103,20 +111,26 @@ class Benchmark:
         own = self.episodes[self.episodes["market of"].isna() | (self.episodes["market of"] == self.episodes["member"])]
         return {key: rows.to_numpy() for key, rows in own.groupby(["env", "member", "part"])["ratio"]}
 
-    def _table(self, scores: tuple[str, ...]) -> pd.DataFrame:
-        return pd.DataFrame(self._rows(scores)).set_index(["env", "agent", "score"])
+    def _table(self, scores_of: Callable[[str], Iterable[str]], versus: str) -> pd.DataFrame:
+        return pd.DataFrame(self._rows(scores_of, versus)).set_index(["env", "agent", "score"])
 
-    def _rows(self, scores: tuple[str, ...]) -> Iterator[dict[str, Any]]:
+    def _rows(self, scores_of: Callable[[str], Iterable[str]], versus: str) -> Iterator[dict[str, Any]]:
         for env in self.envs:
+            rivals = [member.name for member in self.members if (member.env, member.row) == (env, versus)]
             for label in (*self.labels, PAPER, KNOWN):
                 group = [member for member in self.members if (member.env, member.row) == (env, label)]
-                for score in scores:
-                    numbers, note = self._score(env, [member.name for member in group], score)
+                names = [member.name for member in group]
+                for score in scores_of(env):
+                    numbers, note = self._score(env, names, rivals, score)
+                    verdict = Verdict("") if math.isnan(numbers[0]) else self._verdict(env, names, score)
                     facts = {
                         "seeds": len(group),
                         "knows_truth": any(member.knows_truth for member in group),
                         "trained_on_truth": any(member.trained_on_truth for member in group),
                         "note": note,
+                        "dependent": verdict.kind == DEPENDS,
+                        "independence": verdict.kind,
+                        "evidence": verdict.reason,
                     }
                     yield {
                         "env": env,
@@ -126,13 +140,18 @@ class Benchmark:
                         **facts,
                     }
 
-    def _score(self, env: str, names: list[str], score: str) -> tuple[list[float], str]:
+    def _verdict(self, env: str, names: list[str], score: str) -> Verdict:
+        checked = {MEAN: MEAN, TENTH: MEAN, WORST: WORST}.get(score, SHIFTED)
+        found = [self.verdicts[env, name, checked] for name in names if (env, name, checked) in self.verdicts]
+        return max(found, key=lambda verdict: VERDICTS.index(verdict.kind), default=Verdict(""))
+
+    def _score(self, env: str, names: list[str], rivals: list[str], score: str) -> tuple[list[float], str]:
         """One score of the members `names`: its `_NUMBERS`, and a note on what is missing.
 
         Any failure leaves the score blank, since a mean over the surviving seeds or episodes would flatter it. The
         exception is an agent that cannot play the larger markets: its shifted score leaves them out.
         """
-        parts = list(SHIFTS[env]) if score == SHIFTED else [MEAN if score == TENTH else score]
+        parts = list(Protocol(self.version).shifts(env)) if score == SHIFTED else [MEAN if score == TENTH else score]
         faults = {
             part: self.blanks[env, name, part] if len(names) == 1 else f"{name}: {self.blanks[env, name, part]}"
             for part in ("", score, *parts, *[MEAN] * (score == WORST))
@@ -140,17 +159,31 @@ class Benchmark:
             if (env, name, part) in self.blanks
         }
         note = next(iter(faults.values()), "" if names else "no agent was given for it")
-        if score == SHIFTED and list(faults) == [RESIZED]:
-            parts, note = [part for part in parts if part != RESIZED], f"without the larger markets: {note}"
+        if score == SHIFTED and faults and faults.keys() <= set(RESIZED):
+            parts, note = [part for part in parts if part not in faults], f"without the larger markets: {note}"
         elif note:
             return [math.nan] * len(_NUMBERS), note
-        ours, papers = (
-            np.array([np.concatenate([self._ratios[env, name, part] for part in parts]) for name in group])
-            for group in (names, [PAPER])
-        )
-        defined = ~np.isnan(ours + papers).any(axis=0)  # OPT may be 0.
-        ours, papers = ours[:, defined], papers[:, defined]
+        ours = self._by_seed(env, names, parts)
+        has_rival = rivals and not any((env, r, p) in self.blanks for r in rivals for p in ("", score, *parts, MEAN))
+        theirs = self._by_seed(env, rivals, parts) if has_rival else ours
+        defined = ~(np.isnan(ours).any(axis=0) | np.isnan(theirs).any(axis=0))  # OPT may be 0.
+        ours, theirs = ours[:, defined], theirs[:, defined]
         if score == TENTH:
-            ours, papers = lowest_tenth(ours), lowest_tenth(papers)
-        own: Estimate = mean_of_ratios(ours)
-        return [*own, *mean_of_ratios(ours - papers), ours.mean(axis=1).min(), ours.mean(axis=1).max()], note
+            ours, theirs = lowest_tenth(ours), lowest_tenth(theirs)
+        difference = _difference(ours, theirs, names == rivals) if has_rival else [math.nan] * 3
+        return [*mean_of_ratios(ours), *difference, ours.mean(axis=1).min(), ours.mean(axis=1).max()], note
+
+    def _by_seed(self, env: str, names: list[str], parts: list[str]) -> Floats:
+        return np.array([np.concatenate([self._ratios[env, name, part] for part in parts]) for name in names])
+
+
+def _difference(ours: Floats, theirs: Floats, is_itself: bool) -> Estimate:
+    """Paired by episode. The margins over each side's training seeds add in squares."""
+    if is_itself:
+        return Estimate(0.0, 0.0, 0.0)
+    paired = mean_of_ratios(ours - theirs.mean(axis=0))
+    if len(theirs) == 1:
+        return paired
+    over_seeds = mean_of_ratios(theirs.mean(axis=1, keepdims=True))
+    margin = math.hypot(paired.high - paired.value, over_seeds.high - over_seeds.value)
+    return Estimate(paired.value, paired.value - margin, paired.value + margin)

@@ -17,12 +17,13 @@ from ibol_envs.reading.files import write_atomically
 from ibol_envs.text import plain
 
 from ..arena.storage.statistics import wider_side
-from ..benchmarking.protocol import KNOWN, MEAN, NETWORK, PAPER, SCORES, SHIFTS, WORST, short_name
+from ..benchmarking.independence import DEPENDS, SAME_MEAN, UNCHECKED
+from ..benchmarking.protocol import KNOWN, MEAN, NETWORK, PAPER, PAPERS, SCORES, WORST, short_name
 from ..benchmarking.results import Benchmark
 from .exports import write_csv
 from .loss_views import loss_blocks, losses_frame
 from .report import write_blocks, write_page
-from .style import BLUE, GREY, ORANGE, Picture, add_legend, new_figure, short, styled
+from .style import BLUE, GREY, ORANGE, RED, Picture, add_legend, new_figure, short, styled
 from .tables import (
     GUARD_NOTE,
     TRAINING_NOTE,
@@ -37,11 +38,18 @@ from .tables import (
 )
 
 _PARTIAL, _LONGEST_NOTE = "†", 300
+_DOUBTS = {DEPENDS: ("§", "depends on other episodes"), UNCHECKED: ("?", "was not checked for independence")}
+"""The mark on a score, and its meaning, by what the check found."""
 _ABOUT = "A score is the mean of the episodes' ratios of revenue to the LP optimum (OPT)."
 
 
 def title_of(result: Benchmark) -> str:
-    return f"IBOL benchmark {result.version}" + ", quick mode: not for reporting" * result.quick
+    markets = "public markets" if result.key is None else f'key "{plain(result.key)}"'
+    return f"IBOL benchmark {result.version}, {markets}" + ", quick mode: not for reporting" * result.quick
+
+
+def _doubt(row: Any) -> str:
+    return _DOUBTS.get(row["independence"], ("", ""))[0]
 
 
 def _label(agent: str, row: Any) -> str:
@@ -59,6 +67,19 @@ def _by_agent(table: pd.DataFrame) -> list[tuple[str, str, list[Any]]]:
     return [(str(env), str(agent), rows.to_dict("records")) for (env, agent), rows in groups]
 
 
+def _independence_notes(result: Benchmark) -> list[str]:
+    notes, summary = [], result.summary().reset_index()
+    meanings = {kind: f"{mark} {meaning}" for kind, (mark, meaning) in _DOUBTS.items()}
+    for kind, meaning in (
+        meanings | {SAME_MEAN: "Samples, so only its mean could be checked for independence"}
+    ).items():
+        for agent, rows in summary[summary["independence"] == kind].groupby("agent", sort=False):
+            last = rows.iloc[-1]
+            evidence = short(last["evidence"], _LONGEST_NOTE)
+            notes.append(f"{meaning}: {plain(agent)}. On {short_name(last['env'])}, {last['score']}: {evidence}.")
+    return notes
+
+
 def main_table(result: Benchmark) -> TextTable:
     rows, reasons = [], dict[tuple[str, str], list[str]]()
     for env, agent, scores in _by_agent(result.summary()):
@@ -66,14 +87,17 @@ def main_table(result: Benchmark) -> TextTable:
         for row in scores:
             gap = "" if agent == PAPER else _percent(row, "difference", "difference_low", "difference_high", "+.1f")
             shown = _percent(row, "ratio", "low", "high", ".1f"), gap
-            rows[-1] += [text + _PARTIAL * bool(text and row["note"]) for text in shown]
+            rows[-1] += [text and text + _PARTIAL * bool(row["note"]) + _doubt(row) for text in shown]
         for note in dict.fromkeys(row["note"] for row in scores if row["note"]):
             partial = all(not np.isnan(row["ratio"]) for row in scores if row["note"] == note)
             reasons.setdefault((f"{_PARTIAL if partial else 'Blank:'} {agent}", note), []).append(short_name(env))
+    others = "".join(f"; {short_name(env)}: {agent}" for env, agent in PAPERS.items() if env in result.envs)
     notes = [
         f"Percent of OPT: the mean of the episodes' ratios, with 95% intervals. Differences are paired. {PAPER} is "
-        f"ibol-lazyucb, and on the hotel ibol-ts. {TRUTH_MARK} is given the truth.",
-        *["On the network, balancing agents have ladder=false unless they set it."] * (NETWORK in result.envs),
+        f"ibol-lazyucb{others}. {TRUTH_MARK} is given the truth.",
+        *["On the network, balancing agents have ladder=false unless they set it."]
+        * (result.version == 1 and NETWORK in result.envs),
+        *_independence_notes(result),
         *[f"{TRAINING_NOTE}."] * any(member.trained_on_truth for member in result.members),
         *(f"{who} on {', '.join(envs)}: {short(note, _LONGEST_NOTE)}" for (who, note), envs in reasons.items()),
     ]
@@ -83,16 +107,14 @@ def main_table(result: Benchmark) -> TextTable:
 
 
 def detail_table(result: Benchmark) -> TextTable:
-    rows = [
-        [
-            f"{short_name(env)}: {_label(agent, shifts[0])}",
-            *(_percent(row, "ratio", "low", "high", ".1f") for row in shifts),
-            number(100 * result.known_on_worst(env, agent), ".1f").replace("n/a", ""),
-        ]
-        for env, agent, shifts in _by_agent(result.shifts())
-    ]
+    table, rows = result.shifts(), []
+    names = list(table.index.unique("score"))
+    for env, agent, shifts in _by_agent(table):
+        shown = {row["score"]: _percent(row, "ratio", "low", "high", ".1f") + _doubt(row) for row in shifts}
+        known = number(100 * result.known_on_worst(env, agent), ".1f").replace("n/a", "")
+        rows.append([f"{short_name(env)}: {_label(agent, shifts[0])}", *(shown.get(name, "") for name in names), known])
     note = f"In percent. The last column is {KNOWN} on the market of the row's {WORST}, to show how hard it is."
-    return TextTable("Each shift", ["agent", *SHIFTS[result.envs[0]], f"{KNOWN} on its worst"], rows, [note])
+    return TextTable("Each shift", ["agent", *names, f"{KNOWN} on its worst"], rows, [note])
 
 
 def guard_tables(result: Benchmark) -> list[TextTable]:
@@ -142,6 +164,8 @@ def figure_of(result: Benchmark) -> Figure:
                 continue
             axes.plot(100 * np.clip([row["low"], row["high"]], 0, None), [place] * 2, color=colour, lw=1.5)
             axes.plot(100 * row["ratio"], place, "o", color=colour, ms=5, mfc="white" if row["note"] else colour)
+            if _doubt(row):
+                axes.annotate(_doubt(row), (100 * row["ratio"], place), (4, 1), textcoords="offset points", color=RED)
             if agent == PAPER:
                 axes.axvline(100 * row["ratio"], color=ORANGE, lw=0.8, ls="--")
     for position, axes in enumerate(panels):
@@ -159,6 +183,9 @@ def figure_of(result: Benchmark) -> Figure:
         entries[TRAINING_NOTE] = Line2D([], [], ls="")
     if any(row["note"] and not np.isnan(row["ratio"]) for *_, scores in groups for row in scores):
         entries["without the larger markets"] = Line2D([], [], color=BLUE, marker="o", mfc="white", ls="")
+    for kind, (mark, meaning) in _DOUBTS.items():
+        if any(row["independence"] == kind for *_, scores in groups for row in scores):
+            entries[f"{mark} {meaning}"] = Line2D([], [], ls="")
     add_legend(figure, entries, "outside lower center", 4 if len(entries) < 5 else 3)
     return figure
 
@@ -168,8 +195,9 @@ def write(result: Benchmark, folder: Path) -> Path:
     write_atomically(folder / "tables.md", "\n".join(map(markdown, tables)).encode())
     write_atomically(folder / "summary.tex", "\n".join(map(latex, tables)).encode())
     stamp: dict[str, Any] = {"benchmark": result.version, "quick": result.quick, "ibol": __version__}
+    stamp["key"] = result.key
     write_csv(pd.concat([result.summary(), result.shifts()]).assign(**stamp).reset_index(), folder / "summary.csv")
-    write_csv(result.episodes, folder / "episodes.csv")
+    write_csv(result.episodes.assign(key=result.key), folder / "episodes.csv")
     for (env, member), settings in result.markets.items():
         label = re.sub(r"[^\w.-]+", "-", member, flags=re.ASCII).strip("-")[:60]
         label += f"-{zlib.crc32(member.encode()):08x}" * (label != member)  # Keeps apart labels that look alike.

@@ -14,10 +14,10 @@ from matplotlib.figure import Figure
 
 from ibol_envs.text import plain
 
-BLUE, ORANGE, GREY = "#0072b2", "#e69f00", "#7b8794"
+BLUE, ORANGE, RED, GREY = "#0072b2", "#e69f00", "#d55e00", "#7b8794"
 _COLOURS = (
     BLUE,
-    "#d55e00",
+    RED,
     "#009e73",
     ORANGE,
     "#cc79a7",

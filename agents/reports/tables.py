@@ -30,6 +30,7 @@ _LATEX = {
     "[": "{[}", "*": "{*}", "ε": r"$\varepsilon$", "±": r"$\pm$", "×": r"$\times$", "−": "$-$",
     "†": r"$\dagger$",
     "‡": r"$\ddagger$",
+    "§": r"\S{}",
 }  # fmt: skip
 
 

@@ -12,20 +12,13 @@ import pytest
 from scipy import stats
 from support import MIXED, ROOT, revenue
 
-from ibol_agents import IBOL, Known, benchmark, compare, from_policy, make
+from ibol_agents import IBOL, Known, agent_seed, benchmark, compare, from_policy, make
 from ibol_agents.arena.planning.seeds import episode_seeds
 from ibol_agents.arena.storage.statistics import lowest_tenth, mean_of_ratios
 from ibol_agents.benchmarking import protocol, running
 
-MATCHING, RECOMMENDATION, HOTEL, NETWORK = MIXED
-
-
-@pytest.fixture
-def shrunken(monkeypatch):
-    full = protocol.settings_of
-    monkeypatch.setattr(protocol, "QUICK", protocol.Size(20, 2, 3, 5))
-    monkeypatch.setattr(protocol, "WORST_HORIZON", 60)
-    monkeypatch.setattr(running, "settings_of", lambda env, part: full(env, part) | {"horizon": 60})
+MATCHING, RECOMMENDATION, HOTEL, NETWORK, CONTEXTUAL = protocol.ENVIRONMENTS
+FIRST, SECOND = protocol.Protocol(1), protocol.Protocol(2)
 
 
 def test_the_pytorch_example_trains_and_ends_with_the_benchmark(shrunken, monkeypatch, capsys):
@@ -35,6 +28,16 @@ def test_the_pytorch_example_trains_and_ends_with_the_benchmark(shrunken, monkey
     monkeypatch.setattr("ibol_agents.benchmark", functools.partial(benchmark, jobs=1))
     runpy.run_path(str(script), run_name="__main__")
     assert re.search(r"4,096 steps: 0\.\d+ of OPT.*recommendation: mine‡ +\d", capsys.readouterr().out, re.DOTALL)
+
+
+def test_the_recurrent_example_trains_and_keeps_its_rows_apart(shrunken, monkeypatch, capsys):
+    script = ROOT / "examples" / "train_recurrent.py"
+    monkeypatch.setattr("sys.argv", [str(script), "--env", MATCHING, "--steps", "4096", "--quick"])
+    monkeypatch.setattr("ibol_agents.benchmark", functools.partial(benchmark, jobs=1))
+    runpy.run_path(str(script), run_name="__main__")
+    printed = capsys.readouterr().out
+    assert re.search(r"matching: recurrent +\d", printed)
+    assert not re.search("[§?†]|Samples", printed)
 
 
 def test_the_cloning_example_goes_through_minari_and_ends_with_the_benchmark(shrunken, monkeypatch, capsys):
@@ -49,10 +52,10 @@ def test_the_cloning_example_goes_through_minari_and_ends_with_the_benchmark(shr
 def test_each_row_replays_from_the_report_which_explains_the_mixed_score(shrunken, tmp_path):
     result = benchmark({"two": ["greedy-known", "ibol-ts"]}, envs=[MATCHING, HOTEL], quick=True, jobs=1, out=tmp_path)
     rows = pd.read_csv(tmp_path / "episodes.csv").query("member == 'two #2'").groupby(["env", "part"]).head(1)
-    assert len(rows) == 18
+    assert len(rows) == 20
     for row in rows.itertuples():
         env = gym.make(row.env, **json.loads(row.env_kwargs))
-        assert revenue(env, make("ibol-ts"), row.seed) == pytest.approx(row.revenue)
+        assert revenue(env, make("ibol-ts"), row.seed, row.agent_seed) == pytest.approx(row.revenue)
         assert (row.horizon, row.stock_to_demand > 0) == (env.unwrapped.instance.horizon, True)
     scores = result.summary().xs("mixed", level="score").loc[HOTEL, "ratio"]
     assert result.explain("two", HOTEL).loss.value == pytest.approx(scores["ib-known"] - scores["two"])
@@ -63,35 +66,85 @@ def test_each_row_replays_from_the_report_which_explains_the_mixed_score(shrunke
 
 def test_version_1_keeps_its_markets_and_no_default_seed_gives_them():
     ours, usual = (
-        gym.make(MATCHING, **s).unwrapped.scenario.replay(0) for s in (protocol.settings_of(MATCHING, "mixed"), {})
+        gym.make(MATCHING, **s).unwrapped.scenario.replay(0) for s in (FIRST.settings(MATCHING, "mixed"), {})
     )
     assert ours.horizon != usual.horizon
     drawn = [
-        gym.make(env, **protocol.settings_of(env, part)).unwrapped.scenario.replay(0)
+        gym.make(env, **FIRST.settings(env, part)).unwrapped.scenario.replay(0)
         for env in MIXED
-        for part in ("mixed", *protocol.SHIFTS[env])
+        for part in ("mixed", *FIRST.shifts(env))
     ]
     sums = [
         sum(i.horizon for i in drawn),
         sum(int(i.words.sum()) for i in drawn),
         sum(i.problem.capacities.sum() for i in drawn),
     ]
-    assert (protocol.VERSION, sums) == (1, [96214, 8915989, 56848])
+    assert sums == [96214, 8915989, 56848]
+
+
+def test_version_1_gives_the_scores_of_the_release():
+    """Recorded by `benchmark(["ibol-learned"], envs=[NETWORK], quick=True)` at 678fbe7."""
+    result = benchmark(["ibol-learned"], envs=[NETWORK], quick=True, jobs=1, version=1)
+    learned, papers = [0.855507, 0.691481, 0.792357, 0.793862], [0.689159, 0.463274, 0.66882, 0.14312]
+    known = [0.833368, 0.684369, 0.834247, 0.293563]
+    assert result.summary()["ratio"].tolist() == pytest.approx(learned + papers + known, abs=1e-6)
+
+
+def test_version_2_has_features_late_answers_many_legs_and_the_ladder(shrunken):
+    agents = {"ladder": "ib-known:ladder=true", "top": "ib-known:ladder=false", "linear": "ibol-linucb"}
+    result = benchmark(agents, envs=[NETWORK, CONTEXTUAL], quick=True, jobs=1)
+    ratios = result.summary().xs("mixed", level="score")["ratio"]
+    assert ratios[NETWORK, "ib-known"] == ratios[NETWORK, "ladder"] != ratios[NETWORK, "top"]
+    assert ratios[CONTEXTUAL, "IBOL (paper)"] == ratios[CONTEXTUAL, "linear"]
+    settings = result.episodes.groupby(["env", "part"])["env_kwargs"].first().map(json.loads)
+    late, usual = (gym.make(CONTEXTUAL, **settings[CONTEXTUAL, part]).unwrapped for part in ("late", "mixed"))
+    assert late.problem.delay > 0
+    assert late.observation_space == usual.observation_space
+    assert gym.make(NETWORK, **settings[NETWORK, "many legs"]).unwrapped.problem.n_resources == 20
+
+
+def test_a_key_draws_every_market_anew_and_the_results_show_it(shrunken, ibol, tmp_path):
+    def markets(key):
+        result = benchmark(envs=[MATCHING], quick=True, jobs=1, key=key)
+        rows = result.episodes.query("member == 'ib-known' and (`market of`.isna() or `market of` == 'ib-known')")
+        worst = {json.dumps(found["market"]) for found in result.markets.values()}
+        return set(zip(rows["optimum"], rows["level"], strict=True)) | worst
+
+    public, ours, theirs = markets(None), markets("caf\u00e9"), markets("another")
+    assert ours == markets("cafe\u0301")
+    assert not (ours & theirs or ours & public)
+    options = "--env", MATCHING, "--quick", "--jobs", 1, "--out", tmp_path, "--key", "<b>50% $ure"
+    assert 'key "<b>50% $ure"' in ibol("benchmark", *options)[1]
+    assert json.loads(ibol("benchmark", *options, "--json")[1])["key"] == "<b>50% $ure"
+    assert "&lt;b&gt;50% $ure" in (tmp_path / "report.html").read_text("utf-8")
+    for name in ("summary.csv", "episodes.csv"):
+        assert set(pd.read_csv(tmp_path / name)["key"]) == {"<b>50% $ure"}
+
+
+def test_a_summary_pairs_with_any_row(shrunken):
+    result = benchmark(
+        {"pair": ["random", "greedy-ts"], "hotel's": {HOTEL: "random"}}, envs=MATCHING, quick=True, jobs=1
+    )
+    table = result.summary("pair").xs("mixed", level="score").loc[MATCHING]
+    known, pair = table.loc["ib-known"], table.loc["pair"]
+    assert known["difference"] == pytest.approx(known["ratio"] - pair["ratio"])
+    assert known["difference_high"] - known["difference"] > pair["highest_seed"] - pair["lowest_seed"]
+    assert result.summary("hotel's")["difference"].isna().all()
 
 
 def test_version_1_prices_a_network_by_its_top_fares_unless_an_agent_asks_for_the_ladder(shrunken):
     agents = {"usual": IBOL(oracle=Known()), "top": "ib-known:ladder=false", "ladder": "ib-known:ladder=true"}
-    result = benchmark(agents, envs=[NETWORK], quick=True, jobs=1)
+    result = benchmark(agents, envs=[NETWORK], quick=True, jobs=1, version=1)
     earned = result.episodes.query("part == 'mixed'").groupby("agent")["revenue"].sum()
     assert earned["usual"] == earned["ib-known"] == earned["top"] != earned["ladder"]
     assert result.markets[NETWORK, "usual"] == result.markets[NETWORK, "top"]
     assert not gym.make(NETWORK, **result.markets[NETWORK, "usual"]).unwrapped.problem.ladder
 
 
-@pytest.mark.parametrize("env_id", MIXED)
+@pytest.mark.parametrize("env_id", protocol.ENVIRONMENTS)
 def test_every_shift_leaves_the_ranges(env_id):
     defaults = gym.make(env_id).unwrapped.defaults() | {"horizon": (500, 2000) if env_id == HOTEL else (1000, 4000)}
-    for shift in protocol.SHIFTS[env_id].values():
+    for shift in SECOND.shifts(env_id).values():
         name, value = next(iter(shift.items()))
         assert np.min(value) > np.max(defaults[name]) or np.max(value) < np.min(defaults[name])
 
@@ -140,7 +193,7 @@ def test_scores_are_means_of_ratios_and_what_cannot_play_is_blank(shrunken, tmp_
     )
 
     worst = result.episodes.query("env == @RECOMMENDATION and part == 'worst found' and agent == 'flat'").iloc[0]
-    env = gym.make(RECOMMENDATION, **result.markets[RECOMMENDATION, "flat"], stream="benchmark 1, worst found")
+    env = gym.make(RECOMMENDATION, **result.markets[RECOMMENDATION, "flat"], stream="benchmark 2, worst found")
     assert revenue(env, flat, worst["seed"]) == worst["revenue"]
 
 
@@ -150,7 +203,7 @@ def test_an_agent_that_raises_in_some_episodes_is_not_scored_on_the_rest(shrunke
             super().reset(problem, seed)
             assert seed == first or problem.n_resources < 12, "too many"
 
-    first = episode_seeds(protocol.SEED, 1)[0]
+    first = agent_seed(episode_seeds(SECOND.seed, 1)[0])
     result = benchmark({"brittle": Brittle(oracle=Known())}, envs=MATCHING, quick=True, jobs=1)
     rows = result.summary().sort_index().loc[MATCHING, "brittle"]
     assert list(rows.index[rows["ratio"].isna()]) == ["shifted"]
@@ -183,6 +236,10 @@ def test_the_command_groups_resumes_and_searches_again_for_a_changed_agent(shrun
         ({"mine": []}, {}, "no agents"),
         ({"ib-known": make("random")}, {}, "another label"),
         (["random"], {"envs": ["IBOLMatching-v0"]}, "IBOLMatchingMixed-v0"),
+        (["random"], {"envs": [CONTEXTUAL], "version": 1}, "benchmark 1"),
+        (["random"], {"version": 3}, "version"),
+        (["random"], {"key": " "}, "not blank"),
+        (["random"], {"key": 7}, "must be text"),
     ],
 )
 def test_a_mistake_is_an_error_and_no_blank(agents, options, words):
