@@ -43,7 +43,8 @@ def test_a_rows_seed_replays_it():
     assert results.summary().index.tolist() == ["ibol-ts", "ibol-lazyucb:epsilon=0.5", "FirstFit"]
     env = gym.make(MATCHING, **SMALL)
     for row in results.episodes.itertuples():
-        assert revenue(env, FirstFit() if row.agent == "FirstFit" else make(row.agent), row.seed) == row.revenue
+        agent = FirstFit() if row.agent == "FirstFit" else make(row.agent)
+        assert revenue(env, agent, row.seed, row.agent_seed) == row.revenue
         assert optimum(env.unwrapped.instance).value == row.optimum
 
 

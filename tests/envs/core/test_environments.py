@@ -162,6 +162,7 @@ def test_every_setting_is_explained(env_id):
         "delay",
         "history",
         "estimates",
+        "pending",
     }
 
 
