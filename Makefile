@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: run test test-lowest lint benchmarks clean
+.PHONY: run test test-lowest lint docs benchmarks clean
 
 run: .venv/core
 	$(BIN)/ibol compare $(ARGS)
@@ -24,11 +24,22 @@ lint: .venv/dev
 	$(BIN)/python -m ruff format --check .
 	$(BIN)/python -m mypy
 
+# The site's pages link to files outside docs/, so it is built from a copy that has those too. A broken link is an error.
+docs: .venv/docs
+	rm -rf build/pages build/source
+	mkdir -p build/pages build/source
+	ln -s ../../ibol_envs build/source/ibol_envs
+	ln -s ../../agents build/source/ibol_agents
+	cp -R README.md CHANGELOG.md CITATION.cff LICENSE docs examples build/pages
+	$(BIN)/python -m nbconvert --log-level WARN --to markdown build/pages/docs/tutorial.ipynb
+	$(BIN)/zensical build --clean --strict
+	@echo "Wrote build/site. To read it, with search: python -m http.server --bind 127.0.0.1 --directory build/site"
+
 benchmarks: .venv/dev
 	$(BIN)/python benchmarks/run.py $(ARGS)
 
 clean:
-	rm -rf .venv .venv-lowest build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache
+	rm -rf .venv .venv-lowest build dist *.egg-info .cache .mypy_cache .pytest_cache .ruff_cache
 	find . -name __pycache__ -prune -exec rm -rf {} +
 
 $(BIN)/python:
@@ -37,6 +48,10 @@ $(BIN)/python:
 .venv/core: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) --editable .
 	touch $@
+
+.venv/docs: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) --editable ".[docs]"
+	touch $@ .venv/core
 
 .venv/dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) --editable ".[rl,ml,tables,cluster,dev]"
