@@ -1,3 +1,3 @@
 """The release number, shared by both packages."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"

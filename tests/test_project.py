@@ -15,13 +15,13 @@ import pytest
 import typer
 from support import IDS, ROOT
 
-from ibol_agents import AGENTS, run_experiment
+from ibol_agents import AGENTS, __version__, run_experiment
 from ibol_agents.cli import app
 from ibol_envs import ENVIRONMENTS
 from ibol_envs.arrivals import ARRIVALS
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LONG_EXAMPLES = ("train_with_pytorch", "clone_from_data")
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
+LONG_EXAMPLES = ("train_with_pytorch", "train_recurrent", "clone_from_data")
 """These end with the benchmark, and its tests run them."""
 SHORT_EXAMPLES = [path for path in sorted((ROOT / "examples").glob("*.py")) if path.stem not in LONG_EXAMPLES]
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -65,6 +65,30 @@ def test_a_pages_python_runs_and_its_links_and_commands_exist(page, tmp_path, mo
     for line in re.findall(r"^ibol (.*)", text.replace("\\\n", ""), re.MULTILINE):
         name, *arguments = shlex.split(line, comments=True)
         commands[name].make_context(name, arguments)
+
+
+def test_the_tutorial_runs_and_its_guard_rescues_a_broken_policy(tmp_path):
+    import nbclient
+    import nbformat
+
+    notebook = nbformat.read(ROOT / "docs" / "tutorial.ipynb", 4)
+    claims = """
+assert result.summary()["independence"][ENV, "mine, guarded", "mixed"] == "same alone"
+assert result.summary()["difference_low"][ENV, "mine, guarded", "mixed"] > 0
+assert "larger markets" in result.summary()["note"][ENV, "mine", "shifted"]
+assert ibol_agents.compare(ENV, [ibol_agents.guard(broken)], 16).summary()["ratio"].item() > 0.5
+"""
+    notebook.cells.append(nbformat.v4.new_code_cell(claims))
+    nbclient.execute(notebook, cwd=tmp_path, timeout=900)
+    assert any("image/png" in output.get("data", ()) for cell in notebook.cells for output in cell.get("outputs", ()))
+
+
+def test_the_site_lists_every_page_and_the_citation_has_this_version():
+    listed = re.findall(r": docs/(.*)\.md", (ROOT / "mkdocs.yml").read_text("utf-8"))
+    pages = [path.relative_to(ROOT / "docs") for kind in ("*.md", "*.ipynb") for path in (ROOT / "docs").rglob(kind)]
+    assert sorted(listed) == sorted(page.with_suffix("").as_posix() for page in pages if page.parts[0][0] != ".")
+    assert f"\nversion: {__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+    assert f"\n## {__version__}\n" in (ROOT / "CHANGELOG.md").read_text("utf-8")
 
 
 def test_the_worked_example_prints_what_its_page_shows(ibol, monkeypatch):
