@@ -129,8 +129,8 @@ class LearnedPrices(NamedTuple):
         """Note a unit's cost on its ladder, or elsewhere what is kept of its top reward."""
         w = fraction_used(stock, resource)
         self.consider(resource, w)
-        own, on_ladder = self.history[resource], len(self.use_weights) > 0
-        own[_APPRAISAL] = self.rung(resource, w) if on_ladder else self.top_rewards[resource] * self.kept(resource, w)
+        own, top, on_ladder = self.history[resource], self.top_rewards[resource], len(self.use_weights) > 0
+        own[_APPRAISAL] = self.rung(resource, w) if on_ladder else top * self.share_kept(resource, w)
         own[_APPRAISED_AT] = 1 + stock.used[resource]
 
     def consider(self, resource: int, w: float) -> None:
@@ -160,7 +160,7 @@ class LearnedPrices(NamedTuple):
         outputs, gain = self.network.outputs, 1.0 + 1.5 * self.choice
         return float(min(positive(gain * outputs[0]) * share ** positive(gain * outputs[1]), self.ceiling))
 
-    def kept(self, resource: int, w: float) -> float:
+    def share_kept(self, resource: int, w: float) -> float:
         return self.reshaped(max(1.0 - self.costs.cost_at(resource, w) / max(self.top_rewards[resource], 1e-300), 0.0))
 
     def rung(self, resource: int, w: float) -> float:
@@ -223,7 +223,7 @@ class LearnedPotential(LearnedPart, Potential):
         on_ladder = len(state.use_weights) > 0
         for w in (0.0, *fractions):
             state.consider(resource, w)
-            kept.append(1.0 - state.rung(resource, w) if on_ladder else state.kept(resource, w))
+            kept.append(1.0 - state.rung(resource, w) if on_ladder else state.share_kept(resource, w))
         top = 1.0 if on_ladder else state.top_rewards[resource] or 1.0
         paper = [state.costs.cost_at(resource, w) / top for w in fractions]
         return np.array([1.0 - np.array(kept[1:]) / (1.0 if state.ceiling == 1.0 else kept[0]), paper])

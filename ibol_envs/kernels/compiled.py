@@ -54,7 +54,10 @@ def _is_ours(definition: Any) -> bool:
 
 
 def struct(cls: C) -> C:
-    """Let kernels call the methods of a `NamedTuple` of arrays, numbers and other structs."""
+    """Let kernels call the methods of a `NamedTuple` of arrays, numbers and other structs.
+
+    Ours share one numba type, so a method hides any field of its name, in every one of them.
+    """
     for name, method in vars(cls).items() if _is_ours(cls) else ():
         if isinstance(method, FunctionType) and not name.startswith("_") and name not in _methods:
             _methods.add(name)
