@@ -1,14 +1,15 @@
 """Whether a score depends on other episodes: on the other rows of a batch, or on those played before.
 
-A few episodes of each score are played again in a new process, where no other market shares their batch. If they earn
-what they did in the run, the score stands. If not, a policy that draws nothing depends on its neighbours. For one that
-samples it may be luck, so more episodes are played, each in a process of its own, and their mean is tested.
+A few episodes of each score are played again, each in a new process, where no other market shares its batch. If they
+earn what they did in the run, the score stands. If not, a policy that draws nothing depends on its neighbours. For one
+that samples it may be luck, so more episodes are played, and their mean is tested.
 """
 
 import contextlib
 import functools
 import hashlib
 import importlib
+import itertools
 import math
 import sys
 from collections.abc import Mapping, Sequence
@@ -27,8 +28,8 @@ from .alone import in_new_process
 BUILT_IN, SAME, SAME_MEAN, DEPENDS, UNCHECKED = "built in", "same alone", "same mean alone", "depends", "unchecked"
 VERDICTS = BUILT_IN, SAME, SAME_MEAN, UNCHECKED, DEPENDS
 """From the surest to the worst. A row of several training seeds gets the worst of theirs."""
-REPLAYED, TESTED, QUICKLY_TESTED = 4, 48, 24
-"""Episodes of each score: those that are compared exactly, and those whose mean is tested if that fails."""
+REPLAYED, SEARCHED, TESTED, QUICKLY_TESTED = 4, 16, 48, 24
+"""Episodes of each score: those compared exactly, at first and once any differs, and those whose mean is tested."""
 _PROBED = 32
 """The rows of the batch that shows whether a policy draws."""
 _FALSE_ALARM = 1e-4
@@ -68,32 +69,41 @@ def check(
     """
     for name in libraries:
         importlib.import_module(name)
-    first = [one for episodes in scores.values() for one in episodes[:REPLAYED]]
-    _replay_with_twins(_Passing(), env, seed, first[:1])  # Loads the kernels once, for all the forks.
-    try:
-        again = iter(in_new_process(_replay_with_twins, agent, 0, env, seed, first))
-    except ChildProcessError:  # It may still play an episode in a batch of one.
-        again = iter([math.nan] * len(first))
-    verdicts = {}
+    for episodes in scores.values():
+        _replay_with_twins(_Passing(), env, seed, episodes[0])  # Loads the kernels once, for all the forks.
+
+    @functools.cache
+    def differs(score: str, index: int) -> bool:
+        episode = scores[score][index]
+        with contextlib.suppress(ChildProcessError):  # It may still play an episode in a batch of one.
+            again = in_new_process(_replay_with_twins, agent, 0, env, seed, episode)
+            return not math.isclose(again, episode.revenue, rel_tol=1e-9)
+        return True
+
+    def differing(score: str, most: int) -> list[Played]:
+        found = (one for index, one in enumerate(scores[score][:most]) if differs(score, index))
+        return list(itertools.islice(found, 2))
+
+    # An episode that sells out earns the same whatever has leaked, so a difference anywhere calls for a longer look.
+    most, verdicts = SEARCHED if any(differing(score, REPLAYED) for score in scores) else REPLAYED, {}
     for score, episodes in scores.items():
-        replays = zip(episodes[:REPLAYED], again, strict=False)
-        differing = [(one, revenue) for one, revenue in replays if not math.isclose(revenue, one.revenue, rel_tol=1e-9)]
         try:
-            verdicts[score] = _judge(agent, env, seed, episodes, differing) if differing else Verdict(SAME)
+            found = differing(score, most)
+            verdicts[score] = _judge(agent, env, seed, episodes, found) if found else Verdict(SAME)
         except ChildProcessError as error:
             verdicts[score] = Verdict(UNCHECKED, f"it could not play an episode alone in a new process: {error}")
     return verdicts
 
 
-def _judge(
-    agent: bytes, env: str, seed: int, episodes: Sequence[Played], differing: Sequence[tuple[Played, float]]
-) -> Verdict:
+def _judge(agent: bytes, env: str, seed: int, episodes: Sequence[Played], differing: Sequence[Played]) -> Verdict:
     """One difference is not enough to convict: a policy that seldom draws could pass for one that never does."""
-    one, revenue = differing[0]
-    if len(differing) < 2 or math.isnan(revenue) or not _draws_nothing(agent, env, seed, one):
-        return _compare_means(agent, env, seed, episodes)
-    shares = f"{one.revenue / one.optimum:.1%} of OPT among the others, and {revenue / one.optimum:.1%} alone"
-    return Verdict(DEPENDS, f"it draws nothing, yet one episode earns {shares}")
+    one = differing[0]
+    with contextlib.suppress(ChildProcessError):
+        if len(differing) > 1 and _draws_nothing(agent, env, seed, one):
+            alone = in_new_process(_replay_with_twins, agent, 0, env, seed, one) / one.optimum
+            shares = f"{one.revenue / one.optimum:.1%} of OPT in the run, and {alone:.1%} without the other episodes"
+            return Verdict(DEPENDS, f"it uses no random numbers, yet one episode earns {shares}")
+    return _compare_means(agent, env, seed, episodes)
 
 
 def _draws_nothing(agent: bytes, env: str, seed: int, episode: Played) -> bool:
@@ -119,27 +129,24 @@ def _compare_means(agent: bytes, env: str, seed: int, episodes: Sequence[Played]
     if len(gains) < 2:
         return Verdict(UNCHECKED, "it samples, and there are too few episodes to compare")
     margin = stdtrit(len(gains) - 1, 1.0 - _FALSE_ALARM / 2) * gains.std(ddof=1) / math.sqrt(len(gains))
-    reason = f"{len(gains)} episodes earn {100 * gains.mean():+.1f} ±{100 * margin:.1f} points more than they do alone"
+    gain = f"{100 * abs(gains.mean()):.1f} ±{100 * margin:.1f} points {'less' if gains.mean() < 0 else 'more'}"
+    reason = f"{len(gains)} episodes earn {gain} than they do alone"
     return Verdict(DEPENDS if abs(gains.mean()) > margin else SAME_MEAN, reason)
 
 
-def _replay_with_twins(agent: Any, env: str, seed: int, episodes: Sequence[Played]) -> list[float]:
-    """Each episode's revenue, in a batch whose other rows are copies of it.
+def _replay_with_twins(agent: Any, env: str, seed: int, episode: Played) -> float:
+    """Its revenue, in a batch whose other rows are copies of it.
 
     The batch has the run's shape and seeds, so that sums round alike, and most samplers get the same draws.
     """
-    revenues = []
-    for one in episodes:
-        setup, own = _setup(env, one), int(episode_seeds(seed, 1, one.number)[0])
-        instance, size = setup.scenario.replay(own), setup.batch_size(agent)
-        if not size:
-            revenues.append(play(setup, agent, instance, own).revenue)
-            continue
-        row = one.number % size
-        rows = [row] if agent.wrappers else range(size)  # Behind wrappers, an idle row shows a copy of the start.
-        seeds = episode_seeds(seed, size, one.number - row).tolist()
-        revenues.append(play_rows(setup, agent, seeds, dict.fromkeys(rows, instance), ())[row].revenue)
-    return revenues
+    setup, own = _setup(env, episode), int(episode_seeds(seed, 1, episode.number)[0])
+    instance, size = setup.scenario.replay(own), setup.batch_size(agent)
+    if not size:
+        return play(setup, agent, instance, own).revenue
+    row = episode.number % size
+    rows = [row] if agent.wrappers else range(size)  # Behind wrappers, an idle row shows a copy of the start.
+    seeds = episode_seeds(seed, size, episode.number - row).tolist()
+    return play_rows(setup, agent, seeds, dict.fromkeys(rows, instance), ())[row].revenue
 
 
 def _offers_of_a_batch(agent: Any, env: str, seed: int, episode: Played, shift: int, order: int) -> list[bytes]:
@@ -149,7 +156,11 @@ def _offers_of_a_batch(agent: Any, env: str, seed: int, episode: Played, shift: 
         return []
     seeds = episode_seeds(seed, size)
     instances = dict(enumerate(map(setup.scenario.replay, seeds.tolist()[::order])))
-    traces = play_rows(setup, agent, (seeds + shift).tolist(), instances, instances)
+    try:
+        traces = play_rows(setup, agent, (seeds + shift).tolist(), instances, instances)
+    except ValueError:  # The agent may need one market for the whole batch.
+        twins = dict.fromkeys(instances, setup.scenario.replay(int(seeds[0])))
+        traces = play_rows(setup, agent, (seeds + shift).tolist(), twins, twins)
     return [hashlib.sha256(traces[row].actions.tobytes()).digest() for row in range(size)][::order]
 
 

@@ -40,6 +40,10 @@ from .tables import (
 _PARTIAL, _LONGEST_NOTE = "†", 300
 _DOUBTS = {DEPENDS: ("§", "depends on other episodes"), UNCHECKED: ("?", "was not checked for independence")}
 """The mark on a score, and its meaning, by what the check found."""
+_REMEDY = (
+    "Do not report a score with §. Look for state in a class attribute or a global, for counts that a batch's rows "
+    "share, and for batch normalisation in training mode."
+)
 _ABOUT = "A score is the mean of the episodes' ratios of revenue to the LP optimum (OPT)."
 
 
@@ -71,13 +75,13 @@ def _independence_notes(result: Benchmark) -> list[str]:
     notes, summary = [], result.summary().reset_index()
     meanings = {kind: f"{mark} {meaning}" for kind, (mark, meaning) in _DOUBTS.items()}
     for kind, meaning in (
-        meanings | {SAME_MEAN: "Samples, so only its mean could be checked for independence"}
+        meanings | {SAME_MEAN: "Does not repeat exactly, so only its mean was checked for independence"}
     ).items():
         for agent, rows in summary[summary["independence"] == kind].groupby("agent", sort=False):
             last = rows.iloc[-1]
             evidence = short(last["evidence"], _LONGEST_NOTE)
             notes.append(f"{meaning}: {plain(agent)}. On {short_name(last['env'])}, {last['score']}: {evidence}.")
-    return notes
+    return notes + [_REMEDY] * bool(summary["dependent"].any())
 
 
 def main_table(result: Benchmark) -> TextTable:
@@ -94,7 +98,7 @@ def main_table(result: Benchmark) -> TextTable:
     others = "".join(f"; {short_name(env)}: {agent}" for env, agent in PAPERS.items() if env in result.envs)
     notes = [
         f"Percent of OPT: the mean of the episodes' ratios, with 95% intervals. Differences are paired. {PAPER} is "
-        f"ibol-lazyucb{others}. {TRUTH_MARK} is given the truth.",
+        f"ibol-lazyucb{others}. {TRUTH_MARK} is given the truth. Package ibol {__version__}.",
         *["On the network, balancing agents have ladder=false unless they set it."]
         * (result.version == 1 and NETWORK in result.envs),
         *_independence_notes(result),
@@ -162,10 +166,11 @@ def figure_of(result: Benchmark) -> Figure:
                     size=8,
                 )
                 continue
-            axes.plot(100 * np.clip([row["low"], row["high"]], 0, None), [place] * 2, color=colour, lw=1.5)
-            axes.plot(100 * row["ratio"], place, "o", color=colour, ms=5, mfc="white" if row["note"] else colour)
+            ink, dot = RED if _doubt(row) else colour, "x" if row["dependent"] else "o"
+            axes.plot(100 * np.clip([row["low"], row["high"]], 0, None), [place] * 2, color=ink, lw=1.5)
+            axes.plot(100 * row["ratio"], place, dot, color=ink, ms=5, mfc="white" if row["note"] else ink)
             if _doubt(row):
-                axes.annotate(_doubt(row), (100 * row["ratio"], place), (4, 1), textcoords="offset points", color=RED)
+                axes.text(1.01, place, _doubt(row), transform=axes.get_yaxis_transform(), color=RED, va="center")
             if agent == PAPER:
                 axes.axvline(100 * row["ratio"], color=ORANGE, lw=0.8, ls="--")
     for position, axes in enumerate(panels):
@@ -185,7 +190,7 @@ def figure_of(result: Benchmark) -> Figure:
         entries["without the larger markets"] = Line2D([], [], color=BLUE, marker="o", mfc="white", ls="")
     for kind, (mark, meaning) in _DOUBTS.items():
         if any(row["independence"] == kind for *_, scores in groups for row in scores):
-            entries[f"{mark} {meaning}"] = Line2D([], [], ls="")
+            entries[f"{mark} {meaning}"] = Line2D([], [], color=RED, marker="x" if kind == DEPENDS else "o", ls="")
     add_legend(figure, entries, "outside lower center", 4 if len(entries) < 5 else 3)
     return figure
 
@@ -211,6 +216,6 @@ def write(result: Benchmark, folder: Path) -> Path:
         blocks += write_blocks(loss_blocks(explanations, marked, f"{name}-", f" on mixed {name}"), folder)
         losses.append(losses_frame(explanations).assign(env=env))
     if losses:
-        write_csv(pd.concat(losses), folder / "losses.csv")
+        write_csv(pd.concat(losses).assign(key=result.key), folder / "losses.csv")
     about = f"ibol {__version__}. {_ABOUT}"
     return write_page(folder, [{"results": SimpleNamespace(name=title_of(result)), "about": about, "blocks": blocks}])

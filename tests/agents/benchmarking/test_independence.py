@@ -137,6 +137,26 @@ def test_sharing_counts_on_the_worst_market_marks_that_score_alone(shrunken, mon
     assert "§ depends on other episodes: cheat" in str(result)
 
 
+class Remembering(BatchAgent):
+    """It passes until its class has served 60 customers. It reads `problem.rewards`, so a batch must be one market."""
+
+    served = 0
+
+    def reset_batch(self, problem, seeds):
+        self.action = problem.rewards.argmax() if type(self).served >= 60 else problem.pass_action
+
+    def act_batch(self, observations):
+        type(self).served += 1
+        return np.full(len(observations), self.action)
+
+
+def test_a_class_attribute_marks_an_agent_that_needs_one_market_a_batch(shrunken, monkeypatch):
+    monkeypatch.setattr(Remembering, "served", 0)
+    result, found = verdicts({"leaky": Remembering()})
+    assert found.loc["leaky", "mixed"] == found.loc["leaky", "shifted"] == "depends"
+    assert "Do not report" in str(result)
+
+
 def test_batch_normalisation_in_training_mode_marks_the_row_in_every_file(shrunken, tmp_path):
     result, found = verdicts({"seeds": [normalising(False), normalising(True)]}, out=tmp_path)
     assert found.loc["seeds", "mixed"] == found.loc["seeds", "worst tenth"] == "depends"
