@@ -175,7 +175,7 @@ def test_an_agent_that_raises_is_reported_with_its_seed_and_the_rest_is_kept(ibo
     with pytest.raises(AgentError, match="ZeroDivisionError") as caught:
         run(tmp_path, text)
     results = caught.value.results
-    assert set(results.failures["seed"]) == {seed for seed in results.episodes["seed"] if seed % 2 == 0}
+    assert set(results.failures["seed"]) == set(results.episodes.query("agent_seed % 2 == 0")["seed"])
     assert len(results.episodes) + len(results.failures) == 32
     status, _, err = ibol("run", tmp_path / "e.toml", "--out", tmp_path / "out", "--jobs", 1)
     assert (status, f"seed {results.failures['seed'][0]}: ZeroDivisionError" in err) == (1, True)

@@ -150,7 +150,7 @@ def test_a_row_replays_from_its_own_columns_and_its_traits_are_its_markets(mixed
     for row in mixed.episodes.iloc[::29].itertuples():
         settings = json.loads(row.env_kwargs)
         env, own = gym.make(row.env, **settings), gym.make(row.env, **settings, arrivals=row.arrival_family)
-        assert revenue(env, make(row.agent), row.seed) == row.revenue
+        assert revenue(env, make(row.agent), row.seed, row.agent_seed) == row.revenue
         instance, problem = env.unwrapped.instance, env.unwrapped.problem
         chances = instance.probabilities.max(axis=1) * instance.contexts
         sold = np.take_along_axis(chances, (chances * problem.rewards).argmax(axis=1)[:, None], 1)

@@ -162,7 +162,7 @@ def test_sampled_actions_follow_the_episodes_seed_whatever_the_batch():
     episodes = compare(HOTEL, [agent], 130, env_kwargs=TINY).episodes
     assert episodes["revenue"].nunique() > 20
     for row in episodes.iloc[[0, 77, 129]].itertuples():
-        assert revenue(gym.make(HOTEL, **TINY), agent, row.seed) == row.revenue
+        assert revenue(gym.make(HOTEL, **TINY), agent, row.seed, row.agent_seed) == row.revenue
 
 
 def test_masks_reach_maskable_ppo_from_subprocesses():

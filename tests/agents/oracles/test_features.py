@@ -184,7 +184,7 @@ def test_compare_equals_a_loop_of_ones_own(agent, market):
     market = market | {"horizon": 80, "capacity": 15, "n_resources": 2, "reveal_horizon": True}
     (row,) = compare(CONTEXTUAL, [agent], 1, env_kwargs=market).episodes.itertuples()
     own = make(agent) if isinstance(agent, str) else agent
-    assert revenue(gym.make(CONTEXTUAL, **market), own, int(row.seed)) == row.revenue
+    assert revenue(gym.make(CONTEXTUAL, **market), own, row.seed, row.agent_seed) == row.revenue
 
 
 def test_regression_resumes_from_a_pickle_and_leaves_its_estimator_unfitted():

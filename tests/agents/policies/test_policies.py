@@ -139,11 +139,11 @@ def test_a_batch_agent_keeps_a_memory_for_each_episode():
     episodes, env = compare(MATCHING, [Memory()], 4, env_kwargs=TINY).episodes, gym.make(MATCHING, **TINY)
     for row in episodes.itertuples():
         env.reset(seed=row.seed)
-        arm, total = row.seed % 25, 0
+        arm, total = row.agent_seed % 25, 0
         for _ in range(40):
             _, reward, _, _, info = env.step(arm)
             arm, total = (arm + (not info["outcome"].any())) % 25, total + reward
-        assert row.revenue == total == revenue(env, Memory(), row.seed)
+        assert row.revenue == total == revenue(env, Memory(), row.seed, row.agent_seed)
 
 
 class Holding:
