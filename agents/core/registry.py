@@ -25,7 +25,7 @@ AGENTS: dict[str, Callable[..., Any]] = {}
 
 _USUAL = (
     *("ibol-ucb", "ibol-lazyucb", "ibol-ts", "ibol-pooled", "ibol-linucb", "ibol-logistic", "ibol-learned"),
-    *("greedy-ucb", "greedy-ts", "conserv-ts", "dual-descent", "lp-resolve", "ppo"),
+    *("ibol-learned-linucb", "greedy-ucb", "greedy-ts", "conserv-ts", "dual-descent", "lp-resolve", "ppo"),
     *("ib-known", "greedy-known", "random"),
 )
 
@@ -117,6 +117,8 @@ def _factory(name: str) -> Callable[..., Any]:
         raise ValueError(
             f"cannot load the agent {name}: {error}. Give file.py:Class, module.Class or one of {', '.join(AGENTS)}"
         ) from None
+    if attribute in vars(module) and not callable(vars(module)[attribute]):
+        raise ValueError(f"{attribute} in {where} is an object. Name a class, or a function that returns the agent")
     defined = [key for key, value in vars(module).items() if callable(value) and not key.startswith("_")]
     return getattr(module, checks.one_of(f"name in {where}", attribute, defined))  # type: ignore[no-any-return]
 
