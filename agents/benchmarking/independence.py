@@ -3,6 +3,9 @@
 A few episodes of each score are played again, each in a new process, where no other market shares its batch. If they
 earn what they did in the run, the score stands. If not, a policy that draws nothing depends on its neighbours. For one
 that samples it may be luck, so more episodes are played, and their mean is tested.
+
+Some are also played one after another in one process. What an agent carries over may not show in the run, and still
+have misled the search for its worst market.
 """
 
 import contextlib
@@ -22,6 +25,7 @@ from ..arena.planning.seeds import episode_seeds
 from ..arena.playing.batching import play_rows
 from ..arena.playing.episode import play
 from ..arena.playing.setup import EnvSetup
+from ..arena.playing.trace import Trace
 from ..policies.batch_agent import BatchAgent
 from .alone import in_new_process
 
@@ -88,11 +92,24 @@ def check(
     most, verdicts = SEARCHED if any(differing(score, REPLAYED) for score in scores) else REPLAYED, {}
     for score, episodes in scores.items():
         try:
+            if _carries_over(agent, env, seed, episodes[:REPLAYED]):
+                verdicts[score] = Verdict(DEPENDS, "with the same seed, it makes other offers after an earlier episode")
+                continue
             found = differing(score, most)
             verdicts[score] = _judge(agent, env, seed, episodes, found) if found else Verdict(SAME)
         except ChildProcessError as error:
             verdicts[score] = Verdict(UNCHECKED, f"it could not play an episode alone in a new process: {error}")
     return verdicts
+
+
+def _carries_over(agent: bytes, env: str, seed: int, episodes: Sequence[Played]) -> bool:
+    """Whether each episode after the first has other offers than alone, and no generator of the agent's explains it."""
+
+    def offers(salt: int, some: Sequence[Played]) -> list[bytes]:
+        return in_new_process(_offers_in_turn, agent, salt, env, seed, some)
+
+    later = zip(episodes[1:], offers(0, episodes)[1:], strict=True)
+    return len(episodes) == REPLAYED and all([after] != offers(0, [one]) == offers(1, [one]) for one, after in later)
 
 
 def _judge(agent: bytes, env: str, seed: int, episodes: Sequence[Played], differing: Sequence[Played]) -> Verdict:
@@ -124,7 +141,7 @@ def _compare_means(agent: bytes, env: str, seed: int, episodes: Sequence[Played]
     """Student's paired test. Both plays of an episode have the same customers with the same luck."""
     from scipy.special import stdtrit
 
-    alone = [in_new_process(_replay_alone, agent, salt, env, seed, one) for salt, one in enumerate(episodes)]
+    alone = [in_new_process(_revenue_alone, agent, salt, env, seed, one) for salt, one in enumerate(episodes)]
     gains = np.array([(one.revenue - revenue) / one.optimum for one, revenue in zip(episodes, alone, strict=True)])
     if len(gains) < 2:
         return Verdict(UNCHECKED, "it samples, and there are too few episodes to compare")
@@ -161,18 +178,30 @@ def _offers_of_a_batch(agent: Any, env: str, seed: int, episode: Played, shift: 
     except ValueError:  # The agent may need one market for the whole batch.
         twins = dict.fromkeys(instances, setup.scenario.replay(int(seeds[0])))
         traces = play_rows(setup, agent, (seeds + shift).tolist(), twins, twins)
-    return [hashlib.sha256(traces[row].actions.tobytes()).digest() for row in range(size)][::order]
+    return [_digest(traces[row]) for row in range(size)][::order]
 
 
-def _replay_alone(agent: Any, env: str, seed: int, episode: Played) -> float:
+def _offers_in_turn(agent: Any, env: str, seed: int, episodes: Sequence[Played]) -> list[bytes]:
+    return [_digest(_play_alone(agent, env, seed, one)) for one in episodes]
+
+
+def _revenue_alone(agent: Any, env: str, seed: int, episode: Played) -> float:
+    return _play_alone(agent, env, seed, episode).revenue
+
+
+def _play_alone(agent: Any, env: str, seed: int, episode: Played) -> Trace:
     setup, own = _setup(env, episode), int(episode_seeds(seed, 1, episode.number)[0])
     instance = setup.scenario.replay(own)
     if not (size := setup.batch_size(agent)):
-        return play(setup, agent, instance, own).revenue
+        return play(setup, agent, instance, own, keep_actions=True)
     with contextlib.suppress(Exception):
-        return play_rows(setup, agent, [own], {0: instance}, ())[0].revenue
+        return play_rows(setup, agent, [own], {0: instance}, [0])[0]
     # Some policies need several rows, as after a `squeeze`. Theirs stay idle.
-    return play_rows(setup, agent, episode_seeds(seed, size, episode.number).tolist(), {0: instance}, ())[0].revenue
+    return play_rows(setup, agent, episode_seeds(seed, size, episode.number).tolist(), {0: instance}, [0])[0]
+
+
+def _digest(trace: Trace) -> bytes:
+    return hashlib.sha256(trace.actions.tobytes()).digest()
 
 
 def _setup(env: str, episode: Played) -> EnvSetup:

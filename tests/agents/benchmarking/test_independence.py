@@ -26,6 +26,13 @@ def best(scores, masks):
     return np.where(masks, np.pad(scores + 1e-3, [(0, 0), (0, 1)]), -1).argmax(axis=1)
 
 
+GENERATOR = np.random.default_rng(0)
+
+
+def with_a_global_generator(observations, masks):
+    return best(own_estimates(observations) + GENERATOR.random((len(masks), 5)), masks)
+
+
 def thompson(generator):
     """How many numbers a Beta takes depends on its parameters, so a row's draws depend on the other rows."""
 
@@ -113,6 +120,7 @@ def test_honest_agents_pass_however_they_draw(shrunken):
         "guarded": guard(normalising(training=False)),
     }
     sampling = {"rng": thompson(None), "its own generator": thompson(np.random.default_rng(0)), "fixed": FixedSeed()}
+    sampling["a global one"] = from_policy(with_a_global_generator)
     result, found = verdicts({**exact, **sampling, "ours": "ibol-ts"})
     assert set(found.loc[list(exact)].stack()) == {"same alone"}
     assert set(found.loc[list(sampling), "mixed"]) == {"same mean alone"}
@@ -152,8 +160,9 @@ class Remembering(BatchAgent):
 
 def test_a_class_attribute_marks_an_agent_that_needs_one_market_a_batch(shrunken, monkeypatch):
     monkeypatch.setattr(Remembering, "served", 0)
+    monkeypatch.setattr(protocol, "QUICK", protocol.Size(6, 1, 4, 5))
     result, found = verdicts({"leaky": Remembering()})
-    assert found.loc["leaky", "mixed"] == found.loc["leaky", "shifted"] == "depends"
+    assert set(found.loc["leaky"]) == {"depends"}  # On its worst market it earns nothing either way.
     assert "Do not report" in str(result)
 
 
