@@ -109,7 +109,7 @@ def short_table(tables, best):
         return shown(tables[env].loc[agent, MEAN], "difference", "difference_high", "+")
 
     rows = [
-        [BEST, *(f"{100 * table.loc[(best[env], MEAN), 'ratio']:.1f} `{best[env]}`" for env, table in tables.items())]
+        [BEST, *(f"{100 * table.loc[(best[env], MEAN), 'ratio']:.1f}, {best[env]}" for env, table in tables.items())]
     ]
     rows += [[label(tables, agent), *(lead(env, agent) for env in tables)] for agent in (*LEARNED, PAPER, KNOWN)]
     return TextTable("Leads on the mixed markets", ["", *map(NAMES.get, tables)], rows, [])
