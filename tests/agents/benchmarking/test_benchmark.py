@@ -271,3 +271,9 @@ def test_a_guards_certificates_are_reported(shrunken):
     rows = result.episodes.query("agent == 'safe' and part == 'mixed'")
     certified, followed = 100 * (rows["revenue"] / rows["bound"]).mean(), 100 * rows["followed"].mean()
     assert re.search(rf"Guards.*safe .* {certified:.1f} +{followed:.1f}", str(result), re.DOTALL)
+
+
+def test_an_object_in_a_file_is_refused_with_what_to_name_instead(ibol, tmp_path):
+    (tmp_path / "mine.py").write_text("import ibol_agents\nsafe = ibol_agents.guard('ibol-root')\n")
+    status, _, error = ibol("benchmark", "-a", f"{tmp_path / 'mine.py'}:safe", "--out", tmp_path / "out")
+    assert (status, "Name a class, or a function" in error) == (2, True)
