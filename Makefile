@@ -30,7 +30,8 @@ docs: .venv/docs
 	mkdir -p build/pages build/source
 	ln -s ../../ibol_envs build/source/ibol_envs
 	ln -s ../../agents build/source/ibol_agents
-	cp -R README.md CHANGELOG.md CITATION.cff LICENSE docs examples build/pages
+	cp -R CITATION.cff LICENSE docs examples build/pages
+	for page in *.md docs/*.md; do sed 's/tutorial\.ipynb)/tutorial.md)/' $$page > build/pages/$$page; done
 	$(BIN)/python -m nbconvert --log-level WARN --to markdown build/pages/docs/tutorial.ipynb
 	$(BIN)/zensical build --clean --strict
 	@echo "Wrote build/site. To read it, with search: python -m http.server --bind 127.0.0.1 --directory build/site"
