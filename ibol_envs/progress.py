@@ -1,6 +1,7 @@
 """The progress bar, and the sign that something is at work where there is nothing to count."""
 
 import contextlib
+import importlib.util
 import sys
 from collections.abc import Callable, Iterator
 
@@ -39,7 +40,8 @@ def progress_bar(unit: str, shown: bool | None) -> Iterator[Callable[..., None]]
         from rich import console, progress
 
         screen = console.Console(stderr=True)
-        shown = shown or screen.is_terminal or screen.is_jupyter
+        # In a notebook without the widgets, rich would draw no bar, and warn at each refresh.
+        shown = bool(importlib.util.find_spec("ipywidgets")) if screen.is_jupyter else shown or screen.is_terminal
     if not shown:
         yield lambda *_: None
         return

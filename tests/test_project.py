@@ -80,7 +80,9 @@ assert ibol_agents.compare(ENV, [ibol_agents.guard(broken)], 16).summary()["rati
 """
     notebook.cells.append(nbformat.v4.new_code_cell(claims))
     nbclient.execute(notebook, cwd=tmp_path, timeout=900)
-    assert any("image/png" in output.get("data", ()) for cell in notebook.cells for output in cell.get("outputs", ()))
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    assert any("image/png" in output.get("data", ()) for output in outputs)
+    assert not any("Warning" in output.get("text", "") for output in outputs)
 
 
 def test_the_site_lists_every_page_and_the_citation_has_this_version():
